@@ -1,0 +1,20 @@
+"""Certified voltage bands and coordinated Q(U) droop control for pandapower and SimBench."""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+__version__ = "0.1.0"
+
+if _TYPE_CHECKING:
+    from pp_droopcert._api import *  # noqa: F403
+else:
+    # pandapower takes seconds to import, and `droopcert --help` must not wait for it.
+    def __getattr__(name: str) -> object:
+        if name == "__all__" or not name.startswith("_"):
+            api = _import_module("pp_droopcert._api")
+            if name == "__all__" or name in api.__all__:
+                return getattr(api, name)
+        raise AttributeError(f"module 'pp_droopcert' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*__getattr__("__all__"), "__version__"]

@@ -1,0 +1,1 @@
+"""The only importers of pandapower and simbench: nets, profiles and files."""

@@ -1,0 +1,109 @@
+"""Everything that a study knows, as arrays."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from pp_droopcert._model.arrays import Bools, Floats, Ints
+from pp_droopcert._model.envelope import Envelope
+from pp_droopcert._model.grid import Grid
+from pp_droopcert._model.inputs import Inputs, Profiles
+from pp_droopcert._model.law import Curves, Law, gain_matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Inverters:
+    """The `sgen` elements under control. Several may share a node, and one may sit at a head."""
+
+    index: Ints
+    bus: Ints
+    node: Ints
+    p_input: Ints
+    """The position of each one's `p_mw` among the inputs."""
+    q_input: Ints
+    curves: Curves
+    reserve: Floats
+    tau: Floats
+    initial: Floats
+    """z(0), in Mvar."""
+    q_per_p: Floats
+    """Non-zero at a fixed power factor."""
+
+    @property
+    def size(self) -> int:
+        return len(self.index)
+
+    @property
+    def fixed(self) -> Bools:
+        """Those with no Q(U) curve to follow. A design leaves them as they are."""
+        return self.curves.limit == 0
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    grid: Grid
+    inputs: Inputs
+    envelope: Envelope
+    profiles: Profiles
+    """The steps to simulate. Without profiles, one step with the tables' values."""
+    head_pu: Floats
+    """Islands × (low, high). Each head moves on its own."""
+    inverters: Inverters
+    bus: Ints
+    """The monitored pandapower buses."""
+    bus_node: Ints
+    limits_pu: tuple[float, float]
+
+    def droop(self) -> Law:
+        """Local droop: G = I. Other laws are built from this one with `dataclasses.replace`."""
+        inverters = self.inverters
+        nothing = np.zeros(inverters.size)
+        middle = 1 - (self.head_pu**2).mean(axis=1)
+        return Law(
+            gain=gain_matrix(sparse.identity(inverters.size)),
+            offset=nothing,
+            head_gain=nothing,
+            power_gain=inverters.q_per_p,
+            curves=inverters.curves,
+            reserve=inverters.reserve,
+            tau=inverters.tau,
+            fallback_y0=middle[self.grid.island[inverters.node]],
+        )
+
+    def no_control(self) -> Law:
+        """G = 0, and the inverters keep their own `q_mvar`."""
+        droop = self.droop()
+        return replace(
+            droop, gain=gain_matrix(droop.gain * 0), power_gain=droop.offset, keeps_q=True
+        )
+
+    def uncontrolled_dq(self, law: Law) -> Floats:
+        """`inputs.dq` without the inputs that the law overrides."""
+        dq = self.inputs.dq.copy()
+        if not law.keeps_q:
+            dq[self.inverters.q_input] = 0
+        return dq
+
+    def inverter_power(self) -> tuple[Floats, Floats]:
+        """The range of each inverter's active power over the envelope, as injected."""
+        at = self.inverters.p_input
+        ends = np.stack(self.envelope.extremes())[:, at] * self.inputs.dp[at]
+        return ends.min(axis=0), ends.max(axis=0)
+
+    def scaled(self, factor: Floats) -> "Case":
+        """With each inverter's active power, reserve and curve multiplied by its factor."""
+        inverters = self.inverters
+        by_input = np.ones(self.inputs.size)
+        by_input[inverters.p_input] = factor
+        return replace(
+            self,
+            envelope=self.envelope.scaled(by_input),
+            profiles=replace(self.profiles, scale=self.profiles.scale * by_input),
+            inverters=replace(
+                inverters,
+                curves=replace(inverters.curves, q=inverters.curves.q * factor[:, None]),
+                reserve=inverters.reserve * factor,
+                initial=inverters.initial * factor,
+            ),
+        )

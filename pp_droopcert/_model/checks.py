@@ -1,0 +1,62 @@
+"""Small checks of arguments, and the wording of their errors."""
+
+import difflib
+import math
+from collections.abc import Collection, Iterable
+from typing import Any
+
+import numpy as np
+
+from pp_droopcert.errors import InputError
+
+
+def listed(items: Iterable[object], most: int = 12) -> str:
+    """`1, 2, 3 and 40 more`."""
+    names = [str(item) for item in items]
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
+
+
+def suggestion(word: object, known: Iterable[str]) -> str:
+    """` Did you mean 'x'?` if a known word is near, else nothing."""
+    by_case = {name.lower(): name for name in known}
+    near = difflib.get_close_matches(str(word).lower(), by_case, n=1)
+    return f" Did you mean {by_case[near[0]]!r}?" if near else ""
+
+
+def choice(name: str, value: object, options: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in options:
+        known = ", ".join(map(repr, options))
+        raise InputError(f"{name} is {value!r}, not one of {known}.{suggestion(value, options)}")
+    return value
+
+
+def number(name: str, value: Any, least: float = -math.inf) -> float:
+    try:
+        result = math.nan if isinstance(value, str | bool) else float(value)
+    except (TypeError, ValueError):
+        result = math.nan
+    if not math.isfinite(result):
+        raise InputError(f"{name} must be a finite number, not {value!r}.")
+    if result < least:
+        raise InputError(f"{name} must be at least {least:g}, not {result:g}.")
+    return result
+
+
+def voltage_range(name: str, value: Any) -> tuple[float, float]:
+    """A (low, high) pair in per unit. One number stands for both ends."""
+    ends = list(value) if np.iterable(value) and not isinstance(value, str) else [value, value]
+    if len(ends) != 2:
+        raise InputError(f"{name} must be a pair (low, high), not {value!r}.")
+    low, high = (number(name, end) for end in ends)
+    if low > high:
+        raise InputError(f"{name} is upside down: low {low:g} lies above high {high:g}.")
+    if low <= 0 or high > 2:
+        raise InputError(f"{name} is ({low:g}, {high:g}); give it in per unit, between 0 and 2.")
+    return low, high
+
+
+def refuse(headline: str, faults: Collection[str]) -> None:
+    """Raise one error that lists every fault, if there are any."""
+    if faults:
+        raise InputError("\n  - ".join([f"{headline}:", *faults]))

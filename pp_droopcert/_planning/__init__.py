@@ -1,0 +1,1 @@
+"""Hosting capacity and inverter placement."""

@@ -1,0 +1,1 @@
+"""Linear programs that propose controllers. The certificates prove them."""

@@ -1,0 +1,33 @@
+"""What all results share: a summary, a table in notebooks, and a plot."""
+
+import html
+from functools import singledispatch
+from typing import Any
+
+import pandas as pd
+
+
+@singledispatch
+def draw(result: object, ax: Any) -> Any:
+    """The reports register one function per result, so that no import points upward."""
+    raise TypeError(f"There is no plot for {type(result).__name__}.")
+
+
+class Result:
+    """Base of the results. Subclasses are `@dataclass(frozen=True, eq=False, repr=False)`."""
+
+    def _summary(self) -> str:
+        raise NotImplementedError
+
+    def _table(self) -> pd.DataFrame:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self._summary()
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(self._summary())}</pre>{self._table().to_html(max_rows=30)}"
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw on matplotlib axes, new ones by default, and return them."""
+        return draw(self, ax)
