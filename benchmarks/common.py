@@ -1,0 +1,43 @@
+"""Timing and reporting, shared by the benchmarks."""
+
+import copy
+import resource
+import time
+from collections.abc import Callable
+from typing import Any
+
+import pandapower as pp
+
+
+def seconds(call: Callable[[], object], repeats: int = 3) -> float:
+    """The shortest wall time of a few calls."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def runpp_seconds(net: Any) -> float:
+    """One warm `runpp` call with its default options."""
+    net = copy.deepcopy(net)
+    pp.runpp(net)
+    return seconds(lambda: pp.runpp(net), repeats=10)
+
+
+def peak_gb() -> float:
+    """This process's peak resident memory, on Linux."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+def at_most(what: str, value: float, target: float) -> None:
+    _line(what, value, f"<= {target:g}", value <= target)
+
+
+def at_least(what: str, value: float, target: float) -> None:
+    _line(what, value, f">= {target:g}", value >= target)
+
+
+def _line(what: str, value: float, target: str, met: bool) -> None:
+    print(f"{'met ' if met else 'MISS'}  {what}: {value:.4g} (target {target})", flush=True)
