@@ -1,0 +1,65 @@
+"""A control law together with the pandapower elements that it was made for."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pp_droopcert._model.arrays import Ints
+from pp_droopcert._model.case import Case
+from pp_droopcert._model.checks import listed, refuse
+from pp_droopcert._model.law import Curves, Law, gain_matrix
+
+
+@dataclass(frozen=True, eq=False)
+class PlacedLaw:
+    """By inverter: its `sgen` index, its bus, and the bus whose voltage is its head signal."""
+
+    law: Law
+    sgen: Ints
+    bus: Ints
+    head_bus: Ints
+
+    @classmethod
+    def on(cls, case: Case, law: Law) -> "PlacedLaw":
+        grid, inverters = case.grid, case.inverters
+        return cls(law, inverters.index, inverters.bus, grid.head_bus[grid.island[inverters.node]])
+
+    def fitted(self, case: Case) -> Law:
+        """The law in the order of the case's inverters, within the reserves of both."""
+        here = PlacedLaw.on(case, case.droop())
+        position = {index: at for at, index in enumerate(self.sgen.tolist())}
+        refuse("The controller was made for other inverters", self._differences(here, position))
+        order = np.array([position[index] for index in here.sgen.tolist()], dtype=np.int64)
+        law = self.law
+        return replace(
+            law,
+            gain=gain_matrix(law.gain[order][:, order]),
+            offset=law.offset[order],
+            head_gain=law.head_gain[order],
+            power_gain=law.power_gain[order],
+            curves=Curves(law.curves.vm[order], law.curves.q[order], law.curves.squared[order]),
+            reserve=np.minimum(law.reserve[order], here.law.reserve),
+            tau=law.tau[order],
+            fallback_y0=law.fallback_y0[order],
+        )
+
+    def _differences(self, other: "PlacedLaw", position: dict[int, int]) -> list[str]:
+        moved, other_head = [], []
+        for index, bus, head_bus in zip(other.sgen, other.bus, other.head_bus, strict=True):
+            if (at := position.get(int(index))) is None:
+                continue
+            if self.bus[at] != bus:
+                moved.append(f"{index} (bus {self.bus[at]}, now {bus})")
+            elif self.law.head_gain[at] and self.head_bus[at] != head_bus:
+                other_head.append(f"{index} (bus {self.head_bus[at]}, now {head_bus})")
+        found = {
+            "in the controller, but not among the study's inverters": list(
+                np.setdiff1d(self.sgen, other.sgen)
+            ),
+            "among the study's inverters, but not in the controller": list(
+                np.setdiff1d(other.sgen, self.sgen)
+            ),
+            "at another bus": moved,
+            "the head signal comes from another bus": other_head,
+        }
+        return [f"sgen {listed(items)}: {fault}" for fault, items in found.items() if items]
