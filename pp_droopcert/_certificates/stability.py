@@ -1,0 +1,119 @@
+"""Sufficient conditions for the loop to settle, on the lossless model and without clipping.
+
+An inverter that updates every Δ seconds moves its state by the share a = 1 − exp(−Δ/τ) of the
+way to its curve. The conditions contain a / (2 − a), which is tanh(Δ / 2τ).
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.sparse.linalg import LinearOperator, eigsh
+
+from pp_droopcert._certificates.lossless_model import feedback, times_abs_h, unsigned
+from pp_droopcert._certificates.lossless_theorems import decay_weights, spectral_radius
+from pp_droopcert._model.arrays import Floats
+from pp_droopcert._model.case import Case
+from pp_droopcert._model.law import Law
+
+_DENSE_SIZE = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Settling:
+    loop_gain: float
+    """ϱ(D |H_II G|). Below 1, the loop is a contraction at any update rate."""
+    interval_s: float
+    """Every shorter update interval settles. 0 if nothing is proved."""
+    row_gain: Floats
+    """By inverter, its row sum of D |H_II G|."""
+
+
+def settling(case: Case, law: Law) -> Settling:
+    if law.linked or (law.own_gain < 0).any() or not _reactance_is_semidefinite(case):
+        return _by_dominance(case, law)
+    return _by_symmetry(case, law)
+
+
+def steepness_warning(case: Case, law: Law) -> str | None:
+    """A sentence for users, unless the loop settles however seldom the inverters update."""
+    found = settling(case, law)
+    if math.isinf(found.interval_s):
+        return None
+    sgen = case.inverters.index[np.argmax(found.row_gain)]
+    cause = (
+        f"The curves are steep for this grid: the loop gain is {found.loop_gain:.3g}, and sgen "
+        f"{sgen} feels it most."
+    )
+    if found.interval_s == 0:
+        return f"{cause} The lossless model gives no proof that the loop settles."
+    return (
+        f"{cause} On the lossless model the loop settles if the inverters update more often than "
+        f"every {found.interval_s:.3g} s. Slower updates may oscillate."
+    )
+
+
+def _reactance_is_semidefinite(case: Case) -> bool:
+    grid, nodes = case.grid, np.unique(case.inverters.node)
+    negative = grid.path_sums((grid.x < 0).astype(float))[nodes] > 0.5
+    if not negative.any():
+        return True
+    reactance = grid.sensitivity(grid.x, nodes, nodes) * grid.turns2[nodes, None]
+    eigenvalues = np.linalg.eigvalsh(reactance)
+    return bool(eigenvalues[0] >= -1e-12 * eigenvalues[-1])
+
+
+def _by_symmetry(case: Case, law: Law) -> Settling:
+    """A local law descends a convex energy, and does so in steps if ϱ(tanh · D |H| G) < 1."""
+    slope = law.curves.steepest * law.own_gain
+    row_gain = law.curves.steepest * times_abs_h(case, law.own_gain)[case.inverters.node]
+    loop_gain = _local_radius(case, slope)
+    if loop_gain < 1 - 1e-9:
+        return Settling(loop_gain, math.inf, row_gain)
+    # With one τ for all, the condition has this closed form. Otherwise it brackets the answer.
+    per_tau = 2 * math.atanh(min(1 / loop_gain, 1 - 1e-9))
+    shortest, longest = per_tau * law.tau[slope > 0].min(), per_tau * law.tau[slope > 0].max()
+
+    def excess(interval: float) -> float:
+        return _local_radius(case, slope * np.tanh(interval / (2 * law.tau))) - 1
+
+    if shortest == longest or excess(shortest) >= 0:
+        return Settling(loop_gain, shortest, row_gain)
+    interval = longest if excess(longest) <= 0 else brentq(excess, shortest, longest, rtol=1e-9)
+    return Settling(loop_gain, interval, row_gain)
+
+
+def _local_radius(case: Case, slope: Floats) -> float:
+    """ϱ(diag(slope) |H_II|), from a symmetric matrix with the same eigenvalues."""
+    grid, nodes = case.grid, case.inverters.node
+    turns2 = grid.turns2[nodes]
+    root = np.sqrt(slope / turns2)
+    if not (root * times_abs_h(case, root)[nodes]).any():
+        return 0.0
+    if len(nodes) <= _DENSE_SIZE:
+        matrix = grid.sensitivity(unsigned(grid, grid.x), nodes, nodes)
+        return float(np.linalg.eigvalsh((root * turns2)[:, None] * matrix * root)[-1])
+    product = LinearOperator(
+        (len(nodes), len(nodes)),
+        lambda vector: root * turns2 * times_abs_h(case, root * vector.ravel())[nodes],
+        dtype=float,
+    )
+    return float(eigsh(product, 1, which="LA", v0=root, tol=1e-12, return_eigenvectors=False)[0])
+
+
+def _by_dominance(case: Case, law: Law) -> Settling:
+    """A contraction in a weighted maximum norm, for any G.
+
+    An inverter's feedback on itself helps where it is negative, until a step overshoots.
+    """
+    loop = law.curves.steepest[:, None] * feedback(case, law.gain, case.inverters.node)
+    magnitude = np.abs(loop)
+    loop_gain, row_gain = spectral_radius(magnitude), magnitude.sum(axis=1)
+    if decay_weights(magnitude) is not None:
+        return Settling(loop_gain, math.inf, row_gain)
+    weights = decay_weights(np.where(np.eye(law.size, dtype=bool), loop, magnitude))
+    if weights is None:
+        return Settling(loop_gain, 0.0, row_gain)
+    overshoot = np.maximum(magnitude @ weights / weights, 1 + 1e-9)
+    return Settling(loop_gain, float((2 * law.tau * np.arctanh(1 / overshoot)).min()), row_gain)
