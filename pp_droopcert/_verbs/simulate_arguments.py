@@ -1,0 +1,70 @@
+"""Checks of the arguments that `simulate`, `transient` and `validate` share."""
+
+from typing import Any
+
+import numpy as np
+
+from pp_droopcert._model.arrays import Floats, Ints
+from pp_droopcert._model.case import Case
+from pp_droopcert._model.checks import listed
+from pp_droopcert.errors import InputError
+
+
+def study_case(study: Any) -> Case:
+    case = getattr(study, "_case", None)
+    if not isinstance(case, Case):
+        raise InputError(
+            f"study must be a Study, not a {type(study).__name__}. Make one with Study.from_net."
+        )
+    return case
+
+
+def head_voltages(case: Case, head_pu: Any, steps: int) -> Floats:
+    """Steps × islands, from nothing, a number, a value per step, or a row of islands per step."""
+    islands = len(case.head_pu)
+    if head_pu is None:
+        return np.broadcast_to(case.head_pu.mean(axis=1), (steps, islands))
+    values = per_unit_voltages("head_pu", head_pu)
+    if values.shape not in ((), (steps,), (steps, 1), (steps, islands), (1, islands)):
+        by_island = f", or steps × {islands} islands" if islands > 1 else ""
+        raise InputError(
+            f"head_pu has the shape {values.shape}. Give one number, or one value for each of "
+            f"the {steps:,} steps{by_island}."
+        )
+    return np.broadcast_to(values[:, None] if values.ndim == 1 else values, (steps, islands))
+
+
+def per_unit_voltages(name: str, given: Any) -> Floats:
+    try:
+        values = np.asarray(given)
+        values = None if values.dtype.kind in "bcmMSU" else values.astype(np.float64)
+    except (TypeError, ValueError):
+        values = None
+    if values is None:
+        raise InputError(f"{name} must hold numbers, not {given!r:.60}.")
+    wrong = np.argwhere(~((values > 0) & (values <= 2)))
+    if len(wrong):
+        place = f" at position {wrong[0][0]}" if values.ndim else ""
+        raise InputError(
+            f"{name} is {values[tuple(wrong[0])]:g}{place}; give it in per unit, between 0 and 2."
+        )
+    return values
+
+
+def step_positions(name: str, given: Any, steps: int) -> Ints:
+    """Positions in the profiles, from one whole number or several."""
+    many = np.iterable(given) and not isinstance(given, str)
+    values = list(given) if many else [given]
+    if wrong := [repr(value) for value in values if not _is_whole(value) or not 0 <= value < steps]:
+        raise InputError(f"{name}: {listed(wrong)} is not a step's position, 0 to {steps - 1}.")
+    return np.array(values, dtype=np.int64)
+
+
+def whole_number(name: str, value: Any) -> int:
+    if not _is_whole(value) or value < 0:
+        raise InputError(f"{name} must be a whole number, 0 or more, not {value!r}.")
+    return int(value)
+
+
+def _is_whole(value: Any) -> bool:
+    return isinstance(value, int | np.integer) and not isinstance(value, bool)
