@@ -1,0 +1,136 @@
+"""What a stored controller must look like. A net's `DroopControl` keeps the same document."""
+
+from collections import Counter
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from pp_droopcert._limits import MAX_TABLE_CELLS
+from pp_droopcert._model.checks import listed, refuse, suggestion
+from pp_droopcert._model.curve import Curve
+from pp_droopcert.errors import InputError
+
+FORMAT_VERSION = 1
+UNITS = {
+    "reactive_power": "Mvar",
+    "active_power": "MW",
+    "voltage": "pu",
+    "time": "s",
+    "positive": "injection",
+}
+_MOST_FAULTS = 20
+
+_Index = Annotated[int, Field(ge=-(2**63), lt=2**63)]
+
+
+class _Strict(BaseModel):
+    model_config = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False)
+
+
+class StoredCurve(_Strict):
+    vm_pu: list[float]
+    q_mvar: list[float]
+    linear_in: Literal["vm_pu", "vm_pu_squared"]
+
+
+class StoredGain(_Strict):
+    sgen: _Index
+    gain: float
+
+
+class StoredInverter(_Strict):
+    sgen: _Index
+    bus: _Index
+    head_bus: _Index
+    q_max_mvar: Annotated[float, Field(ge=0)]
+    tau_s: Annotated[float, Field(gt=0)]
+    curve: StoredCurve
+    reads: list[StoredGain]
+    offset_mvar: float
+    head_gain_mvar: float
+    power_gain_mvar_per_mw: float
+    fallback_y0: Annotated[float, Field(ge=-3, lt=1)]
+
+
+class StoredController(_Strict):
+    format_version: int
+    kind: Literal["none", "droop", "coordinated"]
+    description: list[str] = []
+    units: dict[str, str]
+    inverters: list[StoredInverter]
+
+
+def checked(document: Any, source: str) -> StoredController:
+    """The document as a model, or one error that lists its faults."""
+    _check_version(document, source)
+    try:
+        stored = StoredController.model_validate(document)
+    except ValidationError as error:
+        faults = [_worded(fault) for fault in error.errors()]
+    else:
+        faults = _contradictions(stored)
+    if len(faults) > _MOST_FAULTS:
+        faults[_MOST_FAULTS:] = [f"and {len(faults) - _MOST_FAULTS} more"]
+    refuse(f"{source} is not a valid controller", faults)
+    return stored
+
+
+def _check_version(document: Any, source: str) -> None:
+    if not isinstance(document, dict) or "format_version" not in document:
+        raise InputError(f"{source} is not a controller: it has no format_version.")
+    version = document["format_version"]
+    if type(version) is int and version > FORMAT_VERSION:
+        raise InputError(
+            f"{source} has format_version {version}, and this pp_droopcert reads "
+            f"{FORMAT_VERSION}. Upgrade pp_droopcert."
+        )
+    if type(version) is not int or version != FORMAT_VERSION:
+        raise InputError(f"{source}: format_version must be {FORMAT_VERSION}, not {version!r:.40}.")
+
+
+def _worded(fault: Any) -> str:
+    path = fault["loc"]
+    place = "".join(f"[{part}]" if isinstance(part, int) else f".{part:.60}" for part in path)[1:]
+    if fault["type"] == "extra_forbidden":
+        models = (StoredController, StoredInverter, StoredCurve, StoredGain)
+        known = [key for model in models for key in model.model_fields if key != path[-1]]
+        return f"{place}: unknown key.{suggestion(path[-1][:60], known)}"
+    if fault["type"] == "missing":
+        return f"{place}: missing."
+    wanted = "Input should be an object" if fault["type"] == "model_type" else fault["msg"]
+    return f"{place}: {wanted.removeprefix('Input ')}, not {fault['input']!r:.40}."
+
+
+def _contradictions(stored: StoredController) -> list[str]:
+    faults = []
+    if stored.units != UNITS:
+        faults.append(f"units: must be {UNITS}.")
+    counts = Counter(inverter.sgen for inverter in stored.inverters)
+    if twice := [sgen for sgen, count in counts.items() if count > 1]:
+        faults.append(f"sgen {listed(twice)}: listed more than once.")
+    knots = max((len(inverter.curve.vm_pu) for inverter in stored.inverters), default=0)
+    if knots * len(stored.inverters) > MAX_TABLE_CELLS:
+        return [*faults, f"a curve has {knots} points, too many for this number of inverters."]
+    for inverter in stored.inverters:
+        found = _inverter_faults(inverter, stored.kind, counts)
+        faults += [f"sgen {inverter.sgen}: {fault}" for fault in found]
+    return faults
+
+
+def _inverter_faults(inverter: StoredInverter, kind: str, known: Counter[int]) -> list[str]:
+    faults = []
+    try:
+        Curve(inverter.curve.vm_pu, inverter.curve.q_mvar)
+    except InputError as error:
+        faults.append(str(error).replace("q_pu", "q_mvar")[:300])
+    gains = {entry.sgen: entry.gain for entry in inverter.reads}
+    if len(gains) < len(inverter.reads):
+        faults.append("reads the same state twice.")
+    if unknown := [sgen for sgen in gains if sgen not in known]:
+        faults.append(f"reads sgen {listed(unknown)}, which the controller does not hold.")
+    feedforward = inverter.offset_mvar or inverter.head_gain_mvar
+    if (kind == "droop" and (feedforward or gains != {inverter.sgen: 1})) or (
+        kind == "none" and (feedforward or gains or inverter.power_gain_mvar_per_mw)
+    ):
+        faults.append(f"these gains need kind 'coordinated', not {kind!r}.")
+    return faults
