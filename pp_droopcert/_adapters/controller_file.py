@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from pp_droopcert._adapters.controller_schema import FORMAT_VERSION, UNITS, StoredCurve, checked
-from pp_droopcert._limits import MAX_FILE_BYTES
+from pp_droopcert._adapters.files import check_nesting, read_text, too_deep
 from pp_droopcert._model.law import Curves, Law, gain_matrix
 from pp_droopcert._model.placed_law import PlacedLaw
 from pp_droopcert.errors import InputError
@@ -65,20 +65,14 @@ def to_text(kind: str, placed: PlacedLaw) -> str:
 
 
 def read_controller(path: Path) -> tuple[str, PlacedLaw]:
+    text = read_text(path)
     try:
-        if path.exists() and not path.is_file():
-            raise InputError(f"{path} is not a file.")
-        if path.stat().st_size > MAX_FILE_BYTES:
-            raise InputError(f"{path} is larger than {MAX_FILE_BYTES >> 20} MB.")
-        document = json.loads(path.read_bytes(), object_pairs_hook=_without_repeats)
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}.") from error
-    except InputError:
-        raise
+        document = json.loads(text, object_pairs_hook=_without_repeats)
     except RecursionError as error:
-        raise InputError(f"{path} is nested too deeply to be a controller.") from error
+        raise too_deep(path) from error
     except ValueError as error:
         raise InputError(f"{path} is not valid JSON: {error}.") from error
+    check_nesting(path, document)
     return from_document(document, str(path))
 
 

@@ -38,7 +38,10 @@ def settling(case: Case, law: Law) -> Settling:
 
 def steepness_warning(case: Case, law: Law) -> str | None:
     """A sentence for users, unless the loop settles however seldom the inverters update."""
-    found = settling(case, law)
+    return warning_text(case, settling(case, law))
+
+
+def warning_text(case: Case, found: Settling) -> str | None:
     if math.isinf(found.interval_s):
         return None
     sgen = case.inverters.index[np.argmax(found.row_gain)]
@@ -79,9 +82,9 @@ def _by_symmetry(case: Case, law: Law) -> Settling:
         return _local_radius(case, slope * np.tanh(interval / (2 * law.tau))) - 1
 
     if shortest == longest or excess(shortest) >= 0:
-        return Settling(loop_gain, shortest, row_gain)
+        return Settling(loop_gain, float(shortest), row_gain)
     interval = longest if excess(longest) <= 0 else brentq(excess, shortest, longest, rtol=1e-9)
-    return Settling(loop_gain, interval, row_gain)
+    return Settling(loop_gain, float(interval), row_gain)
 
 
 def _local_radius(case: Case, slope: Floats) -> float:

@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from pp_droopcert._adapters.controller_file import read_controller, to_text
+from pp_droopcert._adapters.output import write_whole
+from pp_droopcert._certificates.lossless_inverse import cancelling_law, decoupling_law
 from pp_droopcert._limits import MAX_TABLE_CELLS
 from pp_droopcert._model.checks import suggestion
 from pp_droopcert._model.law import Law
 from pp_droopcert._model.placed_law import PlacedLaw
+from pp_droopcert._verbs.controller_arguments import by_inverter, given_gain, step_values
 from pp_droopcert.errors import InputError
 
 if TYPE_CHECKING:
@@ -32,6 +38,67 @@ class Controller:
     @classmethod
     def _of(cls, study: Study, law: Law, kind: str = "coordinated") -> Controller:
         return cls(kind, PlacedLaw.on(study._case, law))
+
+    @classmethod
+    def from_matrix(
+        cls,
+        study: Study,
+        gain: Any,
+        *,
+        offset_mvar: Any = 0.0,
+        head_gain_mvar: Any = 0.0,
+        power_gain_mvar_per_mw: Any = None,
+    ) -> Controller:
+        """A given G on the study's curves.
+
+        `gain` is a DataFrame labelled by `sgen` index, or a dense or sparse matrix in the order of
+        `study.inverters`. Each feedforward term is one number, or one per inverter. By default
+        only an inverter at a fixed power factor has a power gain.
+        """
+        droop, sgen = study._case.droop(), study._case.inverters.index
+        power_gain = droop.power_gain if power_gain_mvar_per_mw is None else power_gain_mvar_per_mw
+        law = replace(
+            droop,
+            gain=given_gain(gain, sgen),
+            offset=by_inverter("offset_mvar", offset_mvar, sgen),
+            head_gain=by_inverter("head_gain_mvar", head_gain_mvar, sgen),
+            power_gain=by_inverter("power_gain_mvar_per_mw", power_gain, sgen),
+        )
+        return cls._of(study, law)
+
+    @classmethod
+    def decoupling(cls, study: Study, alpha_ohm: Any) -> Controller:
+        """G = −H⁻¹ α (Corollary 2): each state moves the voltage at its own inverter alone.
+
+        `alpha_ohm` is one positive number or one per inverter, at the inverter's voltage level.
+        """
+        case = study._case
+        alpha = by_inverter("alpha_ohm", alpha_ohm, case.inverters.index)
+        if (alpha <= 0).any():
+            raise InputError(f"alpha_ohm must be positive, not {alpha.min():g}.")
+        per_unit = alpha / case.grid.base_kv[case.inverters.node] ** 2
+        return cls._of(study, decoupling_law(case, per_unit))
+
+    def cancelling(self, study: Study, *, step: int | None = None) -> Controller:
+        """This G, with the feedforward that cancels a known disturbance and the head voltage.
+
+        The cancellation is exact at the inverters' buses, on the lossless model. The disturbance
+        is the study's only step, or the one at position `step` of its profiles.
+        """
+        law = replace(resolve(study, self)[1], keeps_q=False)
+        return self._of(study, cancelling_law(study._case, law, step_values(study._case, step)))
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Controller:
+        """Read a `controller.json`."""
+        return cls(*read_controller(_path(path)))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a `controller.json`, which holds all that is needed to run the controller."""
+        write_whole(_path(path), self._json())
+
+    def _json(self) -> str:
+        return to_text(self.kind, self._placed)
 
     @property
     def gain(self) -> pd.DataFrame:
@@ -82,8 +149,7 @@ def resolve(study: Study, controller: str | Controller) -> tuple[Controller, Law
     """The `controller` argument of a verb, as it acts in this study."""
     case = study._case
     if isinstance(controller, Controller):
-        kind = controller.kind
-        law = case.no_control() if kind == "none" else controller._placed.fitted(case)
+        kind, law = controller.kind, controller._placed.fitted(case)
     elif isinstance(controller, str) and controller in ("none", "droop"):
         kind, law = controller, case.no_control() if controller == "none" else case.droop()
     else:
@@ -91,10 +157,16 @@ def resolve(study: Study, controller: str | Controller) -> tuple[Controller, Law
     return Controller._of(study, law, kind), law
 
 
+def _path(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+        raise InputError(f"path must name a file, not {path!r:.60}.")
+    return Path(path)
+
+
 def _hint(given: object) -> str:
     if isinstance(getattr(given, "controller", None), Controller):
         return f". Pass the `.controller` of this {type(given).__name__}."
-    if str(given)[-5:] == ".json":
+    if isinstance(given, str | os.PathLike) and str(given).endswith(".json"):
         return ". Read a file with Controller.load(path)."
     if isinstance(given, str):
         return f", not {given!r}.{suggestion(given, ('none', 'droop'))}"

@@ -1,0 +1,79 @@
+"""Users' matrices and per-inverter values, as arrays in the order of a study's inverters."""
+
+from collections.abc import Mapping
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from pp_droopcert._model.arrays import Floats, Ints
+from pp_droopcert._model.case import Case
+from pp_droopcert._model.checks import listed, number, refuse
+from pp_droopcert._model.law import gain_matrix
+from pp_droopcert.errors import InputError
+
+
+def by_inverter(name: str, value: Any, sgen: Ints) -> Floats:
+    """From one number, a Series or mapping by `sgen` index, or a sequence in order."""
+    if isinstance(value, pd.Series | Mapping):
+        _check_labels(name, list(value.keys()), sgen)
+        value = [value[index] for index in sgen.tolist()]
+    if isinstance(value, str) or not np.iterable(value):
+        return np.full(len(sgen), number(name, value))
+    values = list(value)
+    if len(values) != len(sgen):
+        raise InputError(f"{name} has {len(values)} values for {len(sgen)} inverters.")
+    return np.array([number(f"{name} of sgen {i}", v) for i, v in zip(sgen, values, strict=True)])
+
+
+def given_gain(gain: Any, sgen: Ints) -> Any:
+    if isinstance(gain, pd.DataFrame):
+        _check_labels("gain's index", list(gain.index), sgen)
+        _check_labels("gain's header", list(gain.columns), sgen)
+        gain = gain.loc[sgen, sgen]
+    try:
+        entries = gain if sparse.issparse(gain) else np.asarray(gain)
+    except ValueError as error:
+        raise InputError("gain must be a matrix, but its rows differ in length.") from error
+    if entries.dtype.kind not in "biuf":
+        raise InputError("gain must be a matrix of real numbers.")
+    if entries.shape != (len(sgen), len(sgen)):
+        raise InputError(
+            f"gain has shape {entries.shape}, but the study's inverters need "
+            f"{(len(sgen), len(sgen))}."
+        )
+    matrix = gain_matrix(entries)
+    if len(rows := np.unique(matrix.tocoo().row[~np.isfinite(matrix.data)])):
+        raise InputError(f"gain is not finite in the row of sgen {listed(sgen[rows])}.")
+    return matrix
+
+
+def step_values(case: Case, step: Any) -> Floats:
+    """The inputs at one step. Without a step, the envelope must leave no choice."""
+    if step is None:
+        low, high = case.envelope.extremes()
+        if (low != high).any():
+            raise InputError(
+                "Exact cancellation needs a known disturbance, but this study's loads or "
+                "generators vary. Name a step, or let synthesize(study, gain=...) find the best "
+                "feedforward for all of them."
+            )
+        return low
+    steps = case.profiles.steps
+    if isinstance(step, bool) or not isinstance(step, Integral) or not 0 <= int(step) < steps:
+        raise InputError(f"step must be a whole number from 0 to {steps - 1}, not {step!r}.")
+    return case.profiles.values(int(step))
+
+
+def _check_labels(name: str, labels: list[Any], sgen: Ints) -> None:
+    given, wanted = set(labels), set(sgen.tolist())
+    faults = []
+    if missing := [index for index in sgen.tolist() if index not in given]:
+        faults.append(f"sgen {listed(missing)}: missing")
+    if unknown := [repr(label) for label in labels if label not in wanted]:
+        faults.append(f"{listed(unknown)}: not among the study's inverters")
+    if len(given) < len(labels):
+        faults.append("an index appears twice")
+    refuse(f"{name} must name each inverter once, by sgen index", faults)

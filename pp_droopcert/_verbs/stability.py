@@ -1,0 +1,77 @@
+"""Whether the closed loop settles, and how often the inverters must update."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from pp_droopcert._certificates.stability import settling, warning_text
+from pp_droopcert._verbs.controller import Controller, resolve
+from pp_droopcert._verbs.result import Result
+from pp_droopcert.errors import DroopCertWarning
+
+if TYPE_CHECKING:
+    from pp_droopcert._verbs.study import Study
+
+_ASSUMPTIONS = (
+    "This holds for the lossless model, with constant loads and head voltage.",
+    "No command is clipped at its reserve, which a certificate proves.",
+    "The inverters update together, from measurements without delay.",
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Stability(Result):
+    """Sufficient conditions: where they fail, the loop may still settle."""
+
+    study: Study
+    controller: Controller
+    settles: bool
+    """True if the loop is proved to settle when the inverters act continuously."""
+    max_update_interval_s: float
+    """Every shorter interval settles too: inf if any does, 0 if none is proved to."""
+    loop_gain: float
+    """The spectral radius of D |HG|. From 1 on, the curves are steep for the grid."""
+    inverters: pd.DataFrame
+    """By `sgen` index: the steepest slope, τ, and the row sum of D |HG| as `loop_gain`."""
+    assumptions: tuple[str, ...] = _ASSUMPTIONS
+
+    def _summary(self) -> str:
+        if not self.settles:
+            verdict = "The loop is not proved to settle"
+        elif math.isinf(self.max_update_interval_s):
+            verdict = "The loop settles at any update interval"
+        else:
+            verdict = (
+                f"The loop settles at update intervals below {self.max_update_interval_s:.3g} s"
+            )
+        return f"{verdict}. Loop gain {self.loop_gain:.3g}.\n{self.assumptions[0]}"
+
+    def _table(self) -> pd.DataFrame:
+        return self.inverters
+
+
+def stability(study: Study, controller: str | Controller = "droop") -> Stability:
+    """Whether the loop settles on the lossless model, and its longest safe update interval.
+
+    Warns with `DroopCertWarning` if the curves are so steep that slow updates may oscillate.
+    """
+    controller, law = resolve(study, controller)
+    case = study._case
+    found = settling(case, law)
+    if text := warning_text(case, found):
+        warnings.warn(text, DroopCertWarning, stacklevel=2)
+    columns = {
+        "bus": case.inverters.bus,
+        "slope_mvar_per_pu2": law.curves.steepest,
+        "tau_s": law.tau,
+        "loop_gain": found.row_gain,
+    }
+    inverters = pd.DataFrame(columns, pd.Index(case.inverters.index, name="sgen"))
+    return Stability(
+        study, controller, found.interval_s > 0, found.interval_s, found.loop_gain, inverters
+    )
