@@ -1,0 +1,102 @@
+"""The one place where users' files are opened, measured and decoded."""
+
+import codecs
+import io
+import zipfile
+from pathlib import Path
+
+from pp_droopcert import _limits
+from pp_droopcert._model.checks import suggestion
+from pp_droopcert.errors import InputError
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_OLD_OFFICE = b"\xd0\xcf\x11\xe0"
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        if not path.exists():
+            near = [file.name for file in path.parent.iterdir()] if path.parent.is_dir() else []
+            raise InputError(f"{path}: no such file.{suggestion(path.name, near)}")
+        if not path.is_file():
+            raise InputError(f"{path} is not a regular file.")
+        _check_size(path, path.stat().st_size, "holds")
+        data = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+    if not data or data.isspace():
+        raise InputError(f"{path} is empty.")
+    return data
+
+
+def read_text(path: Path) -> str:
+    return decode(path, read_bytes(path))
+
+
+def decode(path: Path, data: bytes) -> str:
+    """Text in UTF-8, UTF-16, UTF-32 or Windows-1252, with every line end as `\\n`."""
+    for encoding in _encodings(data):
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    raise InputError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
+
+
+def is_workbook(data: bytes) -> bool:
+    return data.startswith((b"PK\x03\x04", _OLD_OFFICE))
+
+
+def workbook(path: Path, data: bytes) -> io.BytesIO:
+    """An Excel file, once it is known to unpack within the size limit."""
+    if data.startswith(_OLD_OFFICE):
+        raise InputError(f"{path} is an old .xls or has a password. Save it as a plain .xlsx.")
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            _check_size(path, sum(part.file_size for part in archive.infolist()), "unpacks to")
+    except zipfile.BadZipFile as error:
+        raise InputError(f"{path} is not an Excel workbook, or is cut short.") from error
+    return io.BytesIO(data)
+
+
+def check_nesting(path: Path, value: object, depth: int = 0) -> None:
+    """Refuse parsed JSON or TOML that nests beyond the limit."""
+    level = [value]
+    while level := [item for item in level if isinstance(item, dict | list)]:
+        depth += 1
+        if depth > _limits.MAX_NESTING:
+            raise too_deep(path)
+        level = [inner for item in level for inner in _children(item)]
+
+
+def too_deep(path: Path) -> InputError:
+    return InputError(f"{path} nests deeper than the limit of {_limits.MAX_NESTING} levels.")
+
+
+def _children(item: object) -> list[object]:
+    return list(item.values()) if isinstance(item, dict) else item if isinstance(item, list) else []
+
+
+def _encodings(data: bytes) -> list[str]:
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return [encoding]
+    # Without a mark, UTF-16 shows in the zero half of each ASCII character.
+    even, odd = data[:200:2].count(0), data[1:200:2].count(0)
+    if even or odd:
+        return ["utf-16-be" if even > odd else "utf-16-le"]
+    return ["utf-8", "cp1252"]
+
+
+def _check_size(path: Path, size: int, verb: str) -> None:
+    if size > _limits.MAX_FILE_BYTES:
+        raise InputError(f"{path} {verb} {size:,} bytes; the limit is {_limits.MAX_FILE_BYTES:,}.")
