@@ -19,6 +19,7 @@ _MISMATCH = 5e-11
 _FULL_STEPS = 8
 _LINKED_STEPS = 60
 _SEARCHED_STEPS = 120
+_MOST_PAST_NOSE = 10.0
 
 
 @njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
@@ -132,7 +133,7 @@ def _settle(
         commands.read_links(links, control)
         commands.read_curves(inverters, pieces, work, control)
 
-        weight, length = full(1.0), full(1.0)
+        weight, length, past_nose = full(1.0), full(1.0), full(0.0)
         most = _SEARCHED_STEPS if searching else _LINKED_STEPS if relaxing else _FULL_STEPS
         for iteration in range(most):
             if searching:
@@ -160,8 +161,11 @@ def _settle(
                 commands.read_links(links, control)
                 commands.read_curves(inverters, pieces, work, control)
             done = (step2 < _STEP2) & (mismatch < _MISMATCH) & (pivot > 0.0)
-            if every(done):
-                return done
+            past_nose += where((pivot > 0.0) & (step2 < np.inf), 0.0, 1.0)
+            if every(done | (past_nose > _MOST_PAST_NOSE)):
+                break
+        if every(done):
+            break
     return done
 
 

@@ -9,6 +9,7 @@ from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.inputs import Profiles
 from pp_droopcert._model.law import Law
+from pp_droopcert._simulation.continuation import settled_states
 from pp_droopcert._simulation.flow import PowerFlow, Solved
 
 _CELLS_PER_CHUNK = 1_000_000
@@ -40,18 +41,34 @@ def solve(
     # Links often cancel most of an inverter's own gain, so at first all of G is iterated together.
     flow = PowerFlow(case, law, steps, own_gain if local else None, nodes=nodes, lossless=lossless)
     solved = flow(steps.shapes, head_pu)
-    if local or solved.converged.all():
+    if solved.converged.all() or not (law.gain.nnz and law.curves.limit.any()):
         return solved
 
     heads = np.broadcast_to(head_pu, (steps.steps, len(case.grid.heads)))
-    left = np.flatnonzero(~solved.converged)
-    split = PowerFlow(case, law, steps, own_gain, nodes=nodes, lossless=lossless)
-    solved.fill(left, split(steps.shapes[left], heads[left]))
+    if not local:
+        left = np.flatnonzero(~solved.converged)
+        split = PowerFlow(case, law, steps, own_gain, nodes=nodes, lossless=lossless)
+        solved.fill(left, split(steps.shapes[left], heads[left]))
+    if len(left := np.flatnonzero(~solved.converged)):
+        rest = settled_states(
+            case, law, replace(steps, shapes=steps.shapes[left]), heads[left], lossless
+        )
+        found = ~np.isnan(rest).any(axis=1)
+        left = left[found]
+        frozen = PowerFlow(case, law, steps, nodes=nodes, lossless=lossless)
+        solved.fill(left, frozen(steps.shapes[left], heads[left], rest[found]))
     return solved
 
 
 def solve_in_chunks(
-    case: Case, law: Law, steps: Profiles, head_pu: Floats, *, nodes: Ints, lossless: bool = False
+    case: Case,
+    law: Law,
+    steps: Profiles,
+    head_pu: Floats,
+    *,
+    states: Floats | None = None,
+    nodes: Ints,
+    lossless: bool = False,
 ) -> Iterator[tuple[slice, Solved]]:
     """`solve`, for a few steps at a time."""
     heads = np.broadcast_to(head_pu, (steps.steps, len(case.grid.heads)))
@@ -59,4 +76,5 @@ def solve_in_chunks(
     for first in range(0, steps.steps, size):
         part = slice(first, first + size)
         some = replace(steps, shapes=steps.shapes[part])
-        yield part, solve(case, law, some, heads[part], nodes=nodes, lossless=lossless)
+        held = None if states is None else states[part]
+        yield part, solve(case, law, some, heads[part], states=held, nodes=nodes, lossless=lossless)

@@ -6,7 +6,7 @@ import numpy as np
 
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.case import Case
-from pp_droopcert._model.checks import listed
+from pp_droopcert._model.checks import listed, number
 from pp_droopcert.errors import InputError
 
 
@@ -58,6 +58,12 @@ def step_positions(name: str, given: Any, steps: int) -> Ints:
     if wrong := [repr(value) for value in values if not _is_whole(value) or not 0 <= value < steps]:
         raise InputError(f"{name}: {listed(wrong)} is not a step's position, 0 to {steps - 1}.")
     return np.array(values, dtype=np.int64)
+
+
+def positive(name: str, value: Any) -> float:
+    if number(name, value) <= 0:
+        raise InputError(f"{name} must be positive, not {value:g}.")
+    return float(value)
 
 
 def whole_number(name: str, value: Any) -> int:

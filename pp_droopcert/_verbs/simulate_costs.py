@@ -3,10 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from pp_droopcert._model.checks import number
 from pp_droopcert._model.grid import Grid
 from pp_droopcert._simulation.costs import CostTally
-from pp_droopcert.errors import InputError
+from pp_droopcert._verbs.simulate_arguments import positive
 
 _QUARTER_HOUR_S = 900.0
 
@@ -14,9 +13,7 @@ _QUARTER_HOUR_S = 900.0
 def step_seconds(time: pd.Index, step_s: float | None) -> float:
     """The given length of a step, else the usual gap between time stamps, else SimBench's."""
     if step_s is not None:
-        if number("step_s", step_s) <= 0:
-            raise InputError(f"step_s must be positive, not {step_s:g}.")
-        return float(step_s)
+        return positive("step_s", step_s)
     if isinstance(time, pd.PeriodIndex):
         time = time.to_timestamp()
     if isinstance(time, pd.DatetimeIndex | pd.TimedeltaIndex) and len(time) > 1:

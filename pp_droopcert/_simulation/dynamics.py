@@ -1,0 +1,107 @@
+"""The inverters' lags, τ ż = −z + curve(vm_pu), on a grid that follows at once."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from pp_droopcert._model.arrays import Floats, Ints
+from pp_droopcert._model.case import Case
+from pp_droopcert._model.inputs import Profiles
+from pp_droopcert._model.law import Law
+from pp_droopcert._simulation.flow import PowerFlow, Solved
+from pp_droopcert.errors import DroopCertError
+
+_TOLERANCE = 1e-9
+_JUMPS = 3
+_SAMPLES_PER_JUMP = 8
+
+
+def integrate(
+    case: Case,
+    law: Law,
+    times: Floats,
+    step_at: Ints,
+    step_s: float,
+    head_at: Callable[[float], Floats],
+    initial: Floats,
+    lossless: bool,
+) -> Floats:
+    """The states at evenly spaced `times`, at which the profiles have reached `step_at`.
+
+    Each step of the profiles lasts `step_s` and is integrated apart, since the inputs jump.
+    """
+    from scipy.integrate import solve_ivp
+
+    flow = PowerFlow(case, law, case.profiles, nodes=np.zeros(0, np.int64), lossless=lossless)
+
+    def rate(time: float, z: Floats, step: int) -> Floats:
+        solved = flow(case.profiles.shapes[step : step + 1], head_at(time), z)
+        if not solved.converged[0]:
+            raise collapse(time)
+        return np.asarray((solved.z[0] - z) / law.tau)
+
+    states, z = np.empty((len(times), law.size)), initial
+    for count, step in enumerate(range(step_at[0], step_at[-1] + 1)):
+        start = min(count * step_s, times[-1])
+        stop = times[-1] if step == step_at[-1] else min((count + 1) * step_s, times[-1])
+        inside = slice(*np.searchsorted(step_at, [step, step + 1]))
+        if stop - start <= 1e-9 * step_s:
+            states[inside] = z
+            continue
+        wanted, position = np.unique(
+            np.append(np.clip(times[inside], start, stop), stop), return_inverse=True
+        )
+        path = solve_ivp(
+            rate,
+            (start, stop),
+            z,
+            # Steep curves make the equations stiff, and LSODA notices that by itself.
+            method="LSODA",
+            t_eval=wanted,
+            args=(step,),
+            rtol=_TOLERANCE,
+            atol=_TOLERANCE * np.maximum(law.curves.limit, 1e-12),
+            # A longer step could pass over a dip of the head voltage.
+            max_step=times[1] - times[0],
+        )
+        if not path.success:
+            raise DroopCertError(f"The integration failed after t = {start:g} s: {path.message}")
+        states[inside], z = path.y.T[position[:-1]], path.y[:, -1]
+    return states
+
+
+def collapse(time: float) -> DroopCertError:
+    return DroopCertError(
+        f"The voltage collapses: the power flow has no solution at t = {time:g} s."
+    )
+
+
+def after_jumps(
+    case: Case,
+    law: Law,
+    points: Profiles,
+    head_pu: Floats,
+    states: Floats,
+    rng: np.random.Generator,
+) -> Iterator[tuple[Ints, Solved]]:
+    """Many transients side by side, from each point with its row of `states`.
+
+    Before the states come to rest, each transient jumps on to another of the points. Yields the
+    point that each is at, and its voltages at the monitored buses.
+    """
+    flow = PowerFlow(case, law, points, nodes=case.bus_node)
+    reach = case.grid.path_sums(2 * np.abs(case.grid.x))[case.inverters.node]
+    loop_gain = (reach @ abs(law.gain)) @ law.curves.steepest
+    # Short enough that no state overshoots, however steep the curves are.
+    interval = law.tau.min() * min(0.5, 1 / (1 + loop_gain))
+    share = -np.expm1(-interval / law.tau)
+    at = np.arange(points.steps)
+    for _ in range(_JUMPS):
+        for _ in range(_SAMPLES_PER_JUMP):
+            solved = flow(points.shapes[at], head_pu[at], states)
+            yield at, replace(solved, z=states)
+            states = np.where(
+                solved.converged[:, None], states + share * (solved.z - states), states
+            )
+        at = rng.permutation(points.steps)

@@ -1,0 +1,82 @@
+"""The extremes of many solved points, kept without the points themselves."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_droopcert._model.arrays import Floats, Ints
+from pp_droopcert._model.case import Case
+from pp_droopcert._model.inputs import Profiles
+from pp_droopcert._model.law import Law
+from pp_droopcert._simulation.flow import Solved
+
+NO_STEP = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """One solved point, with all that is needed to solve it again."""
+
+    source: str
+    step: int
+    law: Law
+    values: Floats
+    head_pu: Floats
+    frozen_states: Floats | None
+    q: Floats
+    vm: Floats
+    """By monitored bus."""
+
+
+class Observed:
+    """The first axis of each array is (lowest, highest)."""
+
+    def __init__(self, case: Case, source: str, *, frozen: bool = False) -> None:
+        self.source, self.frozen = source, frozen
+        self._island = case.grid.island[case.bus_node]
+        buses, inverters = len(case.bus), case.inverters.size
+        self.vm, self.z, self.q = (
+            np.repeat([[np.inf], [-np.inf]], size, axis=1) for size in (buses, inverters, inverters)
+        )
+        self.step = np.full((2, buses), NO_STEP)
+        self.head_pu = np.full((2, buses), np.nan)
+        self.samples: dict[int, Sample] = {}
+        """The points with the lowest (0) and the highest (1) voltage of all."""
+        self.points = 0
+        self.unsolved: list[tuple[Ints, Floats]] = []
+        """The steps and head voltages of the points that did not converge."""
+
+    def add(
+        self, law: Law, points: Profiles, head_pu: Floats, solved: Solved, steps: Ints | None = None
+    ) -> None:
+        """`solved` holds the monitored buses, and `steps` are positions in the study's profiles."""
+        steps = np.full(points.steps, NO_STEP) if steps is None else steps
+        self.points += points.steps
+        rows, vm, z, q = np.flatnonzero(solved.converged), solved.vm, solved.z, solved.q
+        if len(rows) < points.steps:
+            self.unsolved.append((steps[~solved.converged], head_pu[~solved.converged]))
+            vm, z, q = vm[rows], z[rows], q[rows]
+        if not len(rows):
+            return
+        for side, (sign, extreme) in enumerate([(-1, np.minimum), (1, np.maximum)]):
+            self.z[side] = extreme(self.z[side], extreme.reduce(z))
+            self.q[side] = extreme(self.q[side], extreme.reduce(q))
+            found, record = extreme.reduce(vm), (sign * self.vm[side]).max()
+            buses = np.flatnonzero(sign * found > sign * self.vm[side])
+            if not len(buses):
+                continue
+            at = rows[(vm == found)[:, buses].argmax(axis=0)]
+            self.vm[side, buses], self.step[side, buses] = found[buses], steps[at]
+            self.head_pu[side, buses] = head_pu[at, self._island[buses]]
+            if (sign * found).max() > record:
+                row = int(at[(sign * found[buses]).argmax()])
+                self.samples[side] = Sample(
+                    self.source,
+                    int(steps[row]),
+                    law,
+                    points.values(row),
+                    head_pu[row].copy(),
+                    solved.z[row].copy() if self.frozen else None,
+                    solved.q[row].copy(),
+                    solved.vm[row].copy(),
+                )
