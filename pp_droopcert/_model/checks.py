@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pp_droopcert._model.arrays import Ints
 from pp_droopcert.errors import InputError
 
 
@@ -54,6 +55,23 @@ def voltage_range(name: str, value: Any) -> tuple[float, float]:
     if low <= 0 or high > 2:
         raise InputError(f"{name} is ({low:g}, {high:g}); give it in per unit, between 0 and 2.")
     return low, high
+
+
+def indices(name: str, value: Any, *, repeats: bool = False) -> Ints:
+    """One index of a table, or several."""
+    items = list(value) if np.iterable(value) and not isinstance(value, str) else [value]
+
+    def whole(item: Any) -> bool:
+        real = isinstance(item, int | float | np.integer | np.floating)
+        return real and not isinstance(item, bool) and abs(item) < 2**63 and item == int(item)
+
+    if wrong := [item for item in items if not whole(item)]:
+        raise InputError(f"{name} must hold integer indices, not {listed(map(repr, wrong), 3)}.")
+    result = np.array(items, dtype=np.int64)
+    distinct, counts = np.unique(result, return_counts=True)
+    if not repeats and (counts > 1).any():
+        raise InputError(f"{name} holds {listed(distinct[counts > 1])} more than once.")
+    return result
 
 
 def refuse(headline: str, faults: Collection[str]) -> None:

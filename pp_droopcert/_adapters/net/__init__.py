@@ -1,0 +1,1 @@
+"""The steps from a pandapower net to arrays: screen, convert, cut, order."""

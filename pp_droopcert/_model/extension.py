@@ -1,0 +1,74 @@
+"""A case with further inverters."""
+
+from dataclasses import fields, replace
+
+import numpy as np
+
+from pp_droopcert._model.arrays import Floats, Ints
+from pp_droopcert._model.case import Case, Inverters
+from pp_droopcert._model.curve import Curve
+from pp_droopcert._model.inputs import Inputs, Profiles
+from pp_droopcert._model.law import Curves
+
+
+def with_inverters(
+    case: Case, index: Ints, bus: Ints, curves: tuple[Curve, ...], reserve: Floats
+) -> Case:
+    """With idle sgens under control. They come last among the inputs and the inverters."""
+    count, inputs, node = len(index), case.inputs, case.grid.nodes(bus)
+    zeros, ones = np.zeros(count), np.ones(count)
+    p_input = inputs.size + np.arange(count)
+    added = Inverters(
+        index=index,
+        bus=bus,
+        node=node,
+        p_input=p_input,
+        q_input=p_input + count,
+        curves=Curves.sized(curves, reserve),
+        reserve=reserve,
+        tau=np.array([curve.tau_s for curve in curves], dtype=float),
+        initial=zeros,
+        q_per_p=np.array([curve.q_per_p for curve in curves], dtype=float),
+    )
+    arrays = {
+        name: np.concatenate([getattr(case.inverters, name), getattr(added, name)])
+        for name in (field.name for field in fields(Inverters))
+        if name != "curves"
+    }
+
+    def idle(profiles: Profiles) -> Profiles:
+        more = (0, 2 * count)
+        return Profiles(
+            profiles.shapes, np.pad(profiles.shape_of, more), np.pad(profiles.scale, more)
+        )
+
+    return replace(
+        case,
+        inputs=Inputs(
+            table=inputs.table + ("sgen",) * (2 * count),
+            column=inputs.column + ("p_mw",) * count + ("q_mvar",) * count,
+            index=np.concatenate([inputs.index, index, index]),
+            node=np.concatenate([inputs.node, node, node]),
+            dp=np.concatenate([inputs.dp, ones, zeros]),
+            dq=np.concatenate([inputs.dq, zeros, ones]),
+        ),
+        envelope=replace(
+            case.envelope,
+            profiles=idle(case.envelope.profiles),
+            half_width=np.pad(case.envelope.half_width, (0, 2 * count)),
+        ),
+        profiles=idle(case.profiles),
+        inverters=Inverters(curves=_joined(case.inverters.curves, added.curves), **arrays),
+    )
+
+
+def _joined(first: Curves, second: Curves) -> Curves:
+    knots = max(first.vm.shape[1], second.vm.shape[1])
+
+    def stacked(*parts: Floats) -> Floats:
+        return np.concatenate(
+            [part[:, np.minimum(np.arange(knots), part.shape[1] - 1)] for part in parts]
+        )
+
+    squared = np.concatenate([first.squared, second.squared])
+    return Curves(stacked(first.vm, second.vm), stacked(first.q, second.q), squared)

@@ -1,0 +1,211 @@
+"""A study: one grid, the inputs that it may meet, and the inverters under control."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_droopcert._adapters.case import read_case
+from pp_droopcert._adapters.net.profiles import step_times
+from pp_droopcert._adapters.net.sizing import curves_by_inverter, numbers_by_inverter
+from pp_droopcert._adapters.snapshot import Snapshot
+from pp_droopcert._model.case import Case
+from pp_droopcert._model.checks import indices, listed
+from pp_droopcert._model.curve import Curve
+from pp_droopcert._model.extension import with_inverters
+from pp_droopcert._verbs import study_tables
+from pp_droopcert._verbs.result import Result
+from pp_droopcert.errors import DroopCertWarning, InputError
+
+_PerInverter = float | Mapping[int, float] | Iterable[float]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study(Result):
+    """Build one with `from_net` or `from_scenario`. Later edits to the net do not reach it."""
+
+    name: str
+    envelope: str
+    """`"profile"` or `"box"`."""
+    margin: float
+    notes: tuple[str, ...]
+    """What was warned about, left out or assumed while reading the net."""
+    _case: Case
+    _snapshot: Snapshot
+    _curves: tuple[Curve, ...]
+    _step_labels: pd.Index
+    _simbench_time: bool
+    _synthesis_defaults: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def from_net(
+        cls,
+        net: Any,
+        *,
+        profiles: Mapping[tuple[str, str], pd.DataFrame] | None = None,
+        envelope: str | None = None,
+        margin: float = 0.0,
+        head_bus: int | Iterable[int] | None = None,
+        head_pu: float | tuple[float, float] | None = None,
+        limits_pu: tuple[float, float] = (0.9, 1.1),
+        buses: Iterable[int] | None = None,
+        inverters: Iterable[int] | None = None,
+        curve: str | Curve | Mapping[int, str | Curve] | Iterable[str | Curve] = "vde4105",
+        q_max_mvar: _PerInverter | None = None,
+        tau_s: _PerInverter | None = None,
+        initial_q_mvar: _PerInverter | None = None,
+    ) -> "Study":
+        """Read a radial pandapower net, or raise `InputError` with every cause against it.
+
+        Args:
+            profiles: `{(table, column): DataFrame}`, steps × element index, before `scaling`. An
+                element without a column keeps its table value. By default the net's SimBench
+                profiles. With none, or `{}`, each element lies between 0 and its table value.
+            envelope: `"profile"` covers every weighted average of whole steps, and `"box"` each
+                element's own range, whatever the others do. By default the first that applies.
+            margin: lets each element stray from the envelope by this share of its peak.
+            head_bus: the bus whose voltage is given, or one per island. What lies upstream is
+                left out. By default the bus of each `ext_grid`.
+            head_pu: (low, high) of that voltage. By default the `ext_grid`'s set point.
+            limits_pu: (low, high) that the buses must keep.
+            buses: the monitored buses, by default all that are supplied. Islands that hold none
+                of them, and none of `inverters`, are left out.
+            inverters: the `sgen` indices under control, by default all that are supplied.
+            curve: a grid code's name or a `Curve`.
+            q_max_mvar: the reserve as really injected, on the curve's larger side. By default the
+                curve's share of the inverter's power or rating, as far as the rating allows.
+            tau_s: the time constant, by default the curve's.
+            initial_q_mvar: the state at time 0, by default 0.
+
+        The last four take one value for all inverters, a list in their order, or a Series or dict
+        by `sgen` index, in which an inverter that is left out keeps the default.
+        """
+        read = read_case(
+            net,
+            profiles=profiles,
+            envelope=envelope,
+            margin=margin,
+            head_bus=head_bus,
+            head_pu=head_pu,
+            limits_pu=limits_pu,
+            buses=buses,
+            inverters=inverters,
+            curve=curve,
+            q_max_mvar=q_max_mvar,
+            tau_s=tau_s,
+            initial_q_mvar=initial_q_mvar,
+        )
+        for text in read.warnings:
+            warnings.warn(text, DroopCertWarning, stacklevel=2)
+        name = net.get("name")
+        return cls(
+            name=name if isinstance(name, str) and name else "net",
+            envelope=read.envelope,
+            margin=read.margin,
+            notes=read.warnings + read.notes,
+            _case=read.case,
+            _snapshot=read.snapshot,
+            _curves=read.curves,
+            _step_labels=read.series.labels,
+            _simbench_time=read.series.simbench,
+        )
+
+    @classmethod
+    def from_scenario(cls, path: str | PathLike[str]) -> "Study":
+        """Read a scenario file. Its synthesis settings become the defaults of `synthesize`."""
+        from pp_droopcert._adapters.scenario import read_scenario
+
+        return cls._of_scenario(read_scenario(path))
+
+    @classmethod
+    def _of_scenario(cls, scenario: Any, **overrides: Any) -> "Study":
+        study = cls.from_net(scenario.net, **{**scenario.study, **overrides})
+        return replace(study, name=scenario.name, _synthesis_defaults=dict(scenario.synthesis))
+
+    @property
+    def head_pu(self) -> tuple[float, float]:
+        """(low, high) over all heads. Islands with set points of their own each keep theirs."""
+        return float(self._case.head_pu.min()), float(self._case.head_pu.max())
+
+    @property
+    def limits_pu(self) -> tuple[float, float]:
+        return self._case.limits_pu
+
+    @cached_property
+    def time(self) -> pd.Index:
+        """The labels of the steps."""
+        return step_times(self._step_labels) if self._simbench_time else self._step_labels
+
+    @property
+    def buses(self) -> pd.DataFrame:
+        """By monitored bus: `name`, `vn_kv`, `head_bus`, `feeder` (its first bus), `depth`, and
+        the path's `r_ohm` and `x_ohm` at the bus's own voltage level."""
+        return study_tables.buses(self._case, self._snapshot.net)
+
+    @property
+    def inverters(self) -> pd.DataFrame:
+        """By `sgen` index: `bus`, `q_max_mvar`, `tau_s`, `curve`, `p_max_mw`, `feeder`, `name`."""
+        return study_tables.inverters(self._case, self._snapshot.net, self._curves)
+
+    @property
+    def paths(self) -> pd.DataFrame:
+        """Monitored buses × branches: whether the branch lies between the head and the bus."""
+        return study_tables.paths(self._case)
+
+    @property
+    def sensitivity_q(self) -> pd.DataFrame:
+        """H, monitored buses × inverters: the lossless change of 1 − vm_pu² per Mvar injected."""
+        return study_tables.sensitivity(self._case, self._case.grid.x)
+
+    @property
+    def sensitivity_p(self) -> pd.DataFrame:
+        """H's twin: the lossless change of 1 − vm_pu² per MW injected."""
+        return study_tables.sensitivity(self._case, self._case.grid.r)
+
+    def scaled(self, factor: _PerInverter) -> "Study":
+        """With each inverter's active power, rating and reserve multiplied by `factor`."""
+        index, known = self._case.inverters.index, self._snapshot.net.sgen.index
+        factors = np.nan_to_num(numbers_by_inverter("factor", factor, index, known, least=0), nan=1)
+        snapshot = self._snapshot.scaled(index, factors)
+        return replace(self, _case=self._case.scaled(factors), _snapshot=snapshot)
+
+    def _with_inverters(self, buses: Any, q_max_mvar: Any, curve: Any = None) -> "Study":
+        """With a new inverter without active power at each bus.
+
+        `q_max_mvar` and `curve` are one for all, or a list in the order of `buses`. The default
+        curve is the commonest Q(U) curve of the study.
+        """
+        at = indices("buses", buses, repeats=True)
+        if len(absent := at[~np.isin(at, self._case.grid.bus)]):
+            raise InputError(f"bus {listed(absent)}: not among the study's supplied buses.")
+        if curve is None:
+            drooping = [each for each in self._curves if any(each.q_pu)]
+            curve = max(dict.fromkeys(drooping), key=drooping.count, default=None)
+        snapshot, index = self._snapshot.with_sgens(at)
+        curves = curves_by_inverter(curve, index, pd.Index(index))
+        reserve = numbers_by_inverter("q_max_mvar", q_max_mvar, index, pd.Index(index), least=0)
+        if np.isnan(reserve).any():
+            raise InputError("q_max_mvar is required for every new inverter.")
+        case = with_inverters(self._case, index, at, curves, reserve)
+        return replace(self, _case=case, _snapshot=snapshot, _curves=self._curves + curves)
+
+    def _summary(self) -> str:
+        case, (low, high) = self._case, self.head_pu
+        head = f"{low:g} pu" if low == high else f"{low:g} to {high:g} pu"
+        steps = f" over {case.profiles.steps:,} steps" if case.profiles.steps > 1 else ""
+        margin = f", margin {self.margin:g}" if self.margin else ""
+        lines = [
+            f"Study of {self.name}: {len(case.bus):,} monitored buses, {case.inverters.size:,} "
+            f"inverters with {case.inverters.reserve.sum():.4g} Mvar of reserve",
+            f"{self.envelope} envelope{steps}{margin}; head at {head}; "
+            f"limits {self.limits_pu[0]:g} to {self.limits_pu[1]:g} pu",
+        ]
+        return "\n  ".join([*lines, *self.notes])
+
+    def _table(self) -> pd.DataFrame:
+        return self.inverters if self._case.inverters.size else self.buses

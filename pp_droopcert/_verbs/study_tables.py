@@ -1,0 +1,90 @@
+"""A study's arrays as labelled tables."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_droopcert._limits import MAX_TABLE_CELLS
+from pp_droopcert._model.arrays import Floats, Ints
+from pp_droopcert._model.case import Case
+from pp_droopcert._model.curve import Curve
+from pp_droopcert._model.grid import Grid
+from pp_droopcert.errors import InputError
+
+
+def buses(case: Case, net: Any) -> pd.DataFrame:
+    grid, node = case.grid, case.bus_node
+    ohm = (grid.base_kv**2 / grid.turns2)[node]
+    columns = {
+        "name": _names(net.bus, case.bus),
+        "vn_kv": net.bus.vn_kv.loc[case.bus].to_numpy(),
+        "head_bus": grid.head_bus[grid.island[node]],
+        "feeder": _feeders(grid)[node],
+        "depth": grid.path_sums((grid.parent >= 0) * 1.0)[node].astype(np.int64),
+        "r_ohm": grid.path_sums(grid.r)[node] * ohm,
+        "x_ohm": grid.path_sums(grid.x)[node] * ohm,
+    }
+    return pd.DataFrame(columns, index=_bus_index(case))
+
+
+def inverters(case: Case, net: Any, curves: tuple[Curve, ...]) -> pd.DataFrame:
+    own = case.inverters
+    columns = {
+        "bus": own.bus,
+        "q_max_mvar": own.reserve,
+        "tau_s": own.tau,
+        "curve": np.array([curve.name for curve in curves], dtype=object),
+        "p_max_mw": case.inverter_power()[1],
+        "feeder": _feeders(case.grid)[own.node],
+        "name": _names(net.sgen, own.index),
+    }
+    return pd.DataFrame(columns, index=_sgen_index(case), copy=True)
+
+
+def paths(case: Case) -> pd.DataFrame:
+    """Columns are (table, index) of lines and transformers. Parallel ones are all on the path."""
+    grid, branches = case.grid, case.grid.branches
+    _check_size("paths", len(case.bus), len(branches.node))
+    node = case.bus_node[:, None]
+    below = (branches.node <= node) & (node < grid.end[branches.node])
+    labels = pd.MultiIndex.from_arrays([branches.table, branches.index], names=["table", "index"])
+    table = pd.DataFrame(below, index=_bus_index(case), columns=labels)
+    if labels.has_duplicates:  # the legs of a three-winding transformer
+        return table.T.groupby(level=["table", "index"]).any().T
+    return table.sort_index(axis=1)
+
+
+def sensitivity(case: Case, impedance: Floats) -> pd.DataFrame:
+    _check_size("The sensitivity", len(case.bus), case.inverters.size)
+    rise = case.grid.sensitivity(impedance, case.bus_node, case.inverters.node)
+    return pd.DataFrame(0 - rise, index=_bus_index(case), columns=_sgen_index(case))
+
+
+def _feeders(grid: Grid) -> Ints:
+    """By node, the first bus of its feeder. A star point takes its island's head bus."""
+    first_bus = grid.head_bus[grid.island]
+    nodes, first = np.unique(grid.bus_node, return_index=True)
+    first_bus[nodes] = grid.bus[first]
+    first_bus[grid.heads] = grid.head_bus
+    return first_bus[grid.feeder]
+
+
+def _names(table: pd.DataFrame, index: Ints) -> Any:
+    return table["name"].loc[index].to_numpy() if "name" in table else None
+
+
+def _bus_index(case: Case) -> pd.Index:
+    return pd.Index(case.bus, name="bus", copy=True)
+
+
+def _sgen_index(case: Case) -> pd.Index:
+    return pd.Index(case.inverters.index, name="sgen", copy=True)
+
+
+def _check_size(what: str, rows: int, columns: int) -> None:
+    if rows * columns > MAX_TABLE_CELLS:
+        raise InputError(
+            f"{what} would be a table of {rows:,} × {columns:,} cells; the limit is "
+            f"{MAX_TABLE_CELLS:,}. Build the study with fewer monitored buses."
+        )
