@@ -91,8 +91,10 @@ def after_jumps(
     point that each is at, and its voltages at the monitored buses.
     """
     flow = PowerFlow(case, law, points, nodes=case.bus_node)
-    reach = case.grid.path_sums(2 * np.abs(case.grid.x))[case.inverters.node]
-    loop_gain = (reach @ abs(law.gain)) @ law.curves.steepest
+    grid = case.grid
+    stiffness = np.zeros(grid.size)
+    np.add.at(stiffness, case.inverters.node, abs(law.gain) @ law.curves.steepest)
+    loop_gain = grid.rise(np.abs(grid.x), stiffness).max()
     # Short enough that no state overshoots, however steep the curves are.
     interval = law.tau.min() * min(0.5, 1 / (1 + loop_gain))
     share = -np.expm1(-interval / law.tau)

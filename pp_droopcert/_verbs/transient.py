@@ -125,7 +125,7 @@ def _times(duration_s: float, interval_s: float | None) -> Floats:
     intervals = _INTERVALS if interval_s is None else duration / positive("interval_s", interval_s)
     if intervals > MAX_STEPS:
         raise InputError(
-            f"duration_s / interval_s is {intervals:,.0f} instants, above the limit of {MAX_STEPS:,}."
+            f"duration_s / interval_s is {intervals:,.0f}, above the limit of {MAX_STEPS:,}."
         )
     return np.linspace(0, duration, max(1, int(np.ceil(intervals - 1e-9))) + 1)
 
