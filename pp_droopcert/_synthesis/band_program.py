@@ -1,0 +1,208 @@
+"""The LP of one independent part of the grid, solved with only the rows and columns it needs."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from pp_droopcert._model.arrays import Floats, Ints
+from pp_droopcert._model.checks import listed
+from pp_droopcert._progress import report
+from pp_droopcert._synthesis.feedback import Feedback
+from pp_droopcert._synthesis.feedforward import STEP_TOLERANCE, Feedforward
+from pp_droopcert._synthesis.plant import UNIT, Plant, own_sensitivity
+from pp_droopcert._synthesis.program import Deadline, Linear, Program
+from pp_droopcert._synthesis.requirements import Requirements
+from pp_droopcert.errors import Infeasible
+
+USABLE_RESERVE = 1 - 1e-6
+"""The solver's tolerance must not carry a command past its reserve."""
+
+_GAP = 1e-4
+_ROOM = 2 * STEP_TOLERANCE
+_REPORTED_NODES = 500
+
+
+class BandProgram:
+    """Minimises over b, the bound on each node's |vm_pu² − 1|.
+
+    `feedback` is "linked", "local", or None for a feedforward alone. Each `least_…` method is one
+    stage of an objective, and keeps what the stages before it have reached.
+    """
+
+    def __init__(
+        self, plant: Plant, wanted: Requirements, deadline: Deadline, feedback: str | None
+    ) -> None:
+        self.plant, self._wanted, self._deadline = plant, wanted, deadline
+        self.solved = False
+        self._program = program = Program(deadline)
+        self._bound = program.variables(len(plant.nodes))
+        self.feedforward = Feedforward(program, plant, wanted.terms)
+        self.feedback = None
+        if feedback and len(plant.inverters):
+            linked = feedback == "linked"
+            self.feedback = Feedback(program, plant, wanted, self._bound, linked=linked)
+        self._voltage_rows = self._voltages_within_bound()
+        self._reserve_rows = self._commands_within_reserve()
+        self._excess = Linear.zeros(0)
+
+    def _voltages_within_bound(self) -> Ints:
+        """A·1 + μ ≤ b, apart for the rise and the fall."""
+        both = Linear.stacked([self._bound, self._bound])
+        self._sides = both - self._program.variables(len(both))
+        needed = self.feedforward.residual
+        if self.feedback:
+            needed += Linear.stacked([self.feedback.width] * 2)
+        return self._program.require(self._sides - needed, self.feedforward.constant.ravel())
+
+    def _commands_within_reserve(self) -> Ints:
+        """|q̃| + V·1 ≤ Q_max, apart for injection and absorption."""
+        middle, around = self.feedforward.middle, self.feedforward.swing
+        self._reserve_slack = self._program.variables(len(middle), 0.0, 0.0)
+        around -= self._reserve_slack
+        if self.feedback:
+            around += self.feedback.usage
+        commands = Linear.stacked([around + middle, around - middle])
+        return self._program.require(commands, upper=USABLE_RESERVE)
+
+    def allow(self, rises: Floats, commands: Floats) -> None:
+        """Take constants, 2 × nodes and 2 × inverters, for the feedback and all that AC adds."""
+        if self.feedback:
+            self.feedback.remove()
+            self.feedback = None
+        self._program.move(self._voltage_rows, (self.feedforward.constant + rises / UNIT).ravel())
+        usable = USABLE_RESERVE - commands / self.plant.reserve
+        self._program.move(self._reserve_rows, upper=usable.ravel())
+
+    def release(self) -> None:
+        """Forget what earlier stages have reached."""
+        self._program.bound(self._bound)
+        self._program.bound(self._excess)
+
+    def least_excess(self, caps: Floats) -> bool:
+        """Come as near to the caps (2 × nodes, in pu²) as possible. Are they all met?"""
+        program = self._program
+        if not len(self._excess):
+            self._excess = program.variables(len(self._sides))
+            self._cap_rows = program.require(self._sides - self._excess)
+        program.bound(self._excess)
+        program.move(self._cap_rows, upper=caps.ravel() / UNIT)
+        self._optimise(self._excess.total(np.tile(self.plant.weight, 2)))
+        excess = program.value(self._excess)
+        program.bound(self._excess, 0.0, excess + _ROOM)
+        return bool(excess.max() <= _ROOM)
+
+    def least_worst(self) -> float:
+        return self._optimise(self._worst)
+
+    def keep_worst(self, worst: float) -> None:
+        cap = np.where(self.plant.weight > 0, worst + _ROOM, math.inf)
+        self._program.bound(self._bound, 0.0, cap)
+
+    def least_sum(self) -> float:
+        """Returns the objective in pu²."""
+        return self._optimise(self._sum()) * UNIT
+
+    def least_effort(self) -> float:
+        """Returns the objective in Mvar."""
+        reserve = self.plant.reserve
+        unit = reserve.mean() if len(reserve) else 1.0
+        size = self._mean_size + self.feedforward.peak * 0.05
+        if self.feedback:
+            size += self.feedback.usage
+        tie_break = self._sum() * (1e-4 / len(self._bound))
+        return self._optimise(size.total(reserve / unit) + tie_break) * unit
+
+    def voltage_duals(self) -> Floats:
+        """2 × nodes: how the objective changes with each node's rise and fall."""
+        return self._program.duals(self._voltage_rows).reshape(2, -1)
+
+    @cached_property
+    def _worst(self) -> Linear:
+        worst = self._program.variables(1)
+        monitored = np.flatnonzero(self.plant.weight)
+        self._program.require(worst[np.zeros_like(monitored)] - self._bound[monitored], 0.0)
+        return worst
+
+    @cached_property
+    def _mean_size(self) -> Linear:
+        return self.feedforward.mean_size()
+
+    def _sum(self) -> Linear:
+        plant, wanted, at = self.plant, self._wanted, self.plant.inverters
+        per_unit = plant.reserve / UNIT
+        cost = self._bound.total(plant.weight)
+        cost += self.feedforward.peak.total(wanted.thrift * greatest_effect(plant) * per_unit)
+        if self.feedback:
+            cost += self.feedback.state.total(wanted.state_weight[at] * per_unit)
+            cost += self.feedback.width.total(wanted.sensitivity_weight)
+            cost += self.feedback.usage.total(wanted.reserve_weight[at] * per_unit)
+        return cost
+
+    def _optimise(self, cost: Linear) -> float:
+        while (optimum := self._generate(cost)) is None:
+            self._become_feasible()
+        return optimum
+
+    def _generate(self, cost: Linear, *, real: bool = True) -> float | None:
+        self._program.minimise(cost)
+        while (optimum := self._program.solve()) is not None:
+            self.solved = real
+            if added := self.feedforward.add_violated_steps():
+                self._tell(f"{added} rows")
+                continue
+            done = not self.feedback or optimum <= 1e-9
+            worthwhile = optimum * (_GAP if real else 1e-2)
+            if (
+                done
+                or not self.feedback
+                or not (added := self.feedback.add_patterns(self._deadline, worthwhile))
+            ):
+                break
+            self._tell(f"{added} columns")
+        return optimum
+
+    def _become_feasible(self) -> None:
+        """Find the columns that make the program feasible, or say which requirement fails."""
+        program, feedback = self._program, self.feedback
+        state_slack = feedback.state_slack if feedback else Linear.zeros(0)
+        slacks = Linear.stacked([self._reserve_slack, state_slack])
+        program.bound(slacks)
+        # Only a loop that diverges at any reserve is worth the states' much higher price.
+        least = self._generate(self._reserve_slack.total() + state_slack.total(1e3), real=False)
+        if least is None:
+            raise Infeasible("No controller keeps what the earlier stages of the objective reach.")
+        if least > 1e-9:
+            raise Infeasible(self._fault(program.value(state_slack)))
+        program.bound(slacks, 0.0, 1e-9)
+
+    def _fault(self, state_slack: Floats) -> str:
+        plant = self.plant
+        index = plant.case.inverters.index[plant.inverters]
+        if (state_slack > 1e-9).any():
+            return (
+                f"No bound on the states holds (r_z ≥ D b) at sgen "
+                f"{listed(index[state_slack > 1e-9])}: with the least feedback that alpha_ohm "
+                "asks for, these curves are too steep for the grid. Lower alpha_ohm."
+            )
+        short = self._program.value(self._reserve_slack) * plant.reserve
+        cases = (
+            f"sgen {index[at]} (by {short[at]:.3g} Mvar, with {plant.reserve[at]:.3g} at hand)"
+            for at in np.argsort(-short)[: np.count_nonzero(short > 0)]
+        )
+        cure = (
+            "Scale G down or raise q_max_mvar."
+            if self._wanted.gain is not None
+            else "Lower alpha_ohm or r_min_mvar, widen the mask, or raise q_max_mvar."
+        )
+        return f"The feedback alone needs more than the reserve of {listed(cases)}. {cure}"
+
+    def _tell(self, added: str) -> None:
+        if len(self.plant.nodes) > _REPORTED_NODES:
+            report(f"Synthesis: solving again with {added} more")
+
+
+def greatest_effect(plant: Plant) -> Floats:
+    """By inverter, the most that one Mvar can change Σ b. Never zero, so that it breaks ties."""
+    effect = np.abs(plant.reach(plant.weight))[plant.source]
+    return np.maximum(effect, 1e-3 * own_sensitivity(plant.case).max(initial=0))

@@ -1,0 +1,168 @@
+"""The feedback of (P̃), by column generation.
+
+The constraints on column j of U = G diag(r_z) form a cone. So the column is a non-negative mix of
+*patterns*: ways to spread state j over the inverters that may read it, each with the same effect
+at j's own node. The first pattern is j alone, and dual values point to better ones.
+"""
+
+import math
+
+import numpy as np
+from scipy import sparse
+
+from pp_droopcert._model.arrays import Bools, Floats, Ints
+from pp_droopcert._synthesis.plant import UNIT, Plant, depth, own_sensitivity
+from pp_droopcert._synthesis.program import Deadline, Linear, Program
+from pp_droopcert._synthesis.requirements import Requirements
+from pp_droopcert._synthesis.tree_rows import response
+
+
+class Feedback:
+    """`width` is A·1 by node, and `usage` is V·1 by inverter."""
+
+    def __init__(
+        self, program: Program, plant: Plant, wanted: Requirements, bound: Linear, *, linked: bool
+    ) -> None:
+        self._program, self._plant = program, plant
+        case, at, count = plant.case, plant.inverters, len(plant.inverters)
+        own = own_sensitivity(case)[at]
+        self._alpha = np.stack([wanted.alpha_min[at], wanted.alpha_max[at]]) / own
+        self._sign = np.sign(depth(case.grid, case.grid.x)[plant.source])
+        self._allowed = np.eye(count, dtype=bool) | wanted.mask(at) if linked else None
+        self._searches: list[_PatternSearch] | None = None
+
+        self.state = program.variables(count, wanted.least_state[at] / plant.reserve)
+        self.width, self.usage = program.variables(len(plant.nodes)), program.variables(count)
+        self.state_slack = program.variables(count, 0.0, 0.0)
+        alone = program.variables(count)
+        self._mix = [alone]
+        self._owners, self._patterns = np.zeros(0, dtype=np.int64), np.zeros((count, 0))
+
+        spread = response(program, plant, plant.source, alone, plant.reserve, unsigned=True)
+        self._width_rows = program.require(self.width - spread, 0.0)
+        self._usage_rows = program.require(self.usage - alone, 0.0)
+        self._least_rows = program.require(alone - self.state * self._alpha[0], 0.0)
+        self._most_rows = program.require(alone - self.state * self._alpha[1], upper=0.0)
+        curves = case.inverters.curves
+        reached = bound[plant.own] * (curves.steepest[at] * UNIT / plant.reserve)
+        at_nominal = np.abs(curves(np.ones(case.inverters.size)))[at] / plant.reserve
+        self._state_rows = program.require(self.state + self.state_slack - reached, at_nominal)
+
+    def add_patterns(self, deadline: Deadline, worthwhile: float) -> int:
+        """Add the best new pattern of each column, unless all gain less than `worthwhile`."""
+        if self._allowed is None:
+            return 0
+        if self._searches is None:
+            self._searches = self._pattern_searches(self._allowed, deadline)
+        program, plant = self._program, self._plant
+        by_node, by_inverter = (
+            np.maximum(program.duals(rows), 0) for rows in (self._width_rows, self._usage_rows)
+        )
+        price = program.duals(self._least_rows) + program.duals(self._most_rows)
+        amount = np.maximum(self._amounts(), self._alpha[0] * program.value(self.state))
+        patterns, gain = np.zeros((len(price), len(price))), np.zeros(len(price))
+        for search in self._searches:
+            for column, pattern, cost in search.cheapest(by_node, by_inverter, price * amount > 0):
+                patterns[:, column] = pattern
+                gain[column] = max(price[column] - cost, 0) * amount[column]
+        if gain.sum() <= worthwhile:
+            return 0
+        owners = np.flatnonzero(gain > worthwhile / len(gain))
+        patterns, member = patterns[:, owners], np.eye(len(gain))[:, owners]
+        rows = (self._width_rows, self._usage_rows, self._least_rows, self._most_rows)
+        entries = [-np.abs(plant.sensitivity @ patterns), -np.abs(patterns), member, member]
+        self._mix.append(program.variables_in(np.concatenate(rows), np.concatenate(entries)))
+        self._owners = np.concatenate([self._owners, owners])
+        self._patterns = np.hstack([self._patterns, patterns])
+        return len(owners)
+
+    def gain(self) -> sparse.csr_array:
+        """G at the last optimum."""
+        program, reserve = self._program, self._plant.reserve
+        count, state = len(reserve), program.value(self.state)
+        mix, amount = self._weights(), self._amounts()
+        # Dividing by tiny radii would blow up the solver's tolerance, so α is clipped to its range.
+        alpha = np.clip(amount / state, *self._alpha)
+        scale = np.divide(alpha, amount, out=np.zeros(count), where=amount > 0)
+        gain = sparse.diags_array(np.where(amount > 0, mix[:count] * scale, alpha) * self._sign)
+        if len(self._owners):
+            picks = (mix[count:] * scale[self._owners], (np.arange(len(mix) - count), self._owners))
+            shared = self._patterns @ sparse.csr_array(picks, (len(self._owners), count))
+            shared[np.abs(shared) < 1e-9] = 0
+            gain = gain + sparse.csr_array(shared * reserve[:, None] / reserve)
+        return sparse.csr_array(gain)
+
+    def remove(self) -> None:
+        """From now on the feedback is the caller's affair, who allows for it by constants."""
+        self._program.bound(Linear.stacked(self._mix), 0.0, 0.0)
+        self._program.move(np.concatenate([self._least_rows, self._most_rows, self._state_rows]))
+
+    def _weights(self) -> Floats:
+        weights = self._program.value(Linear.stacked(self._mix))
+        return np.where(weights > 1e-10, weights, 0)
+
+    def _amounts(self) -> Floats:
+        count = len(self.state)
+        return np.bincount(np.concatenate([np.arange(count), self._owners]), self._weights(), count)
+
+    def _pattern_searches(self, allowed: Bools, deadline: Deadline) -> list["_PatternSearch"]:
+        plant = self._plant
+        # A reader that does not move the state's own node can only add to the cost.
+        useful = allowed & (plant.sensitivity[plant.own].T != 0)
+        readers, group = np.unique(useful.T, axis=0, return_inverse=True)
+        return [
+            _PatternSearch(plant, np.flatnonzero(row), np.flatnonzero(group == at), deadline)
+            for at, row in enumerate(readers)
+            if row.sum() > 1
+        ]
+
+
+class _PatternSearch:
+    """For columns j with the same readers: min π·|X u| + ρ·|u| with (X u)_j = |X_jj|.
+
+    It solves the dual, which has one row per reader: max σ with |Xᵀη − σ X_j / |X_jj|| ≤ ρ and
+    |η| ≤ π. The pattern is that program's dual values.
+    """
+
+    def __init__(self, plant: Plant, readers: Ints, columns: Ints, deadline: Deadline) -> None:
+        self._readers, self._columns, self._count = readers, columns, len(plant.inverters)
+        sensitivity = plant.sensitivity[:, readers]
+        self._size = np.abs(sensitivity).max(axis=1)
+        # Nodes with proportional rows, such as all those beyond the feeder, act as one.
+        shapes = sensitivity / np.where(self._size > 0, self._size, 1)[:, None]
+        _, first, self._kind = np.unique(
+            shapes.round(12), axis=0, return_index=True, return_inverse=True
+        )
+        own = plant.own[columns]
+        self._shapes = shapes[first]
+        self._effects = sensitivity[own] / np.abs(plant.sensitivity[own, columns])[:, None]
+        self._program = program = Program(deadline, small=True)
+        self._node_prices = program.variables(len(first))
+        self._prices = program.variables(len(columns), 0.0, 0.0)
+        balance = self._node_prices.mixed(self._shapes.T) - self._prices.mixed(self._effects.T)
+        self._rows = program.require(balance)
+        program.minimise(self._prices.total(-1.0))
+
+    def cheapest(
+        self, by_node: Floats, by_inverter: Floats, wanted: Bools
+    ) -> list[tuple[int, Floats, float]]:
+        """Each wanted column with its cheapest pattern and that pattern's cost."""
+        program, found = self._program, []
+        merged, own = np.bincount(self._kind, by_node * self._size), by_inverter[self._readers]
+        program.bound(self._node_prices, -merged, merged)
+        program.move(self._rows, -own, own)
+        for at in np.flatnonzero(wanted[self._columns]):
+            program.bound(
+                self._prices, 0.0, np.where(np.arange(len(self._prices)) == at, math.inf, 0)
+            )
+            if program.solve() is None:
+                continue
+            shares = program.duals(self._rows)
+            shares = np.where(np.abs(shares) > 1e-9 * np.abs(shares).max(), shares, 0)
+            if not (effect := self._effects[at] @ shares):
+                continue
+            pattern = np.zeros(self._count)
+            pattern[self._readers] = shares = shares / effect
+            cost = merged @ np.abs(self._shapes @ shares) + own @ np.abs(shares)
+            found.append((int(self._columns[at]), pattern, float(cost)))
+        return found

@@ -1,0 +1,87 @@
+"""The paper's designs: (P̃) for a free G, and (P) for a given one."""
+
+import numpy as np
+
+from pp_droopcert._certificates.band import Band
+from pp_droopcert._certificates.lossless import prove_lossless
+from pp_droopcert._certificates.lossless_theorems import spectral_radius
+from pp_droopcert._model.case import Case
+from pp_droopcert._model.checks import listed
+from pp_droopcert._model.law import Law
+from pp_droopcert._synthesis.goals import Goals, sides_of
+from pp_droopcert._synthesis.plant import UNIT, Plant, Terms
+from pp_droopcert._synthesis.program import Deadline, SolverStopped
+from pp_droopcert._synthesis.proposer import Proposer, law_of, plant_of
+from pp_droopcert._synthesis.requirements import Requirements
+from pp_droopcert.errors import Infeasible, NoCertificate
+
+_PLAIN_CELLS = 400
+"""Up to this many nodes × inverters, the LP is solved as it is printed."""
+_MARGIN = 5e-5
+
+
+def design_lossless(case: Case, wanted: Requirements, deadline: Deadline) -> tuple[Law, list[str]]:
+    """The law, and notes on how it came about."""
+
+    def prove(law: Law) -> Band:
+        return prove_lossless(case, law, "heterogeneous").band
+
+    # What the theorems cannot take is refused before any solve.
+    prove(case.droop())
+    plant = plant_of(case, wanted)
+    if wanted.gain is not None:
+        return _for_given_gain(plant, wanted, deadline)
+    goals = Goals.of(plant, wanted, prove)
+    as_printed = wanted.objective == "sum" and not goals.strict
+    if as_printed and 0 < len(plant.nodes) * len(plant.inverters) <= _PLAIN_CELLS:
+        from pp_droopcert._synthesis.plain import joint_lp
+
+        # If it is infeasible, the programs below find out why.
+        if optimum := joint_lp(plant, wanted, deadline):
+            return optimum.law, []
+
+    proposer = Proposer(case, wanted, deadline)
+    # The paper's band is symmetric, so the nearer limit counts on both sides.
+    caps = np.stack([goals.caps.min(axis=0)] * 2) - _MARGIN
+    try:
+        proposer.solve(caps if goals.strict else None)
+    except SolverStopped as stop:
+        try:
+            if proposer.solved and not goals.excess(sides_of(prove(proposer.law()), plant.nodes)):
+                return proposer.law(), [*proposer.notes, stopped_note(stop)]
+        except NoCertificate:
+            pass
+        raise
+    law = proposer.law()
+    if goals.strict and goals.excess(sides := sides_of(prove(law), plant.nodes)):
+        raise goals.unmet(sides)
+    return law, proposer.notes
+
+
+def stopped_note(stop: SolverStopped) -> str:
+    return f"{stop}. This is the best controller proved until then, and may not be the optimum."
+
+
+def _for_given_gain(
+    plant: Plant, wanted: Requirements, deadline: Deadline
+) -> tuple[Law, list[str]]:
+    from pp_droopcert._synthesis.plain import feedforward_lp
+
+    case, at = plant.case, plant.inverters
+    if not len(at):
+        return law_of(plant, wanted.gain, Terms(*np.zeros((3, 0)))), []
+    gain = wanted.gain[at][:, at].toarray()
+    coupling = np.abs(plant.sensitivity[plant.own] * UNIT / plant.reserve @ gain)
+    radius = spectral_radius(case.inverters.curves.steepest[at, None] * coupling)
+    if radius >= 1:
+        raise Infeasible(
+            f"The spectral radius of D |HG| is {radius:.4g}, and no bound on the states holds "
+            "unless it is below 1. Scale G down or flatten the curves."
+        )
+    if optimum := feedforward_lp(plant, wanted, deadline):
+        return optimum.law, [f"G is given, and (P) reaches {optimum.objective:.6g} pu²."]
+    loaded = np.argsort(-(np.abs(gain) @ case.inverters.curves.steepest[at]) / plant.reserve)
+    raise Infeasible(
+        "Whatever the feedforward, this G needs more than the inverters' reserves. It asks most "
+        f"of sgen {listed(case.inverters.index[at][loaded[:3]])}. Scale G down or raise q_max_mvar."
+    )

@@ -1,0 +1,48 @@
+"""Who may read whose state."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from pp_droopcert._model.arrays import Bools, Ints
+from pp_droopcert._model.case import Case
+
+Mask: TypeAlias = Callable[[Ints], Bools]
+"""For some inverters, where their block of G may be non-zero off its diagonal."""
+
+
+def local_mask(inverters: Ints) -> Bools:
+    return np.zeros((len(inverters), len(inverters)), dtype=bool)
+
+
+def full_mask(inverters: Ints) -> Bools:
+    return ~local_mask(inverters)
+
+
+def feeder_mask(case: Case) -> Mask:
+    feeder = case.grid.feeder[case.inverters.node]
+    return lambda inverters: feeder[inverters, None] == feeder[inverters]
+
+
+def listed_mask(allowed: Any) -> Mask:
+    """From a sparse matrix over all inverters."""
+    return lambda inverters: np.asarray(allowed[inverters][:, inverters].toarray() != 0)
+
+
+def nearest_mask(case: Case, count: int) -> Mask:
+    """Each inverter reads the `count` others with the least series impedance in between."""
+    grid, node = case.grid, case.inverters.node
+    impedance = np.hypot(grid.r, grid.x)
+    depth = grid.path_sums(impedance)
+
+    def allowed(inverters: Ints) -> Bools:
+        here = node[inverters]
+        twice_shared = grid.sensitivity(impedance, here, node) * grid.turns2[here, None]
+        distance = depth[here, None] + depth[node] - twice_shared
+        distance[(grid.island[here, None] != grid.island[node]) | case.inverters.fixed] = np.inf
+        distance[np.arange(len(here)), inverters] = np.inf
+        rank = np.argsort(np.argsort(distance, axis=1, kind="stable"), axis=1)
+        return ((rank < count) & np.isfinite(distance))[:, inverters]
+
+    return allowed

@@ -1,0 +1,175 @@
+"""The paper's two LPs as they are printed: dense, through cvxpy, one function per family.
+
+They serve small lossless designs, and are the check and the baseline of `BandProgram`. Rises are
+counted in `UNIT`, and each inverter's powers in its own reserve.
+"""
+
+import math
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from pp_droopcert._model.arrays import Floats
+from pp_droopcert._model.law import Law
+from pp_droopcert._synthesis.band_program import USABLE_RESERVE
+from pp_droopcert._synthesis.feedforward import free_terms
+from pp_droopcert._synthesis.plant import UNIT, Plant, Terms, own_sensitivity
+from pp_droopcert._synthesis.program import Deadline, SolverStopped
+from pp_droopcert._synthesis.proposer import embedded, law_of
+from pp_droopcert._synthesis.requirements import Requirements
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    law: Law
+    objective: float
+    """In pu²."""
+
+
+def joint_lp(plant: Plant, wanted: Requirements, deadline: Deadline) -> Optimum | None:
+    """(P̃) of Theorem 4, or None if it is infeasible. A signed plant brings its own residual."""
+    at, nodes, count = plant.inverters, len(plant.nodes), len(plant.inverters)
+    feedforward = _Feedforward(plant, wanted)
+    mask = np.eye(count, dtype=bool) | wanted.mask(at)
+    u, v = cp.Variable((count, count)), cp.Variable((count, count))
+    a = cp.Variable((nodes, count))
+    mu, b, state = cp.Variable(nodes), cp.Variable(nodes), cp.Variable(count)
+    w = plant.sensitivity @ u
+    constraints = [
+        *_links_on_mask(u, mask),
+        *_envelope(w, a),
+        *_envelope(u, v),
+        *_residual_within(mu, plant, feedforward),
+        cp.sum(a, axis=1) + mu <= b,
+        *_states_invariant(state, b[plant.own], plant, wanted.least_state),
+        *_commands_within_reserve(cp.sum(v, axis=1), plant, feedforward),
+        *_diagonal_shaped(w[plant.own, np.arange(count)], state, plant, wanted),
+    ]
+    per_unit = plant.reserve / UNIT
+    cost = (
+        plant.weight @ b
+        + (wanted.state_weight[at] * per_unit) @ state
+        + wanted.sensitivity_weight * cp.sum(a)
+        + (wanted.reserve_weight[at] * per_unit) @ cp.sum(v, axis=1)
+    )
+    if (optimum := _solve(cost, constraints, deadline)) is None:
+        return None
+    scaled = np.where(mask & (np.abs(u.value) > 1e-10), u.value, 0)
+    gain = scaled * plant.reserve[:, None] / (state.value * plant.reserve)
+    whole = embedded(gain, at, plant.case.inverters.size)
+    return Optimum(law_of(plant, whole, feedforward.terms()), optimum * UNIT)
+
+
+def feedforward_lp(plant: Plant, wanted: Requirements, deadline: Deadline) -> Optimum | None:
+    """(P) of Theorem 3 for the given G, or None if it is infeasible."""
+    at = plant.inverters
+    feedforward = _Feedforward(plant, wanted)
+    gain = wanted.gain[at][:, at].toarray() * plant.reserve / plant.reserve[:, None]
+    mu, state = cp.Variable(), cp.Variable(len(at))
+    reached = np.abs(plant.sensitivity[plant.own] @ gain) @ state + mu
+    constraints = [
+        *_residual_within(mu, plant, feedforward),
+        *_commands_within_reserve(np.abs(gain) @ state, plant, feedforward),
+        *_states_invariant(state, reached, plant, np.abs(plant.case.inverters.initial)),
+    ]
+    cost = mu + (wanted.state_weight[at] * plant.reserve / UNIT) @ state
+    if (optimum := _solve(cost, constraints, deadline)) is None:
+        return None
+    return Optimum(law_of(plant, wanted.gain, feedforward.terms()), optimum * UNIT)
+
+
+class _Feedforward:
+    def __init__(self, plant: Plant, wanted: Requirements) -> None:
+        self._reserve = plant.reserve
+        free = free_terms(plant, wanted.terms)
+        # An inverter that moves no voltage would otherwise get an arbitrary command.
+        free &= own_sensitivity(plant.case)[plant.inverters] > 0
+        sizes = (1.0, np.abs(plant.y0).max(axis=0), np.abs(plant.power).max(axis=0))
+        self.offset, self.head, self.power = (
+            cp.multiply(row / np.where(size > 0, size, 1), cp.Variable(len(row)))
+            for row, size in zip(free, sizes, strict=True)
+        )
+        self.follows_power = bool(free[2].any())
+
+    def terms(self) -> Terms:
+        return Terms(*(term.value * self._reserve for term in (self.offset, self.head, self.power)))
+
+
+def _links_on_mask(u: Any, mask: np.ndarray) -> list[Any]:
+    return [] if mask.all() else [u[~mask] == 0]
+
+
+def _envelope(of: Any, size: Any) -> list[Any]:
+    """|of| ≤ size."""
+    return [of <= size, -size <= of]
+
+
+def _residual_within(mu: Any, plant: Plant, feedforward: _Feedforward) -> list[Any]:
+    """φ̄ + |y₀ + H q̃| ≤ μ at both ends of y₀. A signed plant has these rows for every step."""
+    case, x, at = plant.case, plant.sensitivity, plant.power_input
+    spread = plant.spread / UNIT
+    if feedforward.follows_power and plant.power_half_width.any():
+        r = case.grid.sensitivity(case.grid.r, plant.nodes, plant.source) / UNIT
+        moved = cp.abs(r + x @ cp.diag(feedforward.power)) - np.abs(r)
+        spread = spread + moved @ plant.power_half_width
+    shapes = plant.shapes.profiles.shapes
+    powers: Floats = np.zeros((len(shapes), len(at)))
+    if feedforward.follows_power:
+        powers = case.envelope.profiles.values(slice(None))[:, at] * case.inputs.dp[at]
+    rows = []
+    for y0, swing in zip(plant.y0, (plant.swing, -plant.swing), strict=True):
+        for shape, p in zip(shapes, powers, strict=True):
+            free = (plant.level + swing + plant.by_shape @ shape) / UNIT
+            rows += _envelope(free + x @ _command(feedforward, y0, p), mu - spread)
+    return rows
+
+
+def _states_invariant(state: Any, reached: Any, plant: Plant, least: Floats) -> list[Any]:
+    """r_z ≥ D b, and r_z ≥ its least value."""
+    at = plant.inverters
+    slope = plant.case.inverters.curves.steepest[at] * UNIT / plant.reserve
+    return [state >= cp.multiply(slope, reached), state >= least[at] / plant.reserve]
+
+
+def _commands_within_reserve(usage: Any, plant: Plant, feedforward: _Feedforward) -> list[Any]:
+    """|q̃| + V 1 ≤ Q_max at the ends of y₀ and of the inverter's own power."""
+    powers = plant.power if feedforward.follows_power else plant.power[:1]
+    commands = (_command(feedforward, y0, p) for y0 in plant.y0 for p in powers)
+    return [row for command in commands for row in _envelope(command, USABLE_RESERVE - usage)]
+
+
+def _diagonal_shaped(diagonal: Any, state: Any, plant: Plant, wanted: Requirements) -> list[Any]:
+    """α_min r_z ≤ −diag(H_II U) ≤ α_max r_z, each row divided by its |H_jj|."""
+    at = plant.inverters
+    own = own_sensitivity(plant.case)[at]
+    share = cp.multiply(UNIT / (own * plant.reserve), diagonal)
+    return [
+        share >= cp.multiply(wanted.alpha_min[at] / own, state),
+        share <= cp.multiply(wanted.alpha_max[at] / own, state),
+    ]
+
+
+def _command(feedforward: _Feedforward, y0: Floats, p: Floats) -> Any:
+    by_head, by_power = cp.multiply(y0, feedforward.head), cp.multiply(p, feedforward.power)
+    return feedforward.offset + by_head + by_power
+
+
+def _solve(cost: Any, constraints: list[Any], deadline: Deadline) -> float | None:
+    problem, left = cp.Problem(cp.Minimize(cost), constraints), deadline.left()
+    try:
+        # cvxpy warns of what the status says anyway.
+        with warnings.catch_warnings(action="ignore"):
+            problem.solve(cp.HIGHS, **({"time_limit": left} if math.isfinite(left) else {}))
+    except cp.SolverError as error:
+        raise SolverStopped("HiGHS failed") from error
+    if problem.status in cp.settings.INF_OR_UNB:
+        return None
+    # At a limit the variables hold values that mean nothing.
+    if problem.status == cp.USER_LIMIT:
+        raise deadline.passed()
+    if problem.status != cp.OPTIMAL:
+        raise SolverStopped(f"HiGHS failed ({problem.status})")
+    return float(problem.value)

@@ -1,0 +1,240 @@
+"""The lossless grid as the LPs see it. A *rise* is vm_pu² − 1, the negative of the paper's y."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pp_droopcert._certificates.lossless import disturbance_bound
+from pp_droopcert._model.arrays import Floats, Ints
+from pp_droopcert._model.case import Case
+from pp_droopcert._model.envelope import Envelope
+from pp_droopcert._model.grid import Grid
+from pp_droopcert._model.inputs import Profiles
+
+UNIT = 0.01
+"""The LPs count rises in this many pu², and each inverter's powers in its own reserve."""
+
+_SMALL_PART = 40
+_POWER_LEVELS = 6
+
+
+class Terms(NamedTuple):
+    """The feedforward offset + head_gain · y₀ + power_gain · p, by inverter."""
+
+    offset: Floats
+    head_gain: Floats
+    power_gain: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Plant:
+    """Without control, a node's rise is level + by_shape · shapes(t) ± spread ± swing."""
+
+    case: Case
+    nodes: Ints
+    """Ascending: the monitored nodes and those of the inverters."""
+    level: Floats
+    swing: Floats
+    """What the head's range adds and takes."""
+    spread: Floats
+    by_shape: Floats
+    shapes: Envelope
+    """The profiles' shapes, as the inputs of an envelope."""
+    inverters: Ints
+    """The positions in the case of those being designed."""
+
+    @classmethod
+    def signed(cls, case: Case, inverters: Ints) -> "Plant":
+        """With the envelope as it is."""
+        grid, inputs, envelope = case.grid, case.inputs, case.envelope
+        dp, dq = inputs.dp, case.uncontrolled_dq(case.droop())
+        own = case.inverters.p_input
+        dq[own] += case.inverters.q_per_p * dp[own]
+        profiles, half = envelope.profiles, envelope.half_width
+        by_shape = sum(
+            _rise_by_shape(grid, impedance, inputs.node, profiles, np.arange(inputs.size), power)
+            for impedance, power in ((grid.r, dp), (grid.x, dq))
+        )
+        shapes = Profiles.of_values(profiles.shapes)
+        return cls._of(
+            case,
+            inverters,
+            1 / grid.turns2 - 1,
+            box_spread(grid, inputs.node, dp * half, dq * half),
+            np.asarray(by_shape),
+            replace(envelope, profiles=shapes, half_width=np.zeros(len(shapes.scale))),
+        )
+
+    @classmethod
+    def published(cls, case: Case, inverters: Ints) -> "Plant":
+        """With the paper's ±φ̄ in place of the envelope."""
+        nothing = np.zeros(case.grid.size)
+        constant = Envelope.box(np.ones(1), np.ones(1))
+        spread = disturbance_bound(case, case.droop())
+        return cls._of(case, inverters, nothing, spread, nothing[:, None], constant)
+
+    @classmethod
+    def _of(
+        cls,
+        case: Case,
+        inverters: Ints,
+        level: Floats,
+        spread: Floats,
+        by_shape: Floats,
+        shapes: Envelope,
+    ) -> "Plant":
+        grid = case.grid
+        nodes = np.union1d(case.bus_node, case.inverters.node[inverters])
+        low, high = (case.head_pu**2 - 1)[grid.island[nodes]].T / grid.turns2[nodes]
+        level, swing = level[nodes] + (low + high) / 2, (high - low) / 2
+        return cls(case, nodes, level, swing, spread[nodes], by_shape[nodes], shapes, inverters)
+
+    def parts(self) -> list["Plant"]:
+        """Subtrees off a head share no impedance, so each is a problem of its own.
+
+        A link between two of them could only widen a band. Small neighbours stay together, since
+        every program has a fixed cost.
+        """
+        grid = self.case.grid
+        first_nodes = np.flatnonzero(np.isin(grid.parent, grid.heads))
+        cuts = [0]
+        for cut in np.searchsorted(self.nodes, first_nodes).tolist():
+            if cuts[-1] + _SMALL_PART <= cut < len(self.nodes):
+                cuts.append(cut)
+        return [self._part(*run) for run in zip(cuts, [*cuts[1:], len(self.nodes)], strict=True)]
+
+    def _part(self, start: int, stop: int) -> "Plant":
+        run = slice(start, stop)
+        return replace(
+            self,
+            nodes=self.nodes[run],
+            level=self.level[run],
+            swing=self.swing[run],
+            spread=self.spread[run],
+            by_shape=self.by_shape[run],
+            inverters=self.inverters[(self.own >= start) & (self.own < stop)],
+        )
+
+    @cached_property
+    def weight(self) -> Floats:
+        """How many monitored buses each node stands for."""
+        return np.bincount(self.case.bus_node, minlength=self.case.grid.size)[self.nodes] * 1.0
+
+    @cached_property
+    def source(self) -> Ints:
+        """Each inverter's node in the grid."""
+        return self.case.inverters.node[self.inverters]
+
+    @cached_property
+    def own(self) -> Ints:
+        """Each inverter's position in `nodes`."""
+        return np.searchsorted(self.nodes, self.source)
+
+    @cached_property
+    def reserve(self) -> Floats:
+        return self.case.inverters.reserve[self.inverters]
+
+    @cached_property
+    def y0(self) -> Floats:
+        """2 × inverters: the ends of the head signal."""
+        return np.sort(1 - self.case.head_pu**2)[self.case.grid.island[self.source]].T
+
+    @cached_property
+    def power(self) -> Floats:
+        """2 × inverters: the ends of each one's active power."""
+        return np.stack(self.case.inverter_power())[:, self.inverters]
+
+    @cached_property
+    def power_input(self) -> Ints:
+        return self.case.inverters.p_input[self.inverters]
+
+    @cached_property
+    def power_half_width(self) -> Floats:
+        at = self.power_input
+        return self.case.envelope.half_width[at] * np.abs(self.case.inputs.dp[at])
+
+    @cached_property
+    def typical_power(self) -> Floats:
+        """Levels × inverters: active powers that each stand for an equal share of the time."""
+        profiles, at = self.case.envelope.profiles, self.power_input
+        shares = (np.arange(_POWER_LEVELS) + 0.5) / _POWER_LEVELS
+        if profiles.steps == 1:
+            return self.power[0] + shares[:, None] * np.ptp(self.power, axis=0)
+        used, which = np.unique(profiles.shape_of[at], return_inverse=True)
+        levels = np.quantile(profiles.shapes[:, used], shares, axis=0)
+        return levels[:, which] * profiles.scale[at] * self.case.inputs.dp[at]
+
+    @cached_property
+    def sensitivity(self) -> Floats:
+        """Nodes × inverters: X in the LPs' units."""
+        grid = self.case.grid
+        return grid.sensitivity(grid.x, self.nodes, self.source) * self.reserve / UNIT
+
+    def reach(self, weights: Floats) -> Floats:
+        """Xᵀ · weights at every node of the grid, for weights by node of this plant."""
+        grid = self.case.grid
+        spread = np.bincount(self.nodes, weights, grid.size) / grid.turns2
+        return grid.rise(grid.x, spread) * grid.turns2
+
+    def peaks(self, power_gain: Floats) -> tuple[Floats, Ints]:
+        """2 × nodes: the most that the profiles raise and lower each node, and at which steps."""
+        rows = self.by_shape
+        if power_gain.any():
+            case, at = self.case, self.power_input
+            q = power_gain * case.inputs.dp[at]
+            profiles = case.envelope.profiles
+            added = _rise_by_shape(case.grid, case.grid.x, self.source, profiles, at, q)
+            rows = rows + added[self.nodes]
+        rows = np.concatenate([rows, -rows])
+        points, steps = self.shapes.maximisers(rows)
+        return (rows * points).sum(axis=1).reshape(2, -1), steps.reshape(2, -1)
+
+    def extremes(self, terms: Terms) -> Floats:
+        """2 × nodes: the largest rise and the largest fall under a feedforward alone."""
+        grid, half = self.case.grid, self.power_half_width
+
+        def rise(q: Floats) -> Floats:
+            return grid.rise(grid.x, np.bincount(self.source, q, grid.size) * 1.0)[self.nodes]
+
+        centre = self.level + rise(terms.offset + terms.head_gain * self.y0.mean(axis=0))
+        head = np.abs(self.swing - rise(terms.head_gain * np.ptp(self.y0, axis=0) / 2))
+        with_gain, without = (
+            box_spread(grid, self.source, half, half * gain) for gain in (terms.power_gain, 0)
+        )
+        width = head + self.spread + (with_gain - without)[self.nodes]
+        return self.peaks(terms.power_gain)[0] + np.stack([width + centre, width - centre])
+
+
+def depth(grid: Grid, impedance: Floats) -> Floats:
+    """By node, twice the referred impedance to the head: an entry of R or X where paths part."""
+    return 2 * grid.path_sums(impedance)
+
+
+def own_sensitivity(case: Case) -> Floats:
+    """|H_jj| by inverter. Rounding in the path sums never makes it non-zero at a head."""
+    grid = case.grid
+    values = np.abs(depth(grid, grid.x) / grid.turns2)
+    return np.where(values > 1e-12 * values.max(), values, 0)[case.inverters.node]
+
+
+def box_spread(grid: Grid, node: Ints, p: Floats, q: Floats) -> Floats:
+    """Σ_j |R_ij p_j + X_ij q_j| at every node i, in one pass for each ratio of q to p."""
+    size = np.hypot(p, q)
+    angle = np.arctan2(q, p) % np.pi
+    by_r, by_x = depth(grid, grid.r), depth(grid, grid.x)
+    spread = np.zeros(grid.size)
+    for direction in np.unique(angle[size > 0]):
+        shared = np.abs(by_r * np.cos(direction) + by_x * np.sin(direction))
+        branches = np.where(grid.parent < 0, 0, shared - shared[grid.parent]) / 2
+        spread += grid.rise(branches, np.bincount(node, size * (angle == direction), grid.size))
+    return spread
+
+
+def _rise_by_shape(
+    grid: Grid, impedance: Floats, node: Ints, profiles: Profiles, inputs: Ints, factor: Floats
+) -> Floats:
+    injections = np.zeros((grid.size, profiles.shapes.shape[1]))
+    np.add.at(injections, (node, profiles.shape_of[inputs]), profiles.scale[inputs] * factor)
+    return grid.rise(impedance, injections)
