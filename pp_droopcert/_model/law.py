@@ -104,6 +104,11 @@ class Law:
         """Whether any inverter reads another's state."""
         return bool(self.gain.count_nonzero() > np.count_nonzero(self.own_gain))
 
+    @property
+    def monotone(self) -> bool:
+        """Whether each inverter follows at most its own curve, and never against it."""
+        return not self.linked and bool(((self.own_gain >= 0) & (self.own_gain <= 1)).all())
+
     def fallback(self) -> "Law":
         """The local rule that is left when every link and the head signal are lost."""
         return replace(

@@ -8,7 +8,7 @@ import pandas as pd
 
 
 @singledispatch
-def draw(result: object, ax: Any) -> Any:
+def draw(result: object, ax: Any, kind: str | None) -> Any:
     """The reports register one function per result, so that no import points upward."""
     raise TypeError(f"There is no plot for {type(result).__name__}.")
 
@@ -28,6 +28,9 @@ class Result:
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(self._summary())}</pre>{self._table().to_html(max_rows=30)}"
 
-    def plot(self, ax: Any = None) -> Any:
-        """Draw on matplotlib axes, new ones by default, and return them."""
-        return draw(self, ax)
+    def plot(self, ax: Any = None, *, kind: str | None = None) -> Any:
+        """Draw on matplotlib axes, new ones by default, and return them.
+
+        `kind` picks another view, such as "map". An unknown one lists the views.
+        """
+        return draw(self, ax, kind)

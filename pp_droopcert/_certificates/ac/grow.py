@@ -1,0 +1,101 @@
+"""The first enclosure: ranges that the power flow maps strictly into themselves.
+
+For every input an AC solution then lies inside (Brouwer), and none lies on the edge. The ranges of
+the squared currents start at 0, so the same holds with the losses scaled by any share from 0 to 1.
+The solution that continues the lossless one, the normal operating point, therefore stays inside.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_droopcert._certificates.ac.lines import Line, curve_line, curve_steepest
+from pp_droopcert._certificates.ac.loop import Loop
+from pp_droopcert._model.arrays import Floats
+from pp_droopcert.errors import NoCertificate
+
+_ROUNDS = 80
+_LOWEST_VM, _HIGHEST_VM = 0.2, 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class Diverged(Exception):
+    node: int
+
+
+def reachable_states(loop: Loop, u: Floats, settled: bool) -> Floats:
+    """(low, high) of z while the voltages keep their ranges. A lag stays between start and aim."""
+    states = loop.law.curves(loop.at_inverters(u))[::-1]
+    if settled:
+        return states
+    initial = loop.case.inverters.initial
+    return np.stack([np.minimum(states[0], initial), np.maximum(states[1], initial)])
+
+
+def grow(loop: Loop, settled: bool) -> Floats:
+    """(low, high) × (u, P, Q) × nodes, over the whole head range."""
+    law = loop.law
+    attempts = [_from_start]
+    if law.monotone:
+        # Monotone local control has one steady state, and needs no word on where z starts.
+        attempts = [_roaming, _on_ramps if settled else _from_start]
+    for attempt in attempts:
+        try:
+            return attempt(loop)
+        except Diverged as failure:
+            node = failure.node
+    grid = loop.case.grid
+    near = grid.bus[np.argmin(np.abs(grid.bus_node - node))]
+    cause = "the envelope is too near voltage collapse"
+    if law.gain.nnz and not (settled and attempts[-1] is _on_ramps):
+        cause += ", or the inverters can push too hard against each other"
+    raise NoCertificate(f"No band can be proved: {cause}. The ranges diverge first at bus {near}.")
+
+
+def _roaming(loop: Loop) -> Floats:
+    """Each state anywhere on its curve."""
+    everywhere = np.outer([0.0, _HIGHEST_VM**2], loop.case.grid.turns2)
+    return _widen(loop, fixed_states=reachable_states(loop, everywhere, settled=False))
+
+
+def _from_start(loop: Loop) -> Floats:
+    """The states that can be reached from z(0)."""
+    return _widen(loop)
+
+
+def _on_ramps(loop: Loop) -> Floats:
+    """Steady states only: u with the curves' slopes in the system, the flows without."""
+    return _widen(loop, sloped=True)
+
+
+def _widen(loop: Loop, fixed_states: Floats | None = None, sloped: bool = False) -> Floats:
+    grid, curves = loop.case.grid, loop.law.curves
+    head = loop.case.head_pu.T**2
+    # With u at the nominal voltage, clipped into the head range, the states start out modest.
+    u = np.stack([np.clip(1.0, *head)[grid.island] * grid.turns2] * 2)
+    nothing = squared_current = np.zeros(grid.size)
+    worst = 0
+    for done in range(_ROUNDS):
+        states = reachable_states(loop, u, sloped) if fixed_states is None else fixed_states
+        loss, demand = Line.flat(nothing, squared_current, (3,)), loop.demand(u, head, states)
+        image = loop.enclose(head, states, loss, Line.flat(*states), demand)
+        if sloped and image is not None:
+            vm = loop.at_inverters(u)
+            curve = curve_line(curves, *vm, curves.steepest)
+            voltages = loop.enclose(head, states, loss, curve, demand, outputs=1)
+            image = None if voltages is None else np.concatenate([voltages, image[:, 1:]], axis=1)
+        if image is None:
+            break
+        low, high = image[:, 0] / grid.turns2
+        worst = int(np.argmin(low))
+        if low[worst] < _LOWEST_VM**2 or high.max() > _HIGHEST_VM**2:
+            break
+        current = (image[:, 1:] ** 2).max(axis=0).sum(axis=0) / image[0, 0]
+        beyond = np.stack([u[0] - image[0, 0], image[1, 0] - u[1]])
+        if (current < squared_current).all() and (beyond < 0).all():
+            return image
+        squared_current = np.maximum(squared_current, 1.02 * current + 1e-14)
+        room = 2e-4 * (done + 1) * grid.turns2
+        u = u + [[-1], [1]] * (beyond + room + 0.2 * beyond.clip(min=0) * (done > 0)).clip(min=0)
+        u[0] = np.maximum(u[0], _LOWEST_VM**2 / 2 * grid.turns2)
+    raise Diverged(worst)

@@ -1,0 +1,66 @@
+"""What a certificate rests on, in sentences for its reader."""
+
+import numpy as np
+
+from pp_droopcert._model.law import Law
+from pp_droopcert._verbs.study import Study
+
+_AC = "The grid is balanced and radial, and is solved in AC at its normal operating point."
+_LOSSLESS = (
+    "The model is lossless and has no shunts, so an AC power flow may leave this band. "
+    "validate shows by how much."
+)
+_INSTANT = (
+    "The band holds at every instant, however fast loads and head voltage jump. The grid is "
+    "quasi-static, and each inverter's state is a first-order lag from its initial value."
+)
+_BY_METHOD = {
+    "settled": (_AC, "The band holds in every steady state, but not while the inverters move."),
+    "all_time": (_AC, _INSTANT),
+    "heterogeneous": (_LOSSLESS, _INSTANT),
+    "homogeneous": (_LOSSLESS, _INSTANT),
+}
+
+
+def assumptions(study: Study, law: Law, method: str, fallback: bool) -> tuple[str, ...]:
+    return (
+        *_BY_METHOD[method],
+        _envelope(study),
+        _head(study),
+        *_signals(law, method, fallback),
+        "Only voltages are certified, not the loading of lines and transformers.",
+        *study.notes,
+    )
+
+
+def _envelope(study: Study) -> str:
+    if study.envelope == "box":
+        text = "Each element's power lies anywhere in its own range, whatever the others do"
+    else:
+        steps = study._case.profiles.steps
+        text = f"The powers are those of a profile step ({steps:,} in all) or an average of steps"
+    return text + (f", give or take {study.margin:.1%} of each peak." if study.margin else ".")
+
+
+def _head(study: Study) -> str:
+    ranges = [
+        f"at {low:g} pu" if low == high else f"between {low:g} and {high:g} pu"
+        for low, high in np.unique(study._case.head_pu, axis=0)
+    ]
+    return f"The head voltage lies {' or '.join(ranges)}{', by island' * (len(ranges) > 1)}."
+
+
+def _signals(law: Law, method: str, fallback: bool) -> list[str]:
+    found = []
+    if law.head_gain.any() or law.power_gain.any():
+        found.append("Feedforward terms act at once.")
+    if fallback:
+        found.append(
+            "Any link and any head signal may be lost. A missing state counts as 0, and a missing "
+            "head signal as the controller's fallback value."
+        )
+    elif law.linked or law.head_gain.any():
+        found.append("Every link and the head signal work, without delay.")
+    if method == "settled" and not law.monotone:
+        found.append("The steady states are those that can be reached from the initial states.")
+    return found
