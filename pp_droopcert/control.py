@@ -12,7 +12,7 @@ from scipy import sparse
 from pp_droopcert._adapters.controller_file import from_document
 from pp_droopcert._adapters.controller_jacobian import voltage_response
 from pp_droopcert._adapters.controller_step import LinearLoop
-from pp_droopcert._model.arrays import Floats, Ints
+from pp_droopcert._model.arrays import Bools, Floats, Ints
 from pp_droopcert._model.checks import listed
 from pp_droopcert._model.law import Law, gain_matrix
 from pp_droopcert._model.placed_law import PlacedLaw
@@ -46,6 +46,7 @@ class DroopControl(Controller):
     """
 
     json_excludes = [*Controller.json_excludes, "_search"]
+    element = "sgen"
     _search: _Search | None = None
 
     def __init__(
@@ -63,6 +64,11 @@ class DroopControl(Controller):
         # With `recycle`, pandapower can log a power flow that diverged as a valid one.
         super().__init__(net, name="pp_droopcert", recycle=False, initial_run=True)
         self.index = int(self.index)
+
+    @property
+    def element_index(self) -> list[int]:
+        """The `sgen` indices under control."""
+        return [inverter["sgen"] for inverter in self.settings["inverters"]]
 
     def initialize_control(self, net: Any) -> None:
         self._search = _Search(self._read(net))
@@ -95,7 +101,7 @@ class DroopControl(Controller):
         vars(self).pop("_search", None)
 
     def __repr__(self) -> str:
-        return f"DroopControl ({self.settings['kind']}, {len(self.settings['inverters'])} sgen)"
+        return f"DroopControl ({self.settings['kind']}, {len(self.element_index)} sgen)"
 
     __str__ = __repr__
 
@@ -116,7 +122,7 @@ class DroopControl(Controller):
         return replace(placed, law=law)
 
 
-def _without_head_signal(law: Law, lost: Any) -> Law:
+def _without_head_signal(law: Law, lost: Bools) -> Law:
     return replace(
         law,
         offset=law.offset + lost * law.head_gain * law.fallback_y0,

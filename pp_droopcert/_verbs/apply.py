@@ -1,0 +1,31 @@
+"""The one verb that writes to a user's net."""
+
+import warnings
+from typing import Any
+
+from pp_droopcert._adapters.controller_file import to_document
+from pp_droopcert._adapters.controller_install import install
+from pp_droopcert._verbs.certificate import Certificate
+from pp_droopcert.control import DroopControl
+from pp_droopcert.errors import DroopCertWarning, InputError
+
+
+def apply(net: Any, certificate_or_design: Any) -> DroopControl:
+    """Add the certified controller to `net.controller`, in place of an earlier one, and return it.
+
+    From then on `runpp(net, run_control=True)` and `run_timeseries` run it. Raises `InputError`,
+    and changes nothing, if the net's grid, elements or inverters differ from the certified ones.
+    Powers and the head voltage may differ: the band holds while they stay within the study's.
+    """
+    certificate = getattr(certificate_or_design, "certificate", certificate_or_design)
+    if not isinstance(certificate, Certificate):
+        raise InputError(
+            f"apply takes a Certificate or a Design, not a {type(certificate).__name__}. "
+            "certify(study, controller) makes a certificate for a controller."
+        )
+    controller, study = certificate.controller, certificate.study
+    settings = to_document(controller.kind, controller._placed)
+    added, notes = install(net, settings, study._case, study._snapshot.net)
+    for note in notes:
+        warnings.warn(note, DroopCertWarning, stacklevel=2)
+    return added

@@ -1,0 +1,123 @@
+"""The stability conditions, against the sampled loop itself."""
+
+import math
+import warnings
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+import pytest
+
+import pp_droopcert as dc
+from tests.line_trees import KV, path_matrix, tree_net
+
+WIDTH = 0.02
+
+
+def loop(seed, inverters=5, reserve=0.05):
+    """A study with curves through the origin, and its H_II, slopes and time constants."""
+    rng = np.random.default_rng(seed)
+    parents = [int(rng.integers(i + 1)) for i in range(inverters + 3)]
+    net = tree_net(parents, *rng.uniform(0.01, 0.05, (2, len(parents))))
+    at = rng.integers(1, len(parents) + 1, inverters)
+    pp.create_sgens(net, at, 0.0)
+    reserves, tau = reserve * rng.uniform(0.5, 1.5, inverters), rng.uniform(1, 8, inverters)
+    study = dc.Study.from_net(
+        net,
+        curve=dc.Curve.paper(-WIDTH, 0, 0, WIDTH),
+        q_max_mvar=pd.Series(reserves),
+        tau_s=pd.Series(tau),
+    )
+    return study, -path_matrix(net, "x_ohm_per_km")[np.ix_(at, at)], reserves / WIDTH, tau
+
+
+def left_over(feedback, slope, tau, interval):
+    """The size of the states after many updates, from a random start."""
+    z = np.random.default_rng(0).uniform(-1, 1, len(tau)) * slope * WIDTH
+    share = 1 - np.exp(-interval / tau)
+    for _ in range(4000):
+        z = z + share * (slope * np.clip(feedback @ z, -WIDTH, WIDTH) - z)
+    return abs(z).max()
+
+
+@pytest.mark.parametrize(("seed", "inverters"), [(0, 1), (1, 5), (2, 5), (3, 12), (4, 80)])
+def test_local_droop_settles_below_the_interval_and_oscillates_above(seed, inverters):
+    study, h, slope, tau = loop(seed, inverters, reserve=0.2 / inverters)
+    result = dc.stability(study)
+    assert result.settles
+    assert result.loop_gain == pytest.approx(abs(np.linalg.eigvals(slope[:, None] * h)).max())
+    assert left_over(h, slope, tau, 0.99 * result.max_update_interval_s) < 1e-9
+    assert left_over(h, slope, tau, 1.01 * result.max_update_interval_s) > 1e-4
+
+
+def test_one_inverter_has_a_closed_form():
+    study, h, slope, tau = loop(0, 1, reserve=0.2)
+    gain = -slope[0] * h[0, 0]
+    expected = tau[0] * math.log((gain + 1) / (gain - 1))
+    assert dc.stability(study).max_update_interval_s == pytest.approx(expected)
+
+
+def test_a_gentle_curve_settles_at_any_interval_without_a_warning():
+    study, h, slope, tau = loop(1, reserve=0.002)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", dc.DroopCertWarning)
+        result = dc.stability(study)
+    assert result.max_update_interval_s == math.inf
+    assert left_over(h, slope, tau, 1e6) < 1e-12
+    assert "any update interval" in repr(result)
+    assert "lossless model" in repr(result)
+
+
+@pytest.mark.parametrize("verb", [dc.stability, lambda study: dc.certify(study, "droop")])
+def test_a_steep_curve_draws_a_warning(verb):
+    study, *_ = loop(1, reserve=0.02)
+    with pytest.warns(dc.DroopCertWarning, match="steep for this grid.*lossless model"):
+        verb(study)
+
+
+def test_no_control_and_no_inverters_settle():
+    study, *_ = loop(1)
+    empty = dc.Study.from_net(tree_net([0], [0.01], [0.01]))
+    for result in (dc.stability(study, "none"), dc.stability(empty)):
+        assert (result.settles, result.max_update_interval_s, result.loop_gain) == (
+            True,
+            math.inf,
+            0,
+        )
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_linked_controller_settles_where_it_is_said_to(seed):
+    study, h, slope, tau = loop(seed)
+    rng = np.random.default_rng(seed)
+    gain = np.eye(5) + rng.normal(0, 0.3, (5, 5))
+    gain *= 0.95 / abs(np.linalg.eigvals(slope[:, None] * abs(h @ gain))).max()
+    result = dc.stability(study, dc.Controller.from_matrix(study, gain))
+    assert result.loop_gain == pytest.approx(0.95)
+    assert result.max_update_interval_s == math.inf
+    assert left_over(h @ gain, slope, tau, 1e6) < 1e-12
+
+
+def test_negative_feedback_on_itself_is_credited_up_to_an_interval():
+    net = tree_net([0, 1], [0.01] * 2, [0.02] * 2)
+    pp.create_sgens(net, [1, 2], 0.0)
+    curve = dc.Curve.paper(-WIDTH, 0, 0, WIDTH)
+    study = dc.Study.from_net(net, curve=curve, q_max_mvar=WIDTH, tau_s=2.0)
+    result = dc.stability(study, dc.Controller.decoupling(study, 3 * KV**2))
+    assert result.settles
+    assert result.max_update_interval_s == pytest.approx(2 * math.log(2))
+
+
+def test_positive_feedback_is_not_said_to_settle():
+    study, h, slope, tau = loop(1)
+    result = dc.stability(study, dc.Controller.from_matrix(study, -np.eye(5)))
+    assert (result.settles, result.max_update_interval_s) == (False, 0)
+    assert left_over(-h, slope, tau, 0.1) > 1e-3
+    assert "not proved" in repr(result)
+
+
+def test_droop_behind_a_negative_reactance_is_not_said_to_settle():
+    net = tree_net([0], [0.01], [-0.05])
+    pp.create_sgen(net, 1, 0.0)
+    study = dc.Study.from_net(net, curve=dc.Curve.paper(-WIDTH, 0, 0, WIDTH), q_max_mvar=0.1)
+    assert not dc.stability(study).settles

@@ -1,0 +1,149 @@
+"""`apply`, and which nets it accepts."""
+
+import copy
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+import pytest
+from pandapower.control import ContinuousTapControl, DERController
+
+import pp_droopcert as dc
+from pp_droopcert.control import DroopControl
+from tests.line_trees import KV, tree_net
+
+
+@pytest.fixture(scope="module")
+def original():
+    """A feeder behind a transformer. Bus 0 is the busbar, and bus 4 the slack."""
+    net = tree_net([0, 1, 1], [0.03, 0.04, 0.05], [0.02, 0.03, 0.02])
+    net.ext_grid[["bus", "vm_pu"]] = pp.create_bus(net, 20), 1.025
+    pp.create_transformer(net, 4, 0, "0.25 MVA 20/0.4 kV")
+    pp.create_sgens(net, [2, 3], [0.04, 0.03], 0.001, sn_mva=0.05)
+    pp.create_load(net, 1, 0.01)
+    return net
+
+
+@pytest.fixture(scope="module")
+def certificate(original):
+    return dc.certify(dc.Study.from_net(original))
+
+
+@pytest.fixture
+def net(original):
+    return copy.deepcopy(original)
+
+
+def test_a_design_runs_as_it_was_simulated(net):
+    study = dc.Study.from_net(net, head_pu=(1.0, 1.05))
+    design = dc.synthesize(study)
+    added = dc.apply(net, design)
+    assert net.controller.object.tolist() == [added]
+    pp.runpp(net, run_control=True)
+    expected = dc.simulate(study, design.controller).vm_pu.iloc[0]
+    np.testing.assert_allclose(net.res_bus.vm_pu[expected.index], expected, atol=1e-8, rtol=0)
+    band = design.certificate.bus
+    assert net.res_bus.vm_pu[band.index].between(band.vm_min_pu, band.vm_max_pu).all()
+
+
+def test_a_head_inside_the_net_is_read_where_it_was_studied(net):
+    study = dc.Study.from_net(net, head_bus=0, head_pu=(1.0, 1.04))
+    controller = dc.Controller.from_matrix(study, 0.1 * np.eye(2), head_gain_mvar=0.1)
+    dc.apply(net, dc.certify(study, controller))
+    pp.runpp(net, run_control=True)
+    expected = dc.simulate(study, controller, net.res_bus.vm_pu[0]).q_mvar.iloc[0]
+    np.testing.assert_allclose(net.res_sgen.q_mvar, expected, atol=1e-9, rtol=0)
+
+
+def test_applying_again_replaces_the_controller(net, certificate):
+    dc.apply(net, certificate)
+    pp.runpp(net, run_control=True)
+    assert (net.sgen.q_mvar < 0).all()
+    dc.apply(net, dc.certify(certificate.study, "none"))
+    pp.runpp(net, run_control=True)
+    assert len(net.controller) == 1
+    assert net.res_sgen.q_mvar.tolist() == [0.001, 0.001]
+
+
+def test_an_inverter_that_is_released_gets_its_certified_q_back(net, certificate):
+    fewer = dc.certify(dc.Study.from_net(net, inverters=[1]))
+    dc.apply(net, certificate)
+    pp.runpp(net, run_control=True)
+    with pytest.warns(dc.DroopCertWarning, match="sgen 0: no longer under control"):
+        dc.apply(net, fewer)
+    pp.runpp(net, run_control=True)
+    assert net.res_sgen.q_mvar[0] == 0.001
+    assert net.res_sgen.q_mvar[1] < 0
+
+
+def test_each_island_keeps_its_own_controller(net):
+    head, end = pp.create_buses(net, 2, KV)
+    pp.create_ext_grid(net, head, vm_pu=1.05)
+    pp.create_line_from_parameters(net, head, end, 1, 0.02, 0.04, 0, 1)
+    pp.create_sgen(net, end, 0.01)
+    for buses in ([2], [end], [2]):
+        dc.apply(net, dc.certify(dc.Study.from_net(net, buses=buses)))
+    pp.runpp(net, run_control=True)
+    assert sorted(each.element_index for each in net.controller.object) == [[0, 1], [2]]
+    assert (net.res_sgen.q_mvar < 0).all()
+
+
+def test_pandapowers_own_controller_is_switched_off(net, certificate):
+    DERController(net, [0, 1])
+    with pytest.warns(dc.DroopCertWarning, match="controller 0: taken out of service"):
+        dc.apply(net, certificate)
+    assert net.controller.in_service.tolist() == [False, True]
+
+
+def test_other_powers_another_row_order_and_a_file_are_accepted(net, certificate):
+    net.load["p_mw"], net.sgen["scaling"] = 0.002, 0.9
+    for table in ("bus", "line", "sgen"):
+        net[table] = net[table].iloc[::-1]
+    net = pp.from_json_string(pp.to_json(net))
+    assert isinstance(dc.apply(net, certificate), DroopControl)
+
+
+def put(table, index, column, value):
+    def change(net):
+        net[table].loc[index, column] = value
+
+    return change
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (put("line", 1, "length_km", 1.001), "bus 2: the branch that feeds it"),
+        (put("line", 2, "from_bus", 2), "bus 3: connected differently"),
+        (put("line", 2, "in_service", False), "bus 3: no longer supplied"),
+        (put("trafo", 0, "tap_pos", 1), "bus 0: another tap"),
+        (put("ext_grid", 0, "bus", 1), "differs"),
+        (put("sgen", 0, "bus", 1), "sgen 0: at another bus"),
+        (put("sgen", 1, "in_service", False), "sgen 1: missing or out of service"),
+        (put("sgen", 1, "sn_mva", 0.04), "sgen 1: another sn_mva"),
+        (put("sgen", 1, "scaling", 0.0), "sgen 1: scaling is 0"),
+        (put("load", 0, "const_z_p_percent", 50.0), "bus 1: the loads depend differently"),
+        (lambda net: net.sgen.drop(index=0, inplace=True), "sgen 0: missing"),
+        (lambda net: pp.create_sgen(net, 1, 0.01), "sgen 2: not covered"),
+        (lambda net: pp.create_load(net, 3, 0.01), "load 1: not covered"),
+        (lambda net: pp.create_shunt(net, 3, -0.01), "bus 3: other shunts"),
+        (lambda net: pp.create_line(net, 2, 3, 0.1, "NAYY 4x50 SE"), "loop"),
+        (lambda net: ContinuousTapControl(net, 0, 1.0), "ContinuousTapControl"),
+    ],
+)
+def test_another_net_is_refused_and_left_as_it_was(net, certificate, change, message):
+    earlier = dc.apply(net, certificate)
+    change(net)
+    sgen, controllers = net.sgen.copy(), len(net.controller)
+    with pytest.raises(dc.InputError, match=message):
+        dc.apply(net, certificate)
+    assert net.controller.object[0] is earlier
+    assert len(net.controller) == controllers
+    pd.testing.assert_frame_equal(net.sgen, sgen)
+
+
+def test_wrong_arguments_are_refused(net, certificate):
+    with pytest.raises(dc.InputError, match="certify"):
+        dc.apply(net, certificate.controller)
+    with pytest.raises(dc.InputError, match="pandapower net"):
+        dc.apply(certificate, certificate)
