@@ -1,6 +1,7 @@
 """Nets in pandapower's Excel format, which people also edit by hand."""
 
 import io
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ import pandas as pd
 from pandapower.io_utils import from_dict_of_dfs
 
 from pp_droopcert._adapters.net_json import check_buses, screen
-from pp_droopcert._model.checks import refuse
+from pp_droopcert._model.checks import listed, refuse
 from pp_droopcert.errors import InputError
 
 _TRUTH = {"true": True, "wahr": True, "1": True, "false": False, "falsch": False, "0": False}
@@ -18,66 +19,82 @@ _SWITCHES = ("in_service", "closed")
 
 def load_excel(path: Path, book: io.BytesIO) -> Any:
     # As objects, so that names such as 007 and NA stay what they are.
-    sheets = pd.read_excel(
-        book,
-        sheet_name=None,
-        dtype=object,
-        keep_default_na=False,
-        na_values=[""],
-        engine="openpyxl",
+    raw = pd.read_excel(
+        book, None, dtype=object, keep_default_na=False, na_values=[""], engine="openpyxl"
     )
+    empty = pp.create_empty_network(add_stdtypes=False)
+    sheets = {
+        _respelled(name, empty): sheet.dropna(how="all").infer_objects()
+        for name, sheet in raw.items()
+        if sheet.shape[1]
+    }
     if "bus" not in sheets or "parameters" not in sheets:
         raise InputError(
             f"{path} is not a pandapower net: it needs the sheets 'bus' and 'parameters', as "
             "pandapower.to_excel writes them."
         )
     check_buses(path, len(sheets["bus"]))
-    sheets = {name: _trimmed(sheet) for name, sheet in sheets.items() if sheet.shape[1]}
     for sheet in sheets.values():
         screen(path, sheet.select_dtypes(object).to_numpy().tolist())
-    faults = _restore_types(sheets)
-    refuse(f"{path} has cells that cannot be read", faults)
     if "parameter" in sheets["parameters"]:
         return pp.from_excel(str(path))
+
+    faults = []
+    for name, stored in _stored_types(sheets).items():
+        if name in sheets and name in empty and not name.startswith("res_"):
+            sheets[name] = sheets[name].rename(columns=partial(_respelled, known=stored))
+            found = _restore(sheets[name], stored, empty[name].columns)
+            faults += [f"sheet {name!r}, {fault}" for fault in found]
+    refuse(f"{path} has cells that cannot be read", faults)
     tables = {
         name: sheet.set_index(sheet.columns[0]).rename_axis(None) for name, sheet in sheets.items()
     }
-    # `from_excel` would hide any fault here by falling back to the old layout.
+    # `from_excel` would hide any fault here by falling back to the layout of version 1.
     return pp.convert_format(from_dict_of_dfs(tables))
 
 
-def _trimmed(sheet: pd.DataFrame) -> pd.DataFrame:
-    sheet = sheet.rename(columns=lambda name: name.strip() if isinstance(name, str) else name)
-    return sheet.dropna(how="all").infer_objects()
+def _respelled(label: Any, known: Any) -> Any:
+    """pandapower's own name for a label in other letter case or with stray spaces."""
+    tidy = str(label).strip().lower().replace(" ", "_")
+    return tidy if tidy in known and label not in known else label
 
 
-def _restore_types(sheets: dict[str, pd.DataFrame]) -> list[str]:
+def _stored_types(sheets: dict[str, pd.DataFrame]) -> dict[str, dict[str, str]]:
+    types: dict[str, dict[str, str]] = {}
+    if "dtypes" in sheets:
+        for table, column, dtype in sheets["dtypes"][["element", "column", "dtype"]].to_numpy():
+            types.setdefault(table, {})[column] = str(dtype)
+    return types
+
+
+def _restore(sheet: pd.DataFrame, stored: dict[str, str], standard: pd.Index) -> list[str]:
     """Convert flags and numbers in place. pandapower would take any text or blank for true."""
-    faults: list[str] = []
-    if not {"element", "column", "dtype"} <= set(sheets.get("dtypes", ())):
-        return faults
-    for table, column, dtype in sheets["dtypes"][["element", "column", "dtype"]].to_numpy():
-        if table not in sheets or column not in sheets[table]:
-            continue
-        cells = sheets[table][column]
-        if dtype == "bool":
-            values = cells.map(
-                lambda cell: _TRUTH.get(str(cell).strip().lower().removesuffix(".0"))
-            )
-            if column not in _SWITCHES:
-                values = values.where(cells.notna(), False)
-            wrong, wanted = values.isna(), "TRUE or FALSE"
-        elif str(dtype).lower().startswith(("float", "int", "uint")):
-            values = pd.to_numeric(cells, errors="coerce")
-            wrong, wanted = values.isna() & cells.notna(), "a number"
-            if str(dtype).startswith(("int", "uint")):
-                wrong, wanted = values % 1 != 0, "a whole number"
-        else:
-            continue
-        sheets[table][column] = values
-        for row, cell in cells[wrong].head(3).items():
-            found = "an empty cell" if pd.isna(cell) else repr(cell)
-            faults.append(
-                f"sheet {table!r}, row {row + 2}, column {column!r}: {found}, not {wanted}"
-            )
+    if missing := [column for column in stored if column in standard and column not in sheet]:
+        return [f"row 1: the header lacks {listed(missing, 5)}"]
+    index = sheet.columns[0]
+    if index in stored:
+        return [f"row 1: the first column must hold the indices, not {index}"]
+    faults = []
+    for column, dtype in {index: "int64", **stored}.items():
+        if column in sheet:
+            cells = sheet[column]
+            sheet[column], wrong, wanted = _converted(cells, dtype)
+            label = "the index column" if column == index else f"column {column!r}"
+            for row, cell in cells[wrong].head(3).items():
+                found = "an empty cell" if pd.isna(cell) else repr(cell)
+                faults.append(f"row {row + 2}, {label}: {found}, not {wanted}")
     return faults
+
+
+def _converted(cells: pd.Series, dtype: str) -> tuple[pd.Series, pd.Series, str]:
+    """The values, which of them are wrong, and what they should be."""
+    if dtype == "bool":
+        values = cells.map(lambda cell: _TRUTH.get(str(cell).strip().lower().removesuffix(".0")))
+        wrong = values.isna() & (cells.notna() | (cells.name in _SWITCHES))
+        return values.eq(True), wrong, "TRUE or FALSE"
+    if not dtype.lower().startswith(("float", "int", "uint")):
+        return cells, pd.Series(False, cells.index), "anything"
+    values = pd.to_numeric(cells, errors="coerce")
+    if dtype.startswith(("int", "uint")):
+        return values, (values % 1 != 0) | (values < 0) & dtype.startswith("u"), "a whole number"
+    return values, values.isna() & cells.notna(), "a number"

@@ -2,6 +2,8 @@
 
 import datetime as dt
 import itertools
+import re
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,7 +18,7 @@ from pp_droopcert._adapters.profile_sheet import Row, Sheet, open_sheet, too_man
 from pp_droopcert._adapters.profile_times import is_time_column, parse_times
 from pp_droopcert._model.arrays import Floats
 from pp_droopcert._model.checks import refuse
-from pp_droopcert.errors import InputError
+from pp_droopcert.errors import DroopCertWarning, InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +61,9 @@ def read_table(path: Path, title: str | None, elements: Elements, decimal: str |
     refuse(f"The columns do not fit the net's {elements.table} table", faults)
     lines, numbers, times = _body(sheet, itertools.chain([first], sheet.body), valued, timed)
 
+    if len(header) == 1:
+        _warn_of_blank_lines(sheet, lines)
+
     def place(step: int) -> str:
         return sheet.place(lines[step], (timed or valued)[0])
 
@@ -76,7 +81,7 @@ def _first_step(sheet: Sheet) -> tuple[dict[int, str], Row]:
     units: dict[int, str] = {}
     for line, cells in sheet.body:
         found = {at: unit for at, cell in enumerate(cells) if (unit := bare_unit(cell))}
-        if units or len(cells) - 1 not in found:
+        if units or not found or re.search(r"\d", "".join(cells)):
             return units, (line, cells)
         units = found
     raise InputError(f"{sheet.place(sheet.header[0])}: no values follow the header.")
@@ -125,3 +130,15 @@ def _body(
         if len(lines) > _limits.MAX_STEPS:
             raise too_many_steps(sheet.name)
     return lines, numbers, times
+
+
+def _warn_of_blank_lines(sheet: Sheet, lines: list[int]) -> None:
+    """With a single column, an empty row looks the same as a missing value."""
+    blank = sorted(set(range(sheet.header[0] + 1, lines[-1])) - set(lines))
+    if blank:
+        warnings.warn(
+            f"{sheet.place(blank[0], 0)}: the row holds no value and is skipped. If it stands for "
+            "a step, fill it.",
+            DroopCertWarning,
+            stacklevel=2,
+        )

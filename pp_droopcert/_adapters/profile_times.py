@@ -4,15 +4,15 @@ import datetime as dt
 import re
 import warnings
 from collections.abc import Callable
+from typing import TypeAlias
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
-from dateutil import parser
 
 from pp_droopcert._adapters.profile_columns import plain
 from pp_droopcert._adapters.profile_numbers import EXACT_POINT
-from pp_droopcert._model.arrays import Floats
+from pp_droopcert._model.arrays import Bools, Floats
 from pp_droopcert.errors import DroopCertWarning, InputError
 
 _LABEL = re.compile(
@@ -27,13 +27,17 @@ _DATE = r"(?P<a>\d{4}|\d{1,2})(?P<mark>[-./]) ?(?P<b>\d{1,2})(?P=mark) ?(?P<c>\d
 _STAMP = re.compile(rf"(?:{_DATE})?(?:(?:^|t|,? ){_CLOCK})?")
 _MONTH_NAME = re.compile(r"(?<![a-z])(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec).*\d\d")
 _HOUR, _DAY = 3600, 86_400
+# Spreadsheets count days; these are 1982 to 2064, and 1970.
+_SERIAL_DAYS, _SERIAL_1970 = (30_000, 60_000), 25_569
 # Between them, these zones have the dates on which most of the world's clocks change.
 _ZONES = (
     *("Europe/Berlin", "America/New_York", "Australia/Sydney", "Pacific/Auckland"),
     *("America/Santiago", "Asia/Jerusalem", "Africa/Cairo"),
 )
 
-Place = Callable[[int], str]
+Place: TypeAlias = Callable[[int], str]
+Times: TypeAlias = tuple[pd.Index, dt.timedelta | None]
+"""The steps' labels and, for dates, their spacing."""
 
 
 def is_time_column(label: str, first: str) -> bool:
@@ -44,12 +48,12 @@ def is_time_column(label: str, first: str) -> bool:
     return bool(_LABEL.fullmatch(plain(label)) and (label.strip() or text in ("0", "1")))
 
 
-def parse_times(columns: list[list[str]], place: Place) -> tuple[pd.Index, dt.timedelta | None]:
-    """The steps' labels and, for dates, their spacing. Date and clock time may be two columns."""
+def parse_times(columns: list[list[str]], place: Place) -> Times:
+    """Read the time columns. Date and clock time may be two of them."""
     columns = [[plain(cell.replace(EXACT_POINT, ".")) for cell in column] for column in columns]
     stamped = [column for column in columns if not re.fullmatch(r"[-+]?\d*[.,]?\d+", column[0])]
     if not stamped:
-        return _counter(columns[0], place), None
+        return _counter(columns[0], place)
     clocks = [column for column in stamped if re.fullmatch(_CLOCK, column[0])]
     dates = [column for column in stamped if not re.fullmatch(_CLOCK, column[0])]
     if not dates:
@@ -62,72 +66,77 @@ def parse_times(columns: list[list[str]], place: Place) -> tuple[pd.Index, dt.ti
     return _dates(texts, place)
 
 
-def _counter(texts: list[str], place: Place) -> pd.Index:
+def _counter(texts: list[str], place: Place) -> Times:
+    """Step numbers, or a spreadsheet's dates that have lost their format."""
     numbers = pd.to_numeric(pd.Series(texts).str.replace(",", "."), errors="coerce").to_numpy()
     if (wrong := ~np.isfinite(numbers)).any():
         raise _unreadable(texts, int(wrong.argmax()), place)
-    _spacing(numbers.astype(float), texts, place)
-    return pd.Index(numbers)
+    days = numbers.astype(float)
+    if _SERIAL_DAYS[0] < days.min() and days.max() < _SERIAL_DAYS[1] and 0 < _usual_step(days) < 1:
+        return _labelled(np.round((days - _SERIAL_1970) * _DAY), 0, texts, place)
+    _spacing(days, texts, place)
+    return pd.Index(numbers), None
 
 
 def _clock_times(texts: list[str], place: Place) -> pd.Index:
-    wall, _ = _seconds(
-        [f"1970-01-01 {text}" if text else "" for text in texts], False, place, texts
-    )
+    wall, _ = _seconds(texts, False, place, day="1970-01-01 ")
     seconds = wall[0] + np.concatenate([[0], np.cumsum(np.diff(wall) % _DAY)])
     _spacing(seconds, texts, place)
     return pd.to_timedelta(seconds, unit="s").rename("time")
 
 
-def _dates(texts: list[str], place: Place) -> tuple[pd.Index, dt.timedelta | None]:
+def _dates(texts: list[str], place: Place) -> Times:
     """A date such as 01/02/2024 is read in the order that gives valid and even steps."""
     first = _STAMP.fullmatch(texts[0])
     either_order = bool(first and first["a"] and len(first["a"]) < 4 and first["mark"] != ".")
     readings, errors = [], []
     for day_first in (False, True) if either_order else (True,):
         try:
-            wall, offset = _seconds(texts, day_first, place, texts)
+            readings.append(_seconds(texts, day_first, place))
         except InputError as error:
             errors.append(error)
-        else:
-            readings.append((wall, _without_daylight_saving(wall - offset)))
     if not readings:
         raise errors[0]
+
+    def roughness(reading: tuple[Floats, Floats]) -> tuple[int, float]:
+        steady = _without_daylight_saving(reading[0] - reading[1])
+        return int(_uneven(steady).sum()), float(np.ptp(steady))
+
     # A gap spoils both orders, and the right one is then the more even.
-    readings.sort(key=lambda reading: (_uneven(reading[1]).sum(), np.ptp(reading[1])))
-    wall, steady = readings[0]
-    interval = _spacing(steady, texts, place)
-    if (
-        len(readings) > 1
-        and wall[0] != readings[1][0][0]
-        and np.ptp(readings[1][1]) == np.ptp(steady)
-    ):
+    best, *others = sorted(readings, key=roughness)
+    times = _labelled(*best, texts, place)
+    if any(roughness(other) == roughness(best) and other[0][0] != best[0][0] for other in others):
         warnings.warn(
             f"{place(0)}: {texts[0]!r} is read with the month first, but could have the day "
             "first. Only the steps' labels depend on it.",
             DroopCertWarning,
             stacklevel=2,
         )
+    return times
+
+
+def _labelled(wall: Floats, offset: Floats | int, texts: list[str], place: Place) -> Times:
+    interval = _spacing(_without_daylight_saving(wall - offset), texts, place)
     index = pd.to_datetime(np.round(wall * 1e3).astype(np.int64), unit="ms").rename("time")
     return index, None if interval is None else dt.timedelta(seconds=round(interval, 3))
 
 
 def _seconds(
-    texts: list[str], day_first: bool, place: Place, shown: list[str]
+    texts: list[str], day_first: bool, place: Place, day: str = ""
 ) -> tuple[Floats, Floats]:
     """Each stamp's wall-clock time since 1970, and its stated offset from UTC."""
     result = np.empty((2, len(texts)))
     for row, text in enumerate(texts):
         try:
-            result[:, row] = _stamp(text, day_first)
+            result[:, row] = _stamp(day + text if text else text, day_first)
         except (ValueError, OverflowError):
-            raise _unreadable(shown, row, place) from None
+            raise _unreadable(texts, row, place) from None
     return result[0], result[1]
 
 
 def _stamp(text: str, day_first: bool) -> tuple[float, float]:
     if not _STAMP.fullmatch(text) and _MONTH_NAME.search(text):
-        text = parser.parse(text, dt.datetime(1970, 1, 1), ignoretz=True).isoformat(" ")
+        text = pd.Timestamp(text).isoformat(" ")
     parts = _STAMP.fullmatch(text)
     if not parts or not parts["a"]:
         raise ValueError(text)
@@ -159,12 +168,10 @@ def _without_daylight_saving(seconds: Floats) -> Floats:
 
 
 def _clock_changes(day: int) -> set[float]:
+    """The shifts of any zone's clock, in seconds, in the night before a day since 1970."""
     noon = dt.datetime(1970, 1, 1, 12) + dt.timedelta(days=day)
-    ends = (
-        [(noon - dt.timedelta(days=back)).replace(tzinfo=ZoneInfo(zone)) for back in (0, 1)]
-        for zone in _ZONES
-    )
-    return {_DAY - (after.timestamp() - before.timestamp()) for after, before in ends}
+    noons = (noon.replace(tzinfo=ZoneInfo(zone)) for zone in _ZONES)
+    return {_DAY - (at.timestamp() - (at - dt.timedelta(days=1)).timestamp()) for at in noons}
 
 
 def _usual_step(times: Floats) -> float:
@@ -173,7 +180,7 @@ def _usual_step(times: Floats) -> float:
     return float(steps[(len(steps) - 1) // 2]) if len(steps) else 0.0
 
 
-def _uneven(times: Floats) -> np.ndarray:
+def _uneven(times: Floats) -> Bools:
     """The steps off the usual spacing. Loggers' stamps may jitter a little."""
     usual = _usual_step(times)
     return np.abs(np.diff(times) - usual) >= 0.1 * usual
