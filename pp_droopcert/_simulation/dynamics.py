@@ -12,7 +12,7 @@ from pp_droopcert._model.law import Law
 from pp_droopcert._simulation.flow import PowerFlow, Solved
 from pp_droopcert.errors import DroopCertError
 
-_TOLERANCE = 1e-9
+_TOLERANCE = 1e-8
 _JUMPS = 3
 _SAMPLES_PER_JUMP = 8
 

@@ -1,10 +1,7 @@
-"""Runs the compiled kernel: its arguments, its threads and its results."""
+"""Runs the compiled kernel: its arguments and its results."""
 
-import os
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, fields
 
-import numba
 import numpy as np
 
 from pp_droopcert._model.arrays import Bools, Floats, Ints
@@ -13,11 +10,7 @@ from pp_droopcert._model.inputs import Profiles
 from pp_droopcert._model.law import Law
 from pp_droopcert._simulation import workspace as ws
 from pp_droopcert._simulation.kernel import solve_steps
-from pp_droopcert._simulation.lanes import WIDTH
 from pp_droopcert._simulation.tables import control_tables, grid_tables, injection_table
-
-# Nodes × steps: long enough to outweigh a hand-over, short enough for Ctrl-C.
-_CELLS_PER_TASK = 150_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +30,11 @@ class Solved:
     trafo_loading: Floats
     busiest: Ints
     """The most loaded row of `grid.branches`, or −1."""
+
+    @classmethod
+    def joined(cls, parts: list["Solved"]) -> "Solved":
+        names = [field.name for field in fields(cls)]
+        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
 
     def fill(self, steps: Ints, other: "Solved") -> None:
         for field in fields(self):
@@ -72,42 +70,20 @@ class PowerFlow:
 
     def __call__(self, shapes: Floats, head_pu: Floats, states: Floats | None = None) -> Solved:
         """`z` holds the curves' values at the solution, even where the states are frozen."""
-        steps, grid, inverters = len(shapes), self._grid, self._inverters
-        shapes = np.require(shapes, np.float64, "CW")
-        heads = np.empty((steps, len(grid.heads)))
+        steps, inverters = len(shapes), self._inverters
+        heads = np.empty((steps, len(self._grid.heads)))
         heads[:] = head_pu
         held = np.empty((steps, 0 if states is None else inverters))
         if states is not None:
             held[:] = states
         vm, by_step = np.empty((steps, len(self._kept))), np.empty((steps, ws.STEP_FIELDS))
         q, z = np.empty((steps, inverters)), np.empty((steps, inverters))
-
-        def run(part: slice) -> None:
-            solve_steps(
-                *self._tables,
-                shapes[part],
-                heads[part],
-                held[part],
-                states is not None,
-                self._kept,
-                ws.scratch(grid.size, ws.NODE_FIELDS),
-                ws.scratch(inverters, ws.INVERTER_FIELDS),
-                ws.scratch(max(shapes.shape[1] + heads.shape[1], ws.STEP_FIELDS), 1),
-                vm[part],
-                q[part],
-                z[part],
-                by_step[part],
-            )
-
-        size = WIDTH * max(8, _CELLS_PER_TASK // (WIDTH * grid.size))
-        parts = [slice(first, first + size) for first in range(0, steps, size)]
-        if len(parts) > 1 and (threads := min(len(parts), thread_count())) > 1:
-            # A pool per call leaves no thread behind for a later fork to trip over.
-            with ThreadPoolExecutor(threads) as pool:
-                list(pool.map(run, parts))
-        else:
-            for part in parts:
-                run(part)
+        # Any other memory layout would be compiled anew.
+        if not (shapes.flags.carray and shapes.dtype == np.float64):
+            shapes = np.array(shapes, np.float64, order="C")
+        solve_steps(
+            *self._tables, shapes, heads, held, states is not None, self._kept, vm, q, z, by_step
+        )
         return Solved(
             vm,
             q,
@@ -118,11 +94,3 @@ class PowerFlow:
             by_step[:, ws.TRAFO_LOADING],
             by_step[:, ws.BUSIEST].astype(np.int64),
         )
-
-
-def thread_count() -> int:
-    """The cores that this process may use, and no more than numba is allowed."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    asked = os.environ.get("NUMBA_NUM_THREADS", "")
-    allowed = int(asked) if asked.isdecimal() else numba.config.NUMBA_NUM_THREADS
-    return max(1, min(cores or 1, allowed, numba.config.NUMBA_NUM_THREADS))

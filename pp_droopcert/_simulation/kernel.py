@@ -35,16 +35,16 @@ def solve_steps(
     states: Floats,
     frozen: bool,
     kept: Ints,
-    work: Floats,
-    control: Floats,
-    block: Floats,
     vm: Floats,
     q: Floats,
     z: Floats,
     by_step: Floats,
 ) -> None:
-    """Fill `vm`, `q`, `z` and `by_step`. `work`, `control` and `block` are scratch."""
+    """Fill `vm`, `q`, `z` and `by_step`."""
     steps, first_head = len(vm), shapes.shape[1]
+    work = ws.scratch(len(nodes), ws.NODE_FIELDS)
+    control = ws.scratch(len(inverters), ws.INVERTER_FIELDS)
+    block = ws.scratch(first_head + heads.shape[1] + ws.STEP_FIELDS, 1)
     for first in range(0, steps, WIDTH):
         count = min(WIDTH, steps - first)
         for lane in range(WIDTH):

@@ -1,6 +1,7 @@
 """The kernels' scratch arrays, rows × fields × lanes, and the names of their fields."""
 
 import numpy as np
+from numba import njit
 
 from pp_droopcert._model.arrays import Floats
 from pp_droopcert._simulation.lanes import WIDTH
@@ -19,9 +20,10 @@ CONVERGED, LOSSES, LINE_LOADING, TRAFO_LOADING, BUSIEST = range(5)
 STEP_FIELDS = 5
 
 
+@njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
 def scratch(rows: int, fields: int) -> Floats:
     """Aligned to a cache line, so that no vector straddles two."""
     size = rows * fields * WIDTH
     memory = np.empty(size + 8)
-    skip = -memory.ctypes.data % 64 // 8
+    skip = -np.int64(memory.ctypes.data) % 64 // 8
     return memory[skip : skip + size].reshape(rows, fields, WIDTH)

@@ -134,6 +134,8 @@ def _head_function(case: Case, head_pu: Any) -> Callable[[float], Floats]:
     islands = len(case.head_pu)
 
     def by_island(name: str, given: Any) -> Floats:
+        if isinstance(given, float) and 0 < given <= 2:
+            return np.full(islands, given)
         values = per_unit_voltages(name, given)
         if values.shape not in ((), (islands,)):
             raise InputError(

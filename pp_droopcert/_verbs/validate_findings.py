@@ -27,7 +27,7 @@ def bus_table(certificate: Certificate, sources: Sequence[Observed]) -> pd.DataF
         **range_columns("vm", band),
         **range_columns("observed", seen),
         **range_columns("profile", sources[0].vm),
-        "slack_pu": _finite((_OUTWARD * (band - seen)).min(axis=0)),
+        "slack_pu": _finite((_OUTWARD * (band - seen)).max(axis=0)),
     }
     return pd.DataFrame(columns, certificate.bus.index)
 

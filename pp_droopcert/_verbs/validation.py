@@ -21,7 +21,12 @@ class Validation(Result):
     failures: tuple[str, ...]
     """One sentence for each reason why the validation fails."""
     bus: pd.DataFrame
-    """The band, the AC range over all points (`observed_…`) and over the steps (`profile_…`)."""
+    """The band, the AC range over all points (`observed_…`) and over the steps (`profile_…`).
+
+    `slack_pu` is the larger distance from a bound to the observed range: the most by which the band
+    can be too wide. For a lossless band, `lossless_…` is that model's range over the steps, and
+    `gap_pu` its largest distance from AC at one step.
+    """
     violations: pd.DataFrame
     """The furthest point outside the band for each source, bus and side, worst first."""
     unconverged: pd.DataFrame
@@ -44,11 +49,11 @@ class Validation(Result):
         lines = [f"The {method} band {'holds' if self.holds else 'FAILS'}. Points tried: {tried}."]
         lines += self.failures
         if bus["observed_min_pu"].notna().any():
-            slack = bus["slack_pu"].fillna(float("inf"))
+            slack = bus["slack_pu"]
             lines += [
                 f"Certified {bus['vm_min_pu'].min():.4f} to {bus['vm_max_pu'].max():.4f} pu, "
                 f"observed {bus['observed_min_pu'].min():.4f} to {bus['observed_max_pu'].max():.4f}"
-                f" pu. Least slack {slack.min():.2g} pu, at bus {slack.idxmin()}.",
+                f" pu. Largest slack {slack.max():.2g} pu, at bus {slack.idxmax()}.",
                 *cost_lines(self.costs),
             ]
         if "gap_pu" in bus and bus["gap_pu"].notna().any():
