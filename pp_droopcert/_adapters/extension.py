@@ -14,7 +14,7 @@ import pandas as pd
 from pandapower.control import ConstControl
 
 from pp_droopcert._adapters.feeder_search import Feeder, find_feeders
-from pp_droopcert._adapters.net_json import check_buses
+from pp_droopcert._adapters.formats.net_json import check_buses
 from pp_droopcert._model.checks import listed
 from pp_droopcert.errors import DroopCertWarning, InputError
 

@@ -2,12 +2,13 @@
 
 import codecs
 import io
+import warnings
 import zipfile
 from pathlib import Path
 
 from pp_droopcert import _limits
 from pp_droopcert._model.checks import suggestion
-from pp_droopcert.errors import InputError
+from pp_droopcert.errors import DroopCertWarning, InputError
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = {
@@ -37,7 +38,15 @@ def read_bytes(path: Path) -> bytes:
 
 
 def read_text(path: Path) -> str:
-    return decode(path, read_bytes(path))
+    data = read_bytes(path)
+    text = decode(path, data)
+    if _encodings(data)[-1] == "cp1252" and data.decode(errors="ignore").encode() != data:
+        warnings.warn(
+            f"{path} is not UTF-8, so its names are read as Windows-1252.",
+            DroopCertWarning,
+            stacklevel=2,
+        )
+    return text
 
 
 def decode(path: Path, data: bytes) -> str:

@@ -12,8 +12,8 @@ import pandas as pd
 
 from pp_droopcert import _progress
 from pp_droopcert._adapters.extension import extend_profiles
-from pp_droopcert._adapters.profile_columns import Elements, per_mega
-from pp_droopcert._adapters.profile_table import Table, inline_table, read_table
+from pp_droopcert._adapters.sheets.columns import Elements, per_mega
+from pp_droopcert._adapters.sheets.table import Table, inline_table, read_table
 from pp_droopcert._model.checks import choice, listed
 from pp_droopcert.errors import DroopCertWarning, InputError
 

@@ -10,15 +10,14 @@ from typing import Any
 import pandapower as pp
 from pydantic import ValidationError
 
-from pp_droopcert._adapters import files, net_files
+from pp_droopcert._adapters import files
 from pp_droopcert._adapters.extension import extend_feeders
+from pp_droopcert._adapters.formats import nets
+from pp_droopcert._adapters.formats.scenario_keys import FORMAT_VERSION, ScenarioFile, faults
+from pp_droopcert._adapters.formats.scenario_net import add_elements
 from pp_droopcert._adapters.profile_files import ProfileSource, load_profiles
-from pp_droopcert._adapters.scenario_keys import FORMAT_VERSION, ScenarioFile, faults
-from pp_droopcert._adapters.scenario_net import add_elements
 from pp_droopcert._model.checks import refuse
 from pp_droopcert.errors import InputError
-
-_DEFAULT_CURVE = "vde4105"
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +94,7 @@ def _beside(folder: Path, name: str) -> Path:
 
 def _files(path: Path, keys: ScenarioFile) -> tuple[Path, ...]:
     names = [profile.file for profile in keys.profiles if profile.file is not None]
-    if keys.net.source is not None and not net_files.is_code(keys.net.source, path.parent):
+    if keys.net.source is not None and not nets.is_code(keys.net.source, path.parent):
         names.insert(0, keys.net.source)
     return tuple(dict.fromkeys([path, *(_beside(path.parent, name) for name in names)]))
 
@@ -104,10 +103,10 @@ def _net(keys: ScenarioFile, folder: Path) -> Any:
     source, extend = keys.net.source, keys.net.extend_feeders
     if source is None:
         net = pp.create_empty_network()
-    elif net_files.is_code(source, folder):
-        net = net_files.load_simbench(source)
+    elif nets.is_code(source, folder):
+        net = nets.load_simbench(source)
     else:
-        net = net_files.load_file(_beside(folder, source))
+        net = nets.load_file(_beside(folder, source))
     if extend is not False:
         feeders = None if extend is True else extend
         net = extend_feeders(net, head_bus=keys.study.head_bus, feeders=feeders)
@@ -141,9 +140,8 @@ def _study_arguments(keys: ScenarioFile, net: Any) -> dict[str, Any]:
     controlled = study.get("inverters", net.sgen.index.tolist())
     for name in ("curve", "q_max_mvar", "tau_s", "initial_q_mvar"):
         own = _by_inverter(keys, name)
-        if own and name == "curve":
+        if name == "curve":
             own = {index: curve.curve() for index, curve in own.items()}
-            study.setdefault(name, _DEFAULT_CURVE)
         if own:
             study[name] = (dict.fromkeys(controlled, study[name]) if name in study else {}) | own
     return study

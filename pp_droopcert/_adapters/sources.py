@@ -7,8 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from pp_droopcert._adapters import net_files
-from pp_droopcert._adapters.net_files import simbench_codes
+from pp_droopcert._adapters.formats import nets
+from pp_droopcert._adapters.formats.nets import simbench_codes
 from pp_droopcert._adapters.profile_files import ProfileSource, load_profiles
 from pp_droopcert._adapters.scenario import Scenario, read_scenario, scenario_files
 from pp_droopcert._model.checks import listed
@@ -28,12 +28,12 @@ def read_net(source: str | Path) -> Any:
 def read_source(source: str | Path) -> Scenario:
     if not isinstance(source, str | Path):
         raise InputError(f"A source is a SimBench code or a path, not {type(source).__name__}.")
-    if net_files.is_code(source):
-        return Scenario(net_files.load_simbench(str(source)), str(source))
+    if nets.is_code(source):
+        return Scenario(nets.load_simbench(str(source)), str(source))
     path = Path(source)
     if path.suffix.lower() == ".toml":
         return read_scenario(path)
-    net = net_files.load_file(path)
+    net = nets.load_file(path)
     if not isinstance(net.name, str) or not net.name:
         net.name = path.stem
     return Scenario(net, path.stem, files=(path,))
@@ -41,7 +41,7 @@ def read_source(source: str | Path) -> Scenario:
 
 def source_files(source: str | Path) -> tuple[Path, ...]:
     """The files that a source would read, without loading its net."""
-    if net_files.is_code(source):
+    if nets.is_code(source):
         return ()
     return scenario_files(source) if Path(source).suffix.lower() == ".toml" else (Path(source),)
 

@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from pp_droopcert import _limits
-from pp_droopcert._adapters.profile_columns import Elements, bare_unit
-from pp_droopcert._adapters.profile_numbers import CELL_END, parse_numbers
-from pp_droopcert._adapters.profile_sheet import Row, Sheet, open_sheet, too_many_steps
-from pp_droopcert._adapters.profile_times import is_time_column, parse_times
+from pp_droopcert._adapters.sheets.columns import Elements, bare_unit
+from pp_droopcert._adapters.sheets.numbers import CELL_END, parse_numbers
+from pp_droopcert._adapters.sheets.rows import Row, Sheet, open_sheet, too_many_steps
+from pp_droopcert._adapters.sheets.times import is_time_column, parse_times
 from pp_droopcert._model.arrays import Floats
 from pp_droopcert._model.checks import refuse
 from pp_droopcert.errors import DroopCertWarning, InputError

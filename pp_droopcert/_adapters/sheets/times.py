@@ -10,8 +10,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from pp_droopcert._adapters.profile_columns import plain
-from pp_droopcert._adapters.profile_numbers import EXACT_POINT
+from pp_droopcert._adapters.sheets.columns import plain
+from pp_droopcert._adapters.sheets.numbers import EXACT_POINT
 from pp_droopcert._model.arrays import Bools, Floats
 from pp_droopcert.errors import DroopCertWarning, InputError
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandapower as pp
 
-from pp_droopcert._adapters.scenario_keys import Net
+from pp_droopcert._adapters.formats.scenario_keys import Net
 from pp_droopcert._model.checks import suggestion
 
 

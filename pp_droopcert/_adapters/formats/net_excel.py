@@ -9,7 +9,7 @@ import pandapower as pp
 import pandas as pd
 from pandapower.io_utils import from_dict_of_dfs
 
-from pp_droopcert._adapters.net_json import check_buses, screen
+from pp_droopcert._adapters.formats.net_json import check_buses, screen
 from pp_droopcert._model.checks import listed, refuse
 from pp_droopcert.errors import InputError
 

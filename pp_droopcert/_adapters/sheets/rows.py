@@ -12,8 +12,8 @@ from typing import Any, TypeAlias
 
 from pp_droopcert import _limits
 from pp_droopcert._adapters import files
-from pp_droopcert._adapters.profile_columns import Elements, plain
-from pp_droopcert._adapters.profile_numbers import EXACT_POINT
+from pp_droopcert._adapters.sheets.columns import Elements, plain
+from pp_droopcert._adapters.sheets.numbers import EXACT_POINT
 from pp_droopcert._model.checks import listed, suggestion
 from pp_droopcert.errors import InputError
 

@@ -13,8 +13,8 @@ import pandas as pd
 
 from pp_droopcert import _progress
 from pp_droopcert._adapters import files
-from pp_droopcert._adapters.net_excel import load_excel
-from pp_droopcert._adapters.net_json import screened
+from pp_droopcert._adapters.formats.net_excel import load_excel
+from pp_droopcert._adapters.formats.net_json import screened
 from pp_droopcert._model.checks import suggestion
 from pp_droopcert.errors import InputError
 
