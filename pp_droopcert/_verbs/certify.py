@@ -14,6 +14,7 @@ from pp_droopcert._model.checks import choice
 from pp_droopcert._model.law import Law
 from pp_droopcert._verbs.assumptions import assumptions
 from pp_droopcert._verbs.certificate import AC_METHODS, Certificate
+from pp_droopcert._verbs.climbing import guide
 from pp_droopcert._verbs.controller import Controller, resolve
 from pp_droopcert._verbs.lossless_tables import lossless_tables
 from pp_droopcert._verbs.study import Study
@@ -47,7 +48,8 @@ def certify(
     case = study._case
     _progress.report(f"Certifying {controller.kind}, {method.replace('_', ' ')}")
     if method in AC_METHODS:
-        band = prove(case, law, settled=method == "settled", fallback=fallback)
+        settled = method == "settled"
+        band = prove(case, law, settled=settled, fallback=fallback, guide=guide(case, law))
         bus, shares = _bus_table(study, band), None
     else:
         proof = prove_lossless(case, law, method)

@@ -11,6 +11,8 @@ import numpy as np
 from pp_droopcert._certificates.ac.gradient import Gradient, Point, gradients
 from pp_droopcert._certificates.ac.lines import curve_tangent
 from pp_droopcert._certificates.ac.loop import Loop
+from pp_droopcert._certificates.ac.probing import Guide
+from pp_droopcert._certificates.ac.shrink import HIGH
 from pp_droopcert._model.arrays import Bools, Floats, Ints
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.inputs import Profiles
@@ -61,6 +63,17 @@ def climb(case: Case, law: Law, nodes: Ints, sides: Ints, *, settled: bool = Tru
     ]
     arrays = zip(*(part._arrays() for part in parts), strict=True)
     return _points([np.concatenate(array) for array in arrays], parts[0].after_jump)
+
+
+def guide(case: Case, law: Law) -> Guide:
+    """Settled witnesses, in the form in which the proof asks for them."""
+
+    def witnesses(nodes: Ints, sides: Ints) -> list[Point | None]:
+        found, loop = climb(case, law, nodes, np.where(sides == HIGH, 1, -1)), Loop(case, law)
+        rows = zip(found.converged, found.values, found.q, found.voltages, strict=True)
+        return [Point.solved(loop, *row) if converged else None for converged, *row in rows]
+
+    return witnesses
 
 
 def _settled(loop: Loop, nodes: Ints, sides: Ints) -> Points:

@@ -11,6 +11,7 @@ import numpy as np
 
 from pp_droopcert._certificates.ac.lines import Line, curve_line, curve_steepest
 from pp_droopcert._certificates.ac.loop import Loop
+from pp_droopcert._certificates.ac.relaxation import Relaxation
 from pp_droopcert._model.arrays import Floats
 from pp_droopcert.errors import NoCertificate
 
@@ -78,13 +79,12 @@ def _widen(loop: Loop, fixed_states: Floats | None = None, sloped: bool = False)
     for done in range(_ROUNDS):
         states = reachable_states(loop, u, sloped) if fixed_states is None else fixed_states
         loss, demand = Line.flat(nothing, squared_current, (3,)), loop.demand(u, head, states)
-        image = loop.enclose(head, states, loss, Line.flat(*states), demand)
-        if sloped and image is not None:
+        image = Relaxation(loop, head, states, loss, Line.flat(*states), demand).ends()
+        if sloped:
             vm = loop.at_inverters(u)
             curve = curve_line(curves, *vm, curves.steepest)
-            voltages = loop.enclose(head, states, loss, curve, demand, outputs=1)
-            image = None if voltages is None else np.concatenate([voltages, image[:, 1:]], axis=1)
-        if image is None:
+            image[:, :1] = Relaxation(loop, head, states, loss, curve, demand).ends(outputs=1)
+        if not np.isfinite(image).all():
             break
         low, high = image[:, 0] / grid.turns2
         worst = int(np.argmin(low))

@@ -1,4 +1,4 @@
-"""A grid under a control law, and the ranges that its lines and rests allow."""
+"""A grid under a control law."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pp_droopcert._certificates.ac.lines import DemandLine, Line, demand_line
-from pp_droopcert._certificates.ac.linked import LinkedSystem, respond_to_q
+from pp_droopcert._certificates.ac.lines import DemandLine, demand_line
+from pp_droopcert._certificates.ac.linked import LinkedSystem
 from pp_droopcert._certificates.ac.tree import TreeSystem
 from pp_droopcert._model.arrays import Bools, Floats, Ints
 from pp_droopcert._model.case import Case
@@ -52,15 +52,19 @@ class Loop:
 
     @cached_property
     def can_slope(self) -> Bools:
-        """The curves whose lines may have a slope. Shared states need dense matrices for it."""
+        """The curves whose lines may have a slope.
+
+        Shared states need dense matrices for it, and must not carry a head's swing to another
+        island.
+        """
         size = self.case.grid.size
         work = size * (size + self.case.inputs.size) * int(self.shared.sum())
-        return ~self.shared | (work <= _MOST_DENSE_WORK)
+        return ~self.shared | (work <= _MOST_DENSE_WORK and self.islands_apart)
 
     @cached_property
     def islands_apart(self) -> bool:
         reader, source = self.law.gain.nonzero()
-        return bool((self._island[reader] == self._island[source]).all())
+        return bool((self.island[reader] == self.island[source]).all())
 
     def vm(self, u: Floats) -> Floats:
         return np.sqrt(u / self.case.grid.turns2)
@@ -74,12 +78,35 @@ class Loop:
 
     def command(self, head: Floats, states: Floats) -> Floats:
         """(low, high) of q without its own-power term. `head` is u, as (low, high) × islands."""
-        law = self.certain
-        by_head = law.head_gain * (1 - head[:, self._island])
-        centre, half = states.mean(axis=0), np.ptp(states, axis=0) / 2
-        centre, half = law.gain @ centre + law.offset, abs(law.gain) @ half
-        ends = np.stack([centre - half, centre + half])
-        return ends + np.sort(by_head, axis=0) + self._uncertain(head, states)
+        return _span(self.certain, head[:, self.island], states) + self.uncertain(head, states)
+
+    def uncertain(self, head: Floats, states: Floats) -> Floats:
+        """(low, high) of what q may differ by from the law that is certain to act."""
+        law = self.law
+        if not self.fallback:
+            return np.zeros((2, law.size))
+        by_head = law.head_gain * (1 - head[:, self.island] - law.fallback_y0)
+        up, down = _links(law).maximum(0), _links(law).minimum(0)
+        low, high = states[0].clip(max=0), states[1].clip(min=0)
+        arriving = np.stack(
+            [
+                by_head.min(axis=0).clip(max=0) + up @ low + down @ high,
+                by_head.max(axis=0).clip(min=0) + up @ high + down @ low,
+            ]
+        )
+        # A failure widens the band and so the states, and a design's reserves may then run out.
+        local = _span(self.certain, head[:, self.island], states) + self.by_power
+        return np.stack(
+            [
+                np.minimum(arriving[0], law.reserve - local[1]),
+                np.maximum(arriving[1], -law.reserve - local[0]),
+            ]
+        )
+
+    @cached_property
+    def by_power(self) -> Floats:
+        """(low, high) of the own-power term."""
+        return np.sort(self.law.power_gain * np.stack(self.case.inverter_power()), axis=0)
 
     def demand(
         self, u: Floats, head: Floats, states: Floats, side: int | None = None
@@ -111,87 +138,17 @@ class Loop:
         if not len(sloped):
             return tree
         sensors = self.case.inverters.node[sloped]
-        return LinkedSystem(grid, tree, self._columns(sloped, scale), sensors, slope[sloped])
+        return LinkedSystem(grid, tree, self.columns(sloped, scale), sensors, slope[sloped])
 
     def scale(self, demand: DemandLine | None) -> Floats:
         return np.ones((2, self.case.grid.size)) if demand is None else demand.scale
 
-    def enclose(
-        self,
-        head: Floats,
-        states: Floats,
-        loss: Line,
-        curve: Line,
-        demand: DemandLine | None,
-        outputs: int = 3,
-    ) -> Floats | None:
-        """(low, high) × (u, P, Q) × nodes, or None where the lines leave no regular system.
-
-        It holds every solution whose rests lie within the lines' bounds. With `outputs=1`, u alone.
-        """
-        case, law, grid = self.case, self.certain, self.case.grid
-        system = self.system(loss.slope, curve.slope, demand)
-        if not system.regular:
-            return None
-        scale, node = self.scale(demand), case.inputs.node
-        function = _InputMap(system, self.case, self.directions * scale[:, node], outputs)
-        ends = np.reshape(case.envelope.range(function), (2, outputs, grid.size))
-
-        # Column 0 is the centre of all that is not an input, and column 1 the head's swing.
-        heads = np.stack([head.mean(axis=0), np.ptp(head, axis=0) / 2], axis=1)
-        uncertain = Line.flat(*self._uncertain(head, states))
-        command = law.gain @ curve.centre + law.offset + uncertain.centre
-        command += law.head_gain * (1 - heads[self._island, 0])
-        sources = np.zeros((3, grid.size, 2))
-        sources[1, :, 0] = scale[1] * self.by_node(command)
-        sources[1, :, 1] = scale[1] * self.by_node(-law.head_gain * heads[self._island, 1])
-        sources[2, :, 0] = loss.centre
-        wander = np.zeros((2, grid.size))
-        wander[1] = self.by_node(np.abs(self.local_gain) * curve.half_width + uncertain.half_width)
-        wander *= np.abs(scale)
-        if demand is not None:
-            sources[:2, :, 0] += demand.line.centre
-            wander += demand.line.half_width
-        centre, swing = np.moveaxis(system.respond(sources[0], sources[1], sources[2], heads), 2, 0)
-
-        nodes, nothing = np.tile(np.arange(grid.size), 2), np.zeros(grid.size)
-        p, q = np.concatenate([wander[0], nothing]), np.concatenate([nothing, wander[1]])
-        radius = np.abs(swing) + system.spread(nodes, p, q, loss.half_width)
-        radius += self._shared_spread(system, curve.half_width, scale)
-        ends += np.stack([centre - radius, centre + radius])[:, :outputs]
-        return ends if np.isfinite(ends).all() else None
-
-    def _shared_spread(self, system: System, half_width: Floats, scale: Floats) -> Floats:
-        grid = self.case.grid
-        total, live = np.zeros((3, grid.size)), np.flatnonzero(self.shared & (half_width > 0))
-        for at in range(0, len(live), 128):
-            some = live[at : at + 128]
-            total += (
-                np.abs(respond_to_q(system, grid, self._columns(some, scale))) @ half_width[some]
-            )
-        return total
-
-    def _columns(self, states: Ints, scale: Floats) -> Floats:
+    def columns(self, states: Ints, scale: Floats) -> Floats:
         """Nodes × states: the q that a unit of each state injects."""
         return np.ascontiguousarray(self._placed_gain[:, states].toarray() * scale[1][:, None])
 
-    def _uncertain(self, head: Floats, states: Floats) -> Floats:
-        """(low, high) of the part of q that may or may not arrive."""
-        law = self.law
-        if not self.fallback:
-            return np.zeros((2, law.size))
-        by_head = law.head_gain * (1 - head[:, self._island] - law.fallback_y0)
-        up, down = _links(law).maximum(0), _links(law).minimum(0)
-        low, high = states[0].clip(max=0), states[1].clip(min=0)
-        return np.stack(
-            [
-                by_head.min(axis=0).clip(max=0) + up @ low + down @ high,
-                by_head.max(axis=0).clip(min=0) + up @ high + down @ low,
-            ]
-        )
-
     @cached_property
-    def _island(self) -> Ints:
+    def island(self) -> Ints:
         return self.case.grid.island[self.case.inverters.node]
 
     @cached_property
@@ -207,34 +164,15 @@ class Loop:
         return np.stack([case.envelope.range(function) for function in maps], axis=1)
 
 
+def _span(law: Law, head: Floats, states: Floats) -> Floats:
+    centre = law.gain @ states.mean(axis=0) + law.offset
+    half = abs(law.gain) @ np.ptp(states, axis=0) / 2
+    return np.stack([centre - half, centre + half]) + np.sort(law.head_gain * (1 - head), axis=0)
+
+
 def _links(law: Law) -> Any:
     return sparse.csr_array(law.gain - sparse.diags_array(law.own_gain, shape=law.gain.shape))
 
 
 def _placing(node: Ints, values: Floats, case: Case) -> Any:
     return sparse.csr_array((values, (node, np.arange(len(node)))), (case.grid.size, len(node)))
-
-
-@dataclass(frozen=True, eq=False)
-class _InputMap:
-    """The linear map from the inputs to u, P and Q, as an envelope asks for it."""
-
-    system: System
-    case: Case
-    directions: Floats
-    outputs: int
-
-    def grouped(self, group: Ints, scale: Floats, groups: int) -> Floats:
-        grid = self.case.grid
-        cell, shape = self.case.inputs.node * groups + group, (grid.size, groups)
-        p, q = (
-            np.bincount(cell, row * scale, grid.size * groups).astype(float).reshape(shape)
-            for row in self.directions
-        )
-        response = self.system.respond(p, q, np.zeros(shape), np.zeros((len(grid.heads), groups)))
-        return response[: self.outputs].reshape(-1, groups)
-
-    def spread(self, half_width: Floats) -> Floats:
-        p, q = self.directions * half_width
-        radius = self.system.spread(self.case.inputs.node, p, q, np.zeros(self.case.grid.size))
-        return radius[: self.outputs].ravel()

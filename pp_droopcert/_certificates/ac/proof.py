@@ -1,14 +1,14 @@
 """The AC proof from start to end: grow, shrink, check the reserves."""
 
-from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
 
 from pp_droopcert._certificates.ac.grow import grow, reachable_states
 from pp_droopcert._certificates.ac.loop import Loop
+from pp_droopcert._certificates.ac.probing import Guide, probe_bounds
 from pp_droopcert._certificates.ac.reserves import commands
-from pp_droopcert._certificates.ac.shrink import HIGH, LOW, Slice
+from pp_droopcert._certificates.ac.shrink import HIGH, LOW, Enclosure
 from pp_droopcert._certificates.band import Band
 from pp_droopcert._model.arrays import Floats
 from pp_droopcert._model.case import Case
@@ -18,72 +18,78 @@ _CUTS = (0.0, 0.15, 0.85, 1.0)
 """Where the head range is sliced. The outer slices hold the extremes, so they are thin."""
 
 
-def prove(case: Case, law: Law, *, settled: bool, fallback: bool = False) -> Band:
-    """The band of every steady state, or of every instant. Raises `NoCertificate`."""
+def prove(
+    case: Case, law: Law, *, settled: bool, fallback: bool = False, guide: Guide | None = None
+) -> Band:
+    """The band of every steady state, or of every instant. Raises `NoCertificate`.
+
+    A `guide` lets a settled band be tightened further, at some cost in time.
+    """
     loop = Loop(case, law, fallback)
-    whole = Slice(loop, case.head_pu.T**2, grow(loop, settled), None)
-    slices = _settled(whole) if settled else _all_time(whole)
-    u = _hull(slices)
-    states = reachable_states(loop, u, settled)
+    ends = grow(loop, settled)
+    ends[:, 0, case.grid.heads] = case.head_pu.T**2
+    shrink = _on_curves if settled and law.gain.nnz else _with_free_states
+    whole = Enclosure(loop, _hull(shrink(Enclosure(loop, ends))))
+    if settled and guide and not fallback:
+        probe_bounds(whole, guide)
+    states = reachable_states(loop, whole.u, settled)
     q = commands(loop, states)
-    vm = loop.vm(u)
+    vm = loop.vm(whole.u)
     vm[:, case.grid.heads] = case.head_pu.T
     return Band(vm[0], vm[1], states[0], states[1], q[0], q[1])
 
 
-def _settled(whole: Slice) -> list[Slice]:
-    if not whole.loop.law.gain.nnz:
-        return _all_time(whole)
-    whole.flat_round()
-    whole.sloped_round(LOW)
-    whole.sloped_round(HIGH)
+def _on_curves(whole: Enclosure) -> list[Enclosure]:
+    """Steady states. A slice's side is worked on while it sets a bound, and the bound moves."""
+    whole.narrow(LOW)
+    whole.narrow_on_curves(LOW)
+    whole.narrow_on_curves(HIGH)
     slices = _sliced(whole)
-    for part in slices:
-
-        def one_round(part: Slice = part) -> None:
-            part.sloped_round(LOW)
-            part.sloped_round(HIGH)
-            part.flat_round()
-
-        _repeat(one_round, [part], 6, 2e-5)
+    moving = np.ones((len(slices), 2), dtype=bool)
+    for _ in range(8):
+        for at, side in np.argwhere(moving):
+            part, bound = slices[at], _hull(slices)[side, 0]
+            setting = part.u[side] == bound
+            if setting.any():
+                part.narrow_on_curves(side)
+                moving[at, side] = np.abs(part.u[side] - bound)[setting].max() > 1e-4
+                if not moving[at, side]:
+                    # In a dead zone or in saturation, flat lines are the exact ones.
+                    part.narrow(side, outputs=1)
     return slices
 
 
-def _all_time(whole: Slice) -> list[Slice]:
-    slices = [whole]
-
-    def one_round() -> None:
-        states = reachable_states(whole.loop, _hull(slices), settled=False)
-        for part in slices:
-            part.states = states
-            part.flat_round()
-
-    _repeat(one_round, slices, 30, 1e-4)
-    slices[:] = _sliced(whole)
-    _repeat(one_round, slices, 30, 1e-5)
+def _with_free_states(whole: Enclosure) -> list[Enclosure]:
+    """Every instant: z may be left over from any voltage in the band, which shrinks with it."""
+    _until_still([whole], 1e-3)
+    slices = _sliced(whole)
+    _until_still(slices, 2e-5)
     return slices
 
 
-def _sliced(whole: Slice) -> list[Slice]:
+def _until_still(slices: list[Enclosure], least_gain: float) -> None:
+    for _ in range(40):
+        before = _hull(slices)[:, 0]
+        for side in (LOW, HIGH):
+            u = _hull(slices)[:, 0]
+            for part in slices:
+                if (part.u[side] == u[side])[part.loop.case.grid.parent >= 0].any():
+                    part.states = reachable_states(part.loop, u, settled=False)
+                    part.narrow(side, outputs=3 if side == LOW else 1)
+        if np.abs(_hull(slices)[:, 0] - before).max() < least_gain:
+            return
+
+
+def _sliced(whole: Enclosure) -> list[Enclosure]:
     """All islands are cut alike, which covers every case only if no link joins two of them."""
-    low, high = whole.head
+    heads = whole.loop.case.grid.heads
+    low, high = whole.u[:, heads]
     if (low == high).all() or not whole.loop.islands_apart:
         return [whole]
     cuts = [low * (1 - share) + high * share for share in _CUTS]
-    return [
-        Slice(whole.loop, np.stack(head), whole.ends.copy(), whole.states)
-        for head in pairwise(cuts)
-    ]
+    return [whole.where(heads, np.stack(head)) for head in pairwise(cuts)]
 
 
-def _hull(slices: list[Slice]) -> Floats:
-    u = np.stack([part.u for part in slices])
-    return np.stack([u[:, 0].min(axis=0), u[:, 1].max(axis=0)])
-
-
-def _repeat(one_round: Callable[[], None], slices: list[Slice], most: int, gain: float) -> None:
-    for _ in range(most):
-        before = _hull(slices)
-        one_round()
-        if np.abs(_hull(slices) - before).max() < gain:
-            return
+def _hull(slices: list[Enclosure]) -> Floats:
+    ends = np.stack([part.ends for part in slices])
+    return np.stack([ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)])

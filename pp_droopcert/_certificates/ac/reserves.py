@@ -23,8 +23,10 @@ def commands(loop: Loop, states: Floats) -> Floats:
     if law.keeps_q:
         at = inverters.q_input
         return np.sort(np.stack(case.envelope.extremes())[:, at] * case.inputs.dq[at], axis=0)
-    by_power = np.sort(law.power_gain * np.stack(case.inverter_power()), axis=0)
-    q = loop.command(case.head_pu.T**2, states) + by_power
+    q = loop.command(case.head_pu.T**2, states) + loop.by_power
+    if loop.fallback:
+        # That proof allows for the clipping.
+        return q.clip(-law.reserve, law.reserve)
     needed = np.abs(q).max(axis=0)
     excess = np.where(needed > law.reserve * (1 + _ROUNDING) + _ROUNDING, needed - law.reserve, 0.0)
     if excess.any():

@@ -1,7 +1,6 @@
 """Narrowing a proved enclosure. Every step is sound by itself, so the results are intersected."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,65 +8,73 @@ from pp_droopcert._certificates.ac import lines
 from pp_droopcert._certificates.ac.grow import reachable_states
 from pp_droopcert._certificates.ac.lines import Line
 from pp_droopcert._certificates.ac.loop import Loop
+from pp_droopcert._certificates.ac.relaxation import Relaxation
 from pp_droopcert._model.arrays import Floats
 
 LOW, HIGH = 0, 1
 
 
 @dataclass(eq=False)
-class Slice:
-    """The enclosure while u at the heads lies in `head`, (low, high) × islands.
+class Enclosure:
+    """`ends`, as (low, high) × (u, P, Q) × nodes, holds every solution of some part of the cases.
 
-    `ends` is (low, high) × (u, P, Q) × nodes. `states` is set where z is not tied to this slice's
-    voltages, since it may be left over from any other.
+    `states` is set where z is not tied to these voltages, since it may be left over from others.
     """
 
     loop: Loop
-    head: Floats
     ends: Floats
-    states: Floats | None
+    states: Floats | None = None
 
     @property
     def u(self) -> Floats:
         return self.ends[:, 0]
 
-    def narrow(self, loss_slope: Floats, curve_slope: Floats, side: int, outputs: int = 3) -> None:
+    def where(self, nodes: object, u: Floats) -> "Enclosure":
+        """The part of the cases in which u at some nodes lies between (low, high)."""
+        part = replace(self, ends=self.ends.copy())
+        part.u[:, nodes] = u
+        return part
+
+    def relaxed(self, loss_slope: Floats, curve_slope: Floats | None, side: int) -> Relaxation:
         loop = self.loop
-        if self.states is None:
-            states = reachable_states(loop, self.u, settled=True)
+        head = self.u[:, loop.case.grid.heads]
+        states = (
+            reachable_states(loop, self.u, settled=True) if self.states is None else self.states
+        )
+        if self.states is None and curve_slope is not None:
             low, high = loop.at_inverters(self.u)
             curve = lines.curve_line(loop.law.curves, low, high, curve_slope * loop.can_slope)
         else:
-            states, curve = self.states, Line.flat(*self.states)
+            curve = Line.flat(*states)
         loss = lines.loss_line(self.ends[0], self.ends[1], loss_slope)
-        demand = loop.demand(self.u, self.head, states, side)
-        found = loop.enclose(self.head, states, loss, curve, demand, outputs)
-        if found is not None:
-            ends = self.ends[:, :outputs]
-            # Sorting only matters where a range is one point and rounding turns it over.
-            ends[:] = np.sort(
-                [np.maximum(ends[0], found[0]), np.minimum(ends[1], found[1])], axis=0
-            )
+        return Relaxation(loop, head, states, loss, curve, loop.demand(self.u, head, states, side))
 
-    def flat_round(self) -> None:
-        """Without slopes on the curves, which bounds the flows best."""
-        flat = np.zeros(self.loop.law.size)
-        self.narrow(self._loss_slope(LOW), flat, LOW)
-        self.narrow(self._loss_slope(HIGH), flat, HIGH)
+    def narrow(self, side: int, curve_slope: Floats | None = None, outputs: int = 3) -> None:
+        """One step with lines that suit one side. Without `curve_slope` the curves' are flat."""
+        found = self.relaxed(self.loss_slope(side), curve_slope, side).ends(outputs)
+        ends = self.ends[:, :outputs]
+        ends[:] = intersection(ends, found)
 
-    def sloped_round(self, side: int) -> None:
-        curves = self.loop.law.curves
-        rules: list[Callable[[Floats], Floats]] = [
-            lambda vm: lines.curve_steepest(curves, vm[0], vm[1]),
-            lambda vm: lines.curve_support(curves, vm[side], vm[0], vm[1]),
-        ]
-        for rule in rules:
-            self.narrow(self._loss_slope(side), rule(self.loop.at_inverters(self.u)), side)
+    def narrow_on_curves(self, side: int) -> None:
+        """Steps that give the droop its credit on one side."""
+        curves, at_inverters = self.loop.law.curves, self.loop.at_inverters
+        low, high = vm = at_inverters(self.u)
+        steepest = lines.curve_steepest(curves, low, high)
+        support = lines.curve_support(curves, vm[side], low, high)
+        self.narrow(side, support)
+        if not np.allclose(steepest, support, rtol=0.02, atol=0):
+            self.narrow(side, steepest, outputs=1)
 
-    def _loss_slope(self, side: int) -> Floats:
+    def loss_slope(self, side: int) -> Floats:
         low, high = self.ends
         if side == LOW:
             return lines.loss_secant(low, high)
         # The highest voltages come with the largest reverse flow. Settled inverters then absorb.
         absorbs = self.states is None and self.loop.law.gain.nnz
         return lines.loss_tangent(np.stack([high[0], low[1], high[2] if absorbs else low[2]]))
+
+
+def intersection(known: Floats, found: Floats) -> Floats:
+    """Of two (low, high) ranges. It stays within `known`, even where no case lies in both."""
+    ends = np.stack([np.fmax(known[0], found[0]), np.fmin(known[1], found[1])])
+    return np.sort(ends.clip(known[0], known[1]), axis=0)
