@@ -1,18 +1,20 @@
 """Seeded random radial nets, built from the features that the model covers."""
 
-import copy
 import functools
+import pickle
 
 import numpy as np
 import pandapower as pp
 from pandapower.toolbox import reindex_buses, reindex_elements
 
-_empty_net = functools.cache(pp.create_empty_network)
+
+def built_once(build):
+    """Each call gives a fresh net. Unpickling is much quicker than pandapower's create functions."""
+    stored = functools.cache(lambda: pickle.dumps(build()))
+    return functools.wraps(build)(lambda: pickle.loads(stored()))
 
 
-def empty_net():
-    """Copying is several times quicker than `create_empty_network`."""
-    return copy.deepcopy(_empty_net())
+empty_net = built_once(pp.create_empty_network)
 
 
 class _Builder:

@@ -1,6 +1,7 @@
 """The plainest power flow on a `Grid`, to hold the conversion against pandapower."""
 
 import numpy as np
+import pandapower as pp
 
 
 def solve(case, values, head_pu):
@@ -37,3 +38,16 @@ def bus_voltages(case, values, head_pu):
     """vm_pu of each of `case.grid.bus`."""
     voltage, _ = solve(case, values, head_pu)
     return (np.abs(voltage) / np.sqrt(case.grid.turns2))[case.grid.bus_node]
+
+
+def runpp_voltages(net):
+    """pandapower's result for a net as it stands."""
+    pp.runpp(net, numba=False, tolerance_mva=1e-10 / net.sn_mva, max_iteration=50)
+    return net.res_bus.vm_pu
+
+
+def gap_to_runpp(study, net):
+    """The largest difference in vm_pu between the study's grid and `runpp` on the user's net."""
+    case, expected = study._case, runpp_voltages(net)
+    ours = bus_voltages(case, table_values(case, net), expected[case.grid.head_bus])
+    return np.abs(ours - expected[case.grid.bus].to_numpy()).max()

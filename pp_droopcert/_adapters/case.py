@@ -8,7 +8,7 @@ import pandas as pd
 
 from pp_droopcert._adapters.grid import NetGrid, read_grid
 from pp_droopcert._adapters.net.injections import read_inputs
-from pp_droopcert._adapters.net.profiles import Series, read_series
+from pp_droopcert._adapters.net.profiles import TimeSeries, read_series
 from pp_droopcert._adapters.net.sizing import size_inverters
 from pp_droopcert._adapters.net.tables import named
 from pp_droopcert._adapters.snapshot import Snapshot
@@ -25,7 +25,7 @@ from pp_droopcert.errors import InputError
 class Reading:
     case: Case
     snapshot: Snapshot
-    series: Series
+    series: TimeSeries
     envelope: str
     margin: float
     curves: tuple[Curve, ...]
@@ -70,7 +70,7 @@ def read_case(
     admissible = _envelope(envelope, series, inputs, values, margin)
     if series is None:
         one_step = Profiles(np.ones((1, 1)), np.zeros(inputs.size, dtype=np.int64), values)
-        series = Series(one_step, pd.RangeIndex(1))
+        series = TimeSeries(one_step, pd.RangeIndex(1))
     sizing = size_inverters(
         read.net, inputs, series.profiles, admissible, inverters=inverters, **settings
     )
@@ -112,7 +112,7 @@ def _head_range(read: NetGrid, given: tuple[float, float] | None) -> Floats:
 
 
 def _envelope(
-    kind: str, series: Series | None, inputs: Inputs, values: Floats, margin: float
+    kind: str, series: TimeSeries | None, inputs: Inputs, values: Floats, margin: float
 ) -> Envelope:
     if series is None:
         low, high = np.minimum(values, 0), np.maximum(values, 0)

@@ -33,9 +33,11 @@ def choice(name: str, value: object, options: Collection[str]) -> str:
 
 
 def number(name: str, value: Any, least: float = -math.inf) -> float:
+    # `float` would take all of these, and none is meant as a number.
+    unmeant = isinstance(value, bool | np.bool_ | complex) or np.iterable(value)
     try:
-        result = math.nan if isinstance(value, str | bool) else float(value)
-    except (TypeError, ValueError):
+        result = math.nan if unmeant else float(value)
+    except (OverflowError, TypeError, ValueError):
         result = math.nan
     if not math.isfinite(result):
         raise InputError(f"{name} must be a finite number, not {value!r}.")

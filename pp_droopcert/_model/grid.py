@@ -10,7 +10,7 @@ from pp_droopcert._model.arrays import Complexes, Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Branches:
-    """The net's own lines and transformers, for their loading.
+    """The net's own lines, transformers, impedances and switches with impedance.
 
     Parallel ones share a `node`, the one at their far end, and each carries `share` of its
     series current I. With referred voltages V, the currents at the two ends are

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -116,7 +116,7 @@ class Study(Result):
         )
 
     @classmethod
-    def from_scenario(cls, path: str | PathLike[str]) -> "Study":
+    def from_scenario(cls, path: str | Path) -> "Study":
         """Read a scenario file. Its synthesis settings become the defaults of `synthesize`."""
         from pp_droopcert._adapters.scenario import read_scenario
 
@@ -199,9 +199,11 @@ class Study(Result):
         head = f"{low:g} pu" if low == high else f"{low:g} to {high:g} pu"
         steps = f" over {case.profiles.steps:,} steps" if case.profiles.steps > 1 else ""
         margin = f", margin {self.margin:g}" if self.margin else ""
+        count, reserve = case.inverters.size, case.inverters.reserve.sum()
+        buses = f"{len(case.bus):,} monitored bus{'es' * (len(case.bus) != 1)}"
+        inverters = f"{count:,} inverter{'s' * (count != 1)}"
         lines = [
-            f"Study of {self.name}: {len(case.bus):,} monitored buses, {case.inverters.size:,} "
-            f"inverters with {case.inverters.reserve.sum():.4g} Mvar of reserve",
+            f"Study of {self.name}: {buses}, {inverters} with {reserve:.4g} Mvar of reserve",
             f"{self.envelope} envelope{steps}{margin}; head at {head}; "
             f"limits {self.limits_pu[0]:g} to {self.limits_pu[1]:g} pu",
         ]

@@ -21,7 +21,7 @@ def buses(case: Case, net: Any) -> pd.DataFrame:
         "vn_kv": net.bus.vn_kv.loc[case.bus].to_numpy(),
         "head_bus": grid.head_bus[grid.island[node]],
         "feeder": _feeders(grid)[node],
-        "depth": grid.path_sums((grid.parent >= 0) * 1.0)[node].astype(np.int64),
+        "depth": grid.path_sums((grid.parent >= 0).astype(float))[node].astype(np.int64),
         "r_ohm": grid.path_sums(grid.r)[node] * ohm,
         "x_ohm": grid.path_sums(grid.x)[node] * ohm,
     }
@@ -43,7 +43,7 @@ def inverters(case: Case, net: Any, curves: tuple[Curve, ...]) -> pd.DataFrame:
 
 
 def paths(case: Case) -> pd.DataFrame:
-    """Columns are (table, index) of lines and transformers. Parallel ones are all on the path."""
+    """Columns are (table, index). Parallel branches are all on the path."""
     grid, branches = case.grid, case.grid.branches
     _check_size("paths", len(case.bus), len(branches.node))
     node = case.bus_node[:, None]
@@ -62,10 +62,11 @@ def sensitivity(case: Case, impedance: Floats) -> pd.DataFrame:
 
 
 def _feeders(grid: Grid) -> Ints:
-    """By node, the first bus of its feeder. A star point takes its island's head bus."""
-    first_bus = grid.head_bus[grid.island]
-    nodes, first = np.unique(grid.bus_node, return_index=True)
-    first_bus[nodes] = grid.bus[first]
+    """By node, the first bus of its feeder."""
+    downward = np.argsort(grid.bus_node, kind="stable")
+    feeders, first = np.unique(grid.feeder[grid.bus_node[downward]], return_index=True)
+    first_bus = np.full(grid.size, -1)
+    first_bus[feeders] = grid.bus[downward[first]]
     first_bus[grid.heads] = grid.head_bus
     return first_bus[grid.feeder]
 

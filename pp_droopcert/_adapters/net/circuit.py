@@ -1,6 +1,7 @@
 """pandapower's own per-unit model of a net. This is the only file that uses its private API."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -48,15 +49,19 @@ class Circuit:
     def size(self) -> int:
         return len(self.base_kv)
 
+    @cached_property
+    def _bus_order(self) -> Ints:
+        return np.argsort(self.bus)
+
     def nodes(self, buses: Any) -> Ints:
         """The node of each bus, or −1 where it is not supplied."""
-        order = np.argsort(self.bus)
+        order = self._bus_order
         at = order[np.searchsorted(self.bus, buses, sorter=order) % len(order)]
         return np.where(self.bus[at] == buses, self.bus_node[at], -1)
 
 
 def needs_numba(net: Any) -> bool:
-    """Without numba, pandapower fuses buses by recursion. With it, it first compiles for seconds."""
+    """Without numba, pandapower fuses buses by recursion. With it, it compiles for seconds."""
     return int((net.switch.et.to_numpy() == "b").sum()) > _MANY_SWITCHES
 
 

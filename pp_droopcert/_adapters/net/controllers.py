@@ -67,7 +67,7 @@ def _replaceable(controller: Any) -> bool:
 
 def _moves_topology(controller: Any) -> bool:
     """Whether it may bring an element into the study that is outside it now."""
-    return getattr(controller, "variable", None) == "in_service"
+    return str(getattr(controller, "variable", "")).endswith(("in_service", "bus"))
 
 
 def _targets(controller: Any) -> tuple[str, Any]:

@@ -13,6 +13,7 @@ from pandapower.auxiliary import pandapowerNet
 
 _LEFT_BEHIND = ("profiles", "loadcases", "output_writer")
 _EMPTIED = ("res_", "controller", "protection")
+_PLAIN = (bool, int, float, str)
 _CACHES = ("_ppc", "_is_elements", "_isolated", "_options", "_pd2ppc", "_gen_order")
 
 
@@ -25,13 +26,26 @@ def private_copy(net: Any) -> Any:
         if str(key).startswith(_CACHES):
             result[key] = {} if key in ("_options", "_pd2ppc_lookups") else None
         elif isinstance(value, pd.DataFrame):
-            emptied = len(value) and str(key).startswith(_EMPTIED)
-            result[key] = (value.iloc[:0] if emptied else value).copy()
-            if len(result[key]) and "object" in value:
-                result[key]["object"] = [copy.deepcopy(item) for item in value["object"]]
+            result[key] = _table(value, emptied=str(key).startswith(_EMPTIED))
         else:
-            result[key] = copy.deepcopy(value)
+            result[key] = _value(value)
     return result
+
+
+def _table(frame: pd.DataFrame, *, emptied: bool) -> pd.DataFrame:
+    if not len(frame):
+        return frame.copy(deep=False)  # most tables are empty, and this is much quicker
+    result = (frame.iloc[:0] if emptied else frame).copy()
+    if len(result) and "object" in result:
+        result["object"] = [copy.deepcopy(item) for item in frame["object"]]
+    return result
+
+
+def _value(value: Any) -> Any:
+    """`copy.deepcopy`, with a short cut for the thousands of plain entries in `std_types`."""
+    if type(value) is dict:
+        return {key: item if type(item) in _PLAIN else _value(item) for key, item in value.items()}
+    return copy.deepcopy(value)
 
 
 @contextmanager

@@ -72,7 +72,7 @@ def loop_faults(net: Any, scope: Scope, forest: Forest) -> list[str]:
     meshed = np.isin(scope.island[scope.heads], scope.island[circuit.start[chords]])
     if not meshed.all():
         faults[-1] += (
-            f". The islands at bus {listed(scope.head_bus[~meshed])} have no loop: to study only "
+            f". The islands at bus {listed(scope.head_bus[~meshed], most=50)} have no loop: to study only "
             "those, give these buses as head_bus, or monitor only their buses"
         )
     return faults

@@ -1,7 +1,7 @@
 """A user's or SimBench's profiles in low-rank form. Nothing here is steps × elements."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -27,12 +27,11 @@ _SIMBENCH = {
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class TimeSeries:
     profiles: Profiles
     labels: pd.Index
     """Of the steps. SimBench's are still text, since parsing them is slow; see `step_times`."""
     simbench: bool = False
-    warnings: tuple[str, ...] = field(default=())
 
 
 class _Shapes:
@@ -64,8 +63,8 @@ class _Shapes:
         return Profiles(np.stack(self._columns, axis=1), shape_of, scale)
 
 
-def read_series(net: Any, given: Any, inputs: Inputs, values: Floats) -> Series | None:
-    """From `given`, or else from the SimBench profiles of the user's net. None if neither exists."""
+def read_series(net: Any, given: Any, inputs: Inputs, values: Floats) -> TimeSeries | None:
+    """From `given`, or else from the SimBench profiles of the user's net, if it has any."""
     if given is not None:
         return _from_frames(net, given, inputs, values)
     own = net.get("profiles")
@@ -85,7 +84,7 @@ def step_times(labels: pd.Index) -> pd.Index:
 
 def _from_simbench(
     net: Any, own: Mapping[str, Any], inputs: Inputs, values: Floats
-) -> Series | None:
+) -> TimeSeries | None:
     frames = {
         name: frame
         for name, frame in own.items()
@@ -116,10 +115,10 @@ def _from_simbench(
                 scale[users] *= peak
     refuse(_HEADLINE, faults)
     labels = pd.Index(first["time"].copy()) if "time" in first else first.index.copy()
-    return Series(shapes.profiles(shape_of, scale), labels, simbench="time" in first)
+    return TimeSeries(shapes.profiles(shape_of, scale), labels, simbench="time" in first)
 
 
-def _from_frames(net: Any, given: Any, inputs: Inputs, values: Floats) -> Series | None:
+def _from_frames(net: Any, given: Any, inputs: Inputs, values: Floats) -> TimeSeries | None:
     frames, faults = _usable_frames(net, given)
     if not frames:
         refuse(_HEADLINE, faults)
@@ -141,7 +140,7 @@ def _from_frames(net: Any, given: Any, inputs: Inputs, values: Floats) -> Series
                 shape_of[position[element]], scale[position[element]] = shapes.add(steps)
         faults += [f"{named(key[0], at)}: {key[1]} {gap}" for gap, at in list(gaps.items())[:12]]
     refuse(_HEADLINE, faults)
-    return Series(shapes.profiles(shape_of, scale), labels.copy())
+    return TimeSeries(shapes.profiles(shape_of, scale), labels.copy())
 
 
 def _usable_frames(net: Any, given: Any) -> tuple[dict[tuple[str, str], pd.DataFrame], list[str]]:

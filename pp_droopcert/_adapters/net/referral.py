@@ -31,7 +31,7 @@ def refer(net: Any, scope: Scope, forest: Forest) -> Grid:
     np.add.at(shunt, start, at_start)
     np.add.at(shunt, end, at_end)
 
-    rows = np.flatnonzero(series & np.isin(circuit.table, ("line", "trafo", "trafo3w")))
+    rows = np.flatnonzero(series)
     forward = (end > start)[rows]
     per_ka = np.sqrt(3) * circuit.base_kv[order] / np.sqrt(turns2)
     rating_start, rating_end = (_ratings_ka(net, circuit) * per_ka[np.stack([start, end])])[:, rows]

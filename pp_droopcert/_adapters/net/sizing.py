@@ -132,6 +132,8 @@ def _is_collection(value: Any) -> bool:
 
 
 def _by_inverter(name: str, value: Any, index: Ints, known: pd.Index) -> dict[int, Any]:
+    if isinstance(value, pd.DataFrame | set):
+        raise InputError(f"{name} must be a Series, dict or list, not a {type(value).__name__}.")
     if isinstance(value, Mapping | pd.Series):
         keys = indices(f"The index of {name}", list(value.keys()))
         if len(unknown := keys[~np.isin(keys, known)]):

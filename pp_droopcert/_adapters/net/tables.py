@@ -81,7 +81,7 @@ def check_references(net: Any) -> None:
             lost = ~frame[column].isin(net.bus.index).to_numpy()
             if lost.any():
                 faults.append(f"{named(table, frame.index[lost])}: {column} is no bus of the net")
-            elif frame[column].dtype.kind not in "iu" or frame[column].dtype.name[0].isupper():
+            elif frame[column].dtype not in (np.uint32, np.int64):
                 frame[column] = frame[column].astype(np.int64)
     if len(net.switch):
         faults += _switch_faults(net)
@@ -112,12 +112,12 @@ def _shape_faults(net: Any, table: str) -> list[str]:
 
 def _switch_faults(net: Any) -> list[str]:
     switch, faults = net.switch, []
-    kind, element, bus = (switch[column].to_numpy() for column in ("et", "element", "bus"))
+    kind = switch.et.to_numpy(dtype=object, na_value="")
+    element, bus = switch.element.to_numpy(), switch.bus.to_numpy()
     if (unknown := ~switch.et.isin(SWITCHED).to_numpy()).any():
         faults.append(f"{named('switch', switch.index[unknown])}: et is not b, l, t or t3")
     for code, table in SWITCHED.items():
-        rows = np.flatnonzero(switch.et.isin([code]).to_numpy()) if code in set(kind) else []
-        if not len(rows):
+        if not len(rows := np.flatnonzero(kind == code)):
             continue
         at = net[table].index.get_indexer(element[rows])
         if (at < 0).any():

@@ -74,7 +74,11 @@ def numbers(column: pd.Series) -> Floats:
     """A column as floats, with NaN for whatever is no number."""
     if column.dtype == np.float64:
         return np.array(column.to_numpy())
-    return np.array(pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan))
+    if column.dtype.kind not in "mM":
+        numeric = pd.to_numeric(column, errors="coerce")
+        if numeric.dtype.kind != "c":
+            return np.array(numeric.to_numpy(float, na_value=np.nan))
+    return np.full(len(column), np.nan)
 
 
 def take_out_bad_values(net: Any) -> list[BadValue]:
@@ -112,7 +116,8 @@ def _column(net: Any, table: str, column: str, rule: _Rule) -> Iterator[BadValue
     for rows, cause in ((unusable, "is NaN or not a finite number"), (wrong, rule.cause)):
         if rows.any():
             yield BadValue(table, rows, f"{column} {cause}")
-    if (unusable | wrong).any() or net[table][column].dtype != np.float64:
+    counts = column in ("parallel", "step") and net[table][column].dtype in (np.uint32, np.int64)
+    if (unusable | wrong).any() or not (counts or net[table][column].dtype == np.float64):
         net[table][column] = np.where(unusable | wrong, rule.harmless, values)
 
 
