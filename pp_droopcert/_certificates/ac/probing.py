@@ -7,6 +7,7 @@ on it.
 """
 
 from collections.abc import Callable
+from itertools import cycle, islice
 
 import numpy as np
 
@@ -60,11 +61,15 @@ def _sentinels(whole: Enclosure) -> tuple[Ints, Ints]:
 
 
 def _next_targets(whole: Enclosure, slack: Floats) -> tuple[Ints, Ints]:
-    """The loosest bounds, from different feeders, since a probe also helps its neighbours."""
+    """In the loosest feeders, the loose node nearest to the head: a probe helps those below it."""
     feeder = whole.loop.case.grid.feeder
-    order = np.argsort(-slack, axis=None, kind="stable")[: (slack > _TIGHT_ENOUGH).sum()]
-    sides, nodes = np.unravel_index(order, slack.shape)
-    first = np.sort(np.unique(2 * feeder[nodes] + sides, return_index=True)[1])[:_AT_ONCE]
+    loosest = np.zeros_like(slack)
+    for side in (LOW, HIGH):
+        np.maximum.at(loosest[side], feeder, slack[side])
+    loosest = loosest[:, feeder]
+    sides, nodes = np.nonzero((slack > _TIGHT_ENOUGH) & (slack > 0.8 * loosest))
+    first = np.unique(2 * feeder[nodes] + sides, return_index=True)[1]
+    first = first[np.argsort(-loosest[sides[first], nodes[first]], kind="stable")[:_AT_ONCE]]
     return sides[first], nodes[first]
 
 
@@ -80,15 +85,17 @@ def _probe(whole: Enclosure, node: int, side: int, point: Point) -> None:
         loss_slope = lines.loss_tangent(point.flows) if side == HIGH else part.loss_slope(LOW)
         return part.relaxed(loss_slope, curve_slope, side)
 
-    def chord(part: Enclosure) -> Floats:
-        return lines.curve_chord(curves, *loop.at_inverters(part.u))
-
-    for _ in range(4):
-        before = beyond.u[side, node]
-        for slope in (chord(beyond), tangent):
-            _narrow_given(beyond, relaxed(beyond, slope), node, whole)
-        left = abs(beyond.u[side, node] - threshold)
-        if left < _BEYOND_WITNESS or abs(beyond.u[side, node] - before) < 0.15 * left:
+    rules = [
+        lambda low, high: lines.curve_chord(curves, low, high),
+        lambda low, high: tangent,
+        lambda low, high: lines.curve_steepest(curves, low, high),
+    ]
+    left = [np.ptp(beyond.u[:, node])]
+    for rule in islice(cycle(rules), 12):
+        _narrow_given(beyond, relaxed(beyond, rule(*loop.at_inverters(beyond.u))), node, whole)
+        left.append(np.ptp(beyond.u[:, node]))
+        stalled = len(left) > 4 and left[-1] > 0.9 * left[-4]
+        if stalled or left[-1] < _BEYOND_WITNESS:
             break
     whole.u[side, node] = beyond.u[side, node]
     _narrow_given(whole, relaxed(whole, tangent), node, None)
@@ -108,7 +115,7 @@ def _narrow_given(
     # A row of another island would share the one swing of the heads with the node.
     near = grid.island == grid.island[node]
     if whole is None:
-        voltages, flows, shares = np.flatnonzero(near), np.zeros(0, dtype=np.int64), [0.7, 1.0]
+        voltages, flows, shares = np.flatnonzero(near), np.zeros(0, dtype=np.int64), [0.7, 1.0, 1.3]
     else:
         _, by_q, by_loss = np.split(np.abs(dense.response[node]), 3)
         curved = by_q * part.loop.by_node(relaxation.curve.half_width) > _NEGLIGIBLE
