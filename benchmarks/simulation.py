@@ -36,7 +36,7 @@ print(time.perf_counter() - start)
 
 
 def peer_model(net, profiles):
-    """The grid for power-grid-model, and its year as one load per bus, summed outside the timing."""
+    """The grid for the peer, and its year summed to one load per bus, outside the timing."""
     bare = copy.deepcopy(net)
     for table in ("load", "sgen", "storage"):
         bare[table] = bare[table].iloc[:0]

@@ -1,4 +1,4 @@
-"""Spreads compiled work over the cores. Unlike numba's own pool, this is safe with fork and Dask."""
+"""Spreads compiled work over the cores. Unlike numba's own pool, it is safe under fork."""
 
 import os
 from collections import deque

@@ -56,7 +56,8 @@ def random_case(
     profiles = Profiles(
         rng.random((steps, 6)),
         rng.integers(6, size=inputs.size),
-        rng.random(inputs.size) * np.repeat([0.4 * load, 0.1 * load, 8 / inverters, 0.02], counts),
+        rng.random(inputs.size)
+        * np.repeat([0.4 * load, 0.1 * load, 8 / max(inverters, 1), 0.02], counts),
     )
     reserves = reserve * rng.uniform(0.5, 1, inverters) * 3 / inverters
     curves = [
