@@ -12,6 +12,7 @@ import pandas as pd
 
 from pp_droopcert import _progress
 from pp_droopcert._adapters.extension import extend_profiles
+from pp_droopcert._adapters.net.injections import POWER_COLUMNS
 from pp_droopcert._adapters.sheets.columns import Elements, per_mega
 from pp_droopcert._adapters.sheets.table import Table, inline_table, read_table
 from pp_droopcert._model.checks import choice, listed
@@ -19,16 +20,8 @@ from pp_droopcert.errors import DroopCertWarning, InputError
 
 Key: TypeAlias = tuple[str, str]
 
-_PHASES = tuple(name for phase in "abc" for name in (f"p_{phase}_mw", f"q_{phase}_mvar"))
-_POWER_COLUMNS = {
-    "load": ("p_mw", "q_mvar"),
-    "sgen": ("p_mw", "q_mvar"),
-    "storage": ("p_mw", "q_mvar"),
-    "ward": ("ps_mw", "qs_mvar"),
-    "motor": ("pn_mech_mw",),
-    "asymmetric_load": _PHASES,
-    "asymmetric_sgen": _PHASES,
-}
+# A motor varies by its loading in per cent, which is no power.
+_POWER_COLUMNS = {table: columns for table, columns in POWER_COLUMNS.items() if table != "motor"}
 # A unit that is one step off moves a peak of 10 to 500 % of the rating beyond these ratios.
 _PLAUSIBLE = (0.005, 100)
 

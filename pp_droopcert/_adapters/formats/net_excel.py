@@ -1,7 +1,7 @@
 """Nets in pandapower's Excel format, which people also edit by hand."""
 
 import io
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -17,14 +17,24 @@ _TRUTH = {"true": True, "wahr": True, "1": True, "false": False, "falsch": False
 _SWITCHES = ("in_service", "closed")
 
 
+@cache
+def element_tables() -> dict[str, pd.Index]:
+    """pandapower's own input tables, with their standard columns."""
+    return {
+        name: table.columns
+        for name, table in pp.create_empty_network(add_stdtypes=False).items()
+        if isinstance(table, pd.DataFrame) and not name.startswith(("_", "res_"))
+    }
+
+
 def load_excel(path: Path, book: io.BytesIO) -> Any:
     # As objects, so that names such as 007 and NA stay what they are.
     raw = pd.read_excel(
         book, None, dtype=object, keep_default_na=False, na_values=[""], engine="openpyxl"
     )
-    empty = pp.create_empty_network(add_stdtypes=False)
+    standard = element_tables()
     sheets = {
-        _respelled(name, empty): sheet.dropna(how="all").infer_objects()
+        _respelled(name, standard): sheet.dropna(how="all").infer_objects()
         for name, sheet in raw.items()
         if sheet.shape[1]
     }
@@ -41,9 +51,9 @@ def load_excel(path: Path, book: io.BytesIO) -> Any:
 
     faults = []
     for name, stored in _stored_types(sheets).items():
-        if name in sheets and name in empty and not name.startswith("res_"):
+        if name in sheets and name in standard:
             sheets[name] = sheets[name].rename(columns=partial(_respelled, known=stored))
-            found = _restore(sheets[name], stored, empty[name].columns)
+            found = _restore(sheets[name], stored, standard[name])
             faults += [f"sheet {name!r}, {fault}" for fault in found]
     refuse(f"{path} has cells that cannot be read", faults)
     tables = {

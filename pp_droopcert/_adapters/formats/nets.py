@@ -13,7 +13,7 @@ import pandas as pd
 
 from pp_droopcert import _progress
 from pp_droopcert._adapters import files
-from pp_droopcert._adapters.formats.net_excel import load_excel
+from pp_droopcert._adapters.formats.net_excel import element_tables, load_excel
 from pp_droopcert._adapters.formats.net_json import screened
 from pp_droopcert._model.checks import suggestion
 from pp_droopcert.errors import InputError
@@ -102,10 +102,8 @@ def _check_tables(path: Path, net: Any) -> None:
     """pandapower hands back the raw entry of a table that it fails to decode."""
     if not isinstance(net, pp.pandapowerNet):
         raise InputError(f"{path} does not hold a pandapower net.")
-    for name, empty in pp.create_empty_network(add_stdtypes=False).items():
-        if name.startswith(("_", "res_")) or not isinstance(empty, pd.DataFrame):
-            continue
-        if not isinstance(net.get(name, empty), pd.DataFrame):
+    for name in element_tables():
+        if name in net and not isinstance(net[name], pd.DataFrame):
             raise InputError(f"{path}: the table {name!r} is damaged.")
 
 

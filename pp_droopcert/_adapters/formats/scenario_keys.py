@@ -23,24 +23,6 @@ Positive = Annotated[float, Field(gt=0)]
 class _Table(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True)
 
-    @model_validator(mode="before")
-    @classmethod
-    def _known_keys(cls, entries: Any) -> Any:
-        if isinstance(entries, dict):
-            unknown = [key for key in entries if key not in cls.model_fields]
-            if unknown:
-                raise ValueError(
-                    " ".join(f"Unknown key {key!r}.{cls._hint(key)}" for key in unknown)
-                )
-        return entries
-
-    @classmethod
-    def _hint(cls, key: str) -> str:
-        for name, table in _SECTIONS.items():
-            if key in table.model_fields and cls in (ScenarioFile, *_SECTIONS.values()):
-                return f" It belongs under [{name}]."
-        return suggestion(key, cls.model_fields) or f" Known keys: {', '.join(cls.model_fields)}."
-
     def given(self) -> dict[str, Any]:
         """The keys that the file sets."""
         return {key: value for key, value in self if key in self.model_fields_set}
@@ -216,35 +198,62 @@ class ScenarioFile(_Table):
 
 
 _SECTIONS: dict[str, type[_Table]] = {"net": Net, "study": Study, "synthesis": Synthesis}
+_TABLES: dict[str, type[_Table]] = {
+    **_SECTIONS,
+    "": ScenarioFile,
+    "bus": Bus,
+    "ext_grid": ExtGrid,
+    "line": Line,
+    "trafo": Trafo,
+    "load": Injection,
+    "sgen": Injection,
+    "profiles": Profile,
+    "inverter": Inverter,
+    "curve": CurveKeys,
+}
 
 
 def faults(error: ValidationError, document: dict[str, Any]) -> list[str]:
     """One sentence for each key that is wrong."""
     found: dict[str, str] = {}
     for fault in error.errors():
-        where, value = "", document
-        # pydantic adds the members of a union to the location; only the file's own keys count.
-        for part in fault["loc"]:
-            if isinstance(value, dict) and part in value:
-                where, value = f"{where}.{part}", value[str(part)]
-            elif isinstance(value, list) and isinstance(part, int):
-                where, value = f"{where}, entry {part + 1}", value[part]
+        path = fault["loc"]
+        about_a_key = fault["type"] in ("missing", "extra_forbidden")
+        where = _place(path[:-1] if about_a_key else path, document)
         if fault["type"] == "missing":
-            text = f"The key {fault['loc'][-1]!r} is missing."
-            found[where + text] = f"{where[1:] or 'top level'}: {text}"
-            continue
-        if fault["type"] == "value_error":
+            text = f"The key {path[-1]!r} is missing."
+        elif fault["type"] == "extra_forbidden":
+            table = next((part for part in reversed(path[:-1]) if isinstance(part, str)), "")
+            text = f"Unknown key {path[-1]!r}.{_hint(str(path[-1]), table)}"
+        elif fault["type"] == "value_error":
             text = str(fault["ctx"]["error"])
         elif fault["type"] == "model_type":
             text = f"This should be a table of keys, not {fault['input']!r:.60}."
-        elif fault["type"] == "list_type" and isinstance(value, dict):
-            text = f"This should be a list. Head each entry with [[{where[1:]}]]."
+        elif fault["type"] == "list_type" and isinstance(fault["input"], dict):
+            text = f"This should be a list. Head each entry with [[{where}]]."
         else:
             text = f"{fault['msg'].replace('Input', 'This', 1)}, not {fault['input']!r:.60}."
-        found.setdefault(where, f"{where[1:] or 'top level'}: {text}")
+        found.setdefault(where + text * about_a_key, f"{where or 'top level'}: {text}")
     # A fault inside a list says more than the list's failure to be a single number.
-    return [
-        text
-        for where, text in found.items()
-        if not any(other.startswith(f"{where}, entry") for other in found)
-    ]
+    lists = {where.rpartition(", entry")[0] for where in found}
+    return [text for where, text in found.items() if where not in lists]
+
+
+def _place(path: tuple[int | str, ...], value: Any) -> str:
+    """pydantic adds the members of a union to a path; only the file's own keys count."""
+    where = ""
+    for part in path:
+        if isinstance(value, dict) and str(part) in value:
+            where, value = f"{where}.{part}", value[str(part)]
+        elif isinstance(value, list) and isinstance(part, int):
+            where, value = f"{where}, entry {part + 1}", value[part]
+    return where.removeprefix(".")
+
+
+def _hint(key: str, table: str) -> str:
+    if not table or table in _SECTIONS:
+        for name, section in _SECTIONS.items():
+            if key in section.model_fields:
+                return f" It belongs under [{name}]."
+    known = _TABLES[table].model_fields
+    return suggestion(key, known) or f" Known keys: {', '.join(known)}."

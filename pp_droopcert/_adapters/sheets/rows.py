@@ -103,7 +103,7 @@ def _fit(head: list[Row], elements: Elements) -> tuple[int, bool]:
 
 
 def _header_position(head: list[Row], elements: Elements) -> int:
-    """The row above the values with the most element names, else the first with indices."""
+    """The row above the values with the most element names, else the last with indices."""
     widths = sorted(len(cells) for _, cells in head[len(head) // 2 :])
     width = widths[len(widths) // 2]
     values = next(
@@ -119,11 +119,10 @@ def _header_position(head: list[Row], elements: Elements) -> int:
     names = [(sum(map(elements.is_name, cells)), len(cells)) for cells in above]
     if max(names)[0]:
         return names.index(max(names))
-    for at, cells in enumerate(above):
-        if len(cells) >= width and all(map(elements.knows, cells[2:] or cells[-1:])):
-            return at
+    # Values can pass for indices, so they count as the header only where no other row can be.
     wide = [at for at, cells in enumerate(above[:-1]) if len(cells) >= width]
-    return wide[-1] if wide else values
+    indexed = [at for at in wide if elements.knows(above[at][-1])]
+    return (indexed or wide or [values])[-1]
 
 
 def _from_header(

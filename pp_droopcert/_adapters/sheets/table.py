@@ -91,7 +91,8 @@ def _sort_columns(
     sheet: Sheet, first: list[str], elements: Elements
 ) -> tuple[list[int], list[int]]:
     """The positions of the time columns and of the elements'. Empty columns are neither."""
-    timed, valued = [], []
+    timed: list[int] = []
+    valued: list[int] = []
     line, header = sheet.header
     for at, label in enumerate(header):
         cell = "".join(first[at : at + 1])
