@@ -63,7 +63,7 @@ class DroopControl(Controller):
         self._read(net)
         # With `recycle`, pandapower can log a power flow that diverged as a valid one.
         super().__init__(net, name="pp_droopcert", recycle=False, initial_run=True)
-        self.index = int(self.index)
+        self.index: int = int(self.index)
 
     @property
     def element_index(self) -> list[int]:
@@ -98,7 +98,7 @@ class DroopControl(Controller):
             self._search.target = None
 
     def finalize_control(self, net: Any) -> None:
-        vars(self).pop("_search", None)
+        self.__dict__.pop("_search", None)
 
     def __repr__(self) -> str:
         return f"DroopControl ({self.settings['kind']}, {len(self.element_index)} sgen)"

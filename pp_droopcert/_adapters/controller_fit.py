@@ -59,11 +59,11 @@ def _by_bus(grid: Grid) -> pd.DataFrame:
     np.add.at(attached, anchor[busless], np.column_stack([grid.r, grid.x, grid.g, grid.b])[busless])
     ratio = grid.turns2 / np.where(grid.parent < 0, 1, grid.turns2[grid.parent])
     # Taking out the ratios above keeps one moved tap from marking every bus below it.
-    parts = {
+    parts: dict[str, Any] = {
         "connected differently": [own, above],
-        "the branch that feeds it has another impedance": [grid.r, grid.x] / grid.turns2,
+        "the branch that feeds it has another impedance": np.stack([grid.r, grid.x]) / grid.turns2,
         "another tap, ratio or nominal voltage": [ratio, grid.base_kv],
-        "other shunts or line charging": [grid.g, grid.b] * grid.turns2,
+        "other shunts or line charging": np.stack([grid.g, grid.b]) * grid.turns2,
         "an open line or three-winding transformer there differs": attached.T,
         "the loads depend differently on voltage": [*grid.zip_p.T, *grid.zip_q.T],
     }

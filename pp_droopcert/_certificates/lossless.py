@@ -99,7 +99,7 @@ def prove_lossless(case: Case, law: Law, method: str) -> LosslessProof:
 def _check_model(case: Case, law: Law) -> None:
     grid = case.grid
     if grid.voltage_dependent:
-        affected = (grid.zip_p.any(axis=1) | grid.zip_q.any(axis=1))[grid.bus_node]
+        affected = np.hstack([grid.zip_p, grid.zip_q])[grid.bus_node].any(axis=1)
         raise InputError(
             f"bus {listed(grid.bus[affected])}: the loads depend on voltage, which the lossless "
             "model leaves out. Use method='settled' or 'all_time'."

@@ -36,7 +36,7 @@ def _inverse(case: Case) -> tuple[Ints, Floats]:
     nodes = case.inverters.node[free]
     h = -case.grid.sensitivity(case.grid.x, nodes, nodes)
     refuse("H is singular among the inverters, so it has no inverse", _singular(case, free, h))
-    inverse = np.linalg.inv(h)
+    inverse = np.linalg.inv(h).astype(float)
     return free, _without_rounding(inverse, inverse)
 
 

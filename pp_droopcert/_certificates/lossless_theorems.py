@@ -58,7 +58,9 @@ def decay_weights(loop: Floats) -> Floats | None:
     There is one exactly if every eigenvalue has a real part below 1.
     """
     try:
-        weights = np.linalg.solve(np.eye(len(loop)) - loop, np.ones(len(loop)))
+        weights: Floats = np.linalg.solve(np.eye(len(loop)) - loop, np.ones(len(loop))).astype(
+            float
+        )
     except np.linalg.LinAlgError:
         return None
     # The margin keeps rounding from passing a radius of exactly 1.

@@ -37,12 +37,13 @@ def settling(case: Case, law: Law) -> Settling:
 
 
 def steepness_warning(case: Case, law: Law) -> str | None:
-    """A sentence for users, unless the loop settles however seldom the inverters update."""
-    return warning_text(case, settling(case, law))
+    """A sentence for users, unless one update per time constant is proved to be enough."""
+    return warning_text(case, law, settling(case, law))
 
 
-def warning_text(case: Case, found: Settling) -> str | None:
-    if math.isinf(found.interval_s):
+def warning_text(case: Case, law: Law, found: Settling) -> str | None:
+    # Grid codes' curves pass a loop gain of 1 on ordinary grids, and their lag is there for that.
+    if found.interval_s > law.tau[law.curves.steepest > 0].max(initial=0):
         return None
     sgen = case.inverters.index[np.argmax(found.row_gain)]
     cause = (

@@ -35,7 +35,7 @@ class Stability(Result):
     max_update_interval_s: float
     """Every shorter interval settles too: inf if any does, 0 if none is proved to."""
     loop_gain: float
-    """The spectral radius of D |HG|. From 1 on, the curves are steep for the grid."""
+    """The spectral radius of D |HG|. From 1 on, slow updates may oscillate."""
     inverters: pd.DataFrame
     """By `sgen` index: the steepest slope, τ, and the row sum of D |HG| as `loop_gain`."""
     assumptions: tuple[str, ...] = _ASSUMPTIONS
@@ -58,12 +58,13 @@ class Stability(Result):
 def stability(study: Study, controller: str | Controller = "droop") -> Stability:
     """Whether the loop settles on the lossless model, and its longest safe update interval.
 
-    Warns with `DroopCertWarning` if the curves are so steep that slow updates may oscillate.
+    Warns with `DroopCertWarning` if the curves are so steep that one update per time constant
+    is not proved to be enough.
     """
     controller, law = resolve(study, controller)
     case = study._case
     found = settling(case, law)
-    if text := warning_text(case, found):
+    if text := warning_text(case, law, found):
         warnings.warn(text, DroopCertWarning, stacklevel=2)
     columns = {
         "bus": case.inverters.bus,

@@ -12,6 +12,7 @@ from pp_droopcert._certificates import lossless_model
 from pp_droopcert._certificates.lossless_theorems import invariant_radius, spectral_radius
 from tests import line_trees
 from tests.line_trees import KV, tree_net
+from tests.random_nets import FEATURES, random_net
 
 paper_tree = functools.cache(line_trees.paper_tree)
 seeds = pytest.mark.parametrize("seed", range(6))
@@ -50,7 +51,8 @@ def one_line(**study):
 @seeds
 def test_lemma_2_h_is_negative_definite(seed):
     tree = paper_tree(seed, inverters=9)
-    h = tree.study.sensitivity_q.loc[tree.at].to_numpy()[:, -9:]
+    h = tree.study.sensitivity_q.loc[tree.at].to_numpy()
+    np.testing.assert_allclose(h, tree.h[tree.at], atol=1e-14)
     assert np.linalg.eigvalsh(h).max() < 0
 
 
@@ -120,6 +122,24 @@ def test_designed_trajectories_keep_the_bounds(seed, fixed_gain):
     assert_kept(tree, certificate, np.random.default_rng(seed))
     commands = certificate.inverters[["q_min_mvar", "q_max_mvar"]].abs().max(axis=1)
     assert (commands <= tree.reserve * (1 + 1e-9)).all()
+
+
+@seeds
+def test_transients_keep_the_bounds_across_transformers_and_islands(seed):
+    rng = np.random.default_rng(seed)
+    net = random_net(seed, features=[name for name in FEATURES if name != "voltage_dependent"])
+    study = dc.Study.from_net(net, head_pu=(0.98, 1.03), curve="ieee1547a", tau_s=1.0)
+    reserve = study.inverters.q_max_mvar.to_numpy()
+    mixing = reserve.min() / reserve.max() * rng.uniform(-1, 1, (len(reserve),) * 2) / len(reserve)
+    linked = dc.Controller.from_matrix(
+        study, 0.2 * mixing, offset_mvar=0.2 * reserve, head_gain_mvar=-5 * reserve
+    )
+    jumps = {"duration_s": 12, "interval_s": 0.1, "head_pu": lambda t: 0.98 if t % 8 < 4 else 1.03}
+    for controller in ("none", "droop", linked):
+        band = dc.certify(study, controller, "heterogeneous").bus
+        vm = dc.transient(study, controller, model="lossless", **jumps).vm_pu
+        assert (vm.min() >= band.vm_min_pu - 1e-12).all()
+        assert (vm.max() <= band.vm_max_pu + 1e-12).all()
 
 
 @seeds

@@ -70,9 +70,19 @@ def test_a_gentle_curve_settles_at_any_interval_without_a_warning():
 
 @pytest.mark.parametrize("verb", [dc.stability, lambda study: dc.certify(study, "droop")])
 def test_a_steep_curve_draws_a_warning(verb):
-    study, *_ = loop(1, reserve=0.02)
+    study, *_ = loop(1, reserve=0.2)
     with pytest.warns(dc.DroopCertWarning, match="steep for this grid.*lossless model"):
         verb(study)
+
+
+@pytest.mark.parametrize(("gain", "warnings_due"), [(2.1, 0), (2.2, 1)])
+def test_the_warning_begins_where_the_interval_falls_to_tau(gain, warnings_due):
+    _, h, slope, _ = loop(0, 1, reserve=1.0)
+    study, *_ = loop(0, 1, reserve=gain / (-slope[0] * h[0, 0]))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", dc.DroopCertWarning)
+        dc.stability(study)
+    assert len(caught) == warnings_due
 
 
 def test_no_control_and_no_inverters_settle():
