@@ -9,7 +9,7 @@ from pandapower.toolbox import reindex_buses, reindex_elements
 
 
 def built_once(build):
-    """Each call gives a fresh net. Unpickling is much quicker than pandapower's create functions."""
+    """Each call gives a fresh net. Unpickling is much quicker than building it again."""
     stored = functools.cache(lambda: pickle.dumps(build()))
     return functools.wraps(build)(lambda: pickle.loads(stored()))
 

@@ -71,9 +71,10 @@ def loop_faults(net: Any, scope: Scope, forest: Forest) -> list[str]:
         faults.append(f"and {len(chords) - _LOOPS_SHOWN} more loops")
     meshed = np.isin(scope.island[scope.heads], scope.island[circuit.start[chords]])
     if not meshed.all():
+        radial = listed(scope.head_bus[~meshed], most=50)
         faults[-1] += (
-            f". The islands at bus {listed(scope.head_bus[~meshed], most=50)} have no loop: to study only "
-            "those, give these buses as head_bus, or monitor only their buses"
+            f". The islands at bus {radial} have no loop: to study only those, give these buses "
+            "as head_bus, or monitor only their buses"
         )
     return faults
 
