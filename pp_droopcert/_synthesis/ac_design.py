@@ -5,11 +5,13 @@ zone. So later rounds keep G, and allow at each node and inverter for just what 
 added to the feedforward's lossless effect.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pp_droopcert._certificates.ac.proof import prove
+from pp_droopcert._certificates.ac.reserves import ReserveExceeded
 from pp_droopcert._certificates.band import Band
 from pp_droopcert._model.arrays import Floats
 from pp_droopcert._model.case import Case
@@ -31,11 +33,14 @@ _STATE_MARGIN = 5e-4
 """In pu: how much wider than the last band the one is for whose states reserve is set aside."""
 
 
-def design_ac(case: Case, wanted: Requirements, deadline: Deadline) -> tuple[Law, list[str]]:
-    """The best law that was proved to keep its reserves, and notes on how it came about."""
+def design_ac(
+    case: Case, wanted: Requirements, deadline: Deadline, certified: Callable[[Law], Band]
+) -> tuple[Law, list[str]]:
+    """The best of the laws that `certified` has proved, and notes on how it came about."""
     notes = []
     for share in (1.0, 0.1, 0.01, 0.0):
-        search = _Search(case, replace(wanted, alpha_min=wanted.alpha_min * share), deadline)
+        eased = replace(wanted, alpha_min=wanted.alpha_min * share)
+        search = _Search(case, eased, deadline, certified)
         try:
             try:
                 search.start()
@@ -66,8 +71,10 @@ class _Proved:
 
 
 class _Search:
-    def __init__(self, case: Case, wanted: Requirements, deadline: Deadline) -> None:
-        self._case = case
+    def __init__(
+        self, case: Case, wanted: Requirements, deadline: Deadline, certified: Callable[[Law], Band]
+    ) -> None:
+        self._case, self._certified = case, certified
         self._proposer = Proposer(case, wanted, deadline)
         self._plant = self._proposer.plant
         self._goals = Goals.of(self._plant, wanted, self._prove)
@@ -145,19 +152,14 @@ class _Search:
     def _consider(self, law: Law) -> Band | None:
         """Prove a law, and keep it if it is the best. Its band is of use even past a reserve."""
         try:
-            band = self._prove(replace(law, reserve=np.full(law.size, np.inf)))
+            band = self._certified(law)
+        except ReserveExceeded as error:
+            self._failure = error
+            self._held_back += error.excess / 2
+            return self._prove(replace(law, reserve=np.full(law.size, np.inf)))
         except NoCertificate as error:
             self._failure = error
             return None
-        excess = np.maximum(np.maximum(band.q_high, -band.q_low) - law.reserve, 0)
-        excess[self._case.inverters.fixed] = 0
-        if excess.any():
-            self._held_back += excess / 2
-            worst = self._case.inverters.index[excess.argmax()]
-            self._failure = NoCertificate(
-                f"The last asks sgen {worst} for {excess.max():.3g} Mvar more than its reserve."
-            )
-            return band
         sides = sides_of(band, self._plant.nodes)
         proved = _Proved(law, sides, self._rank(sides, law))
         if self._best is None or proved.rank < self._best.rank:

@@ -1,6 +1,7 @@
 """The LP of one independent part of the grid, solved with only the rows and columns it needs."""
 
 import math
+import time
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +12,7 @@ from pp_droopcert._progress import report
 from pp_droopcert._synthesis.feedback import Feedback
 from pp_droopcert._synthesis.feedforward import STEP_TOLERANCE, Feedforward
 from pp_droopcert._synthesis.plant import UNIT, Plant, own_sensitivity
-from pp_droopcert._synthesis.program import Deadline, Linear, Program
+from pp_droopcert._synthesis.program import Deadline, Linear, Program, SolverStopped
 from pp_droopcert._synthesis.requirements import Requirements
 from pp_droopcert.errors import Infeasible
 
@@ -20,7 +21,8 @@ USABLE_RESERVE = 1 - 1e-6
 
 _GAP = 1e-4
 _ROOM = 2 * STEP_TOLERANCE
-_REPORTED_NODES = 500
+_RESTARTS = 20
+_REPORT_EVERY_S = 2.0
 
 
 class BandProgram:
@@ -35,6 +37,7 @@ class BandProgram:
     ) -> None:
         self.plant, self._wanted, self._deadline = plant, wanted, deadline
         self.solved = False
+        self._next_report = time.monotonic() + _REPORT_EVERY_S
         self._program = program = Program(deadline)
         self._bound = program.variables(len(plant.nodes))
         self.feedforward = Feedforward(program, plant, wanted.terms)
@@ -113,6 +116,10 @@ class BandProgram:
         tie_break = self._sum() * (1e-4 / len(self._bound))
         return self._optimise(size.total(reserve / unit) + tie_break) * unit
 
+    def bounds(self) -> Floats:
+        """b at the last optimum, in pu²."""
+        return self._program.value(self._bound) * UNIT
+
     def voltage_duals(self) -> Floats:
         """2 × nodes: how the objective changes with each node's rise and fall."""
         return self._program.duals(self._voltage_rows).reshape(2, -1)
@@ -140,26 +147,28 @@ class BandProgram:
         return cost
 
     def _optimise(self, cost: Linear) -> float:
-        while (optimum := self._generate(cost)) is None:
+        for _ in range(_RESTARTS):
+            if (optimum := self._generate(cost)) is not None:
+                return optimum
             self._become_feasible()
-        return optimum
+        raise SolverStopped("HiGHS failed on a feasible program")
 
     def _generate(self, cost: Linear, *, real: bool = True) -> float | None:
+        """Add rows and columns until none is missing. `real` is false while slacks are open."""
         self._program.minimise(cost)
+        if self.feedback:
+            self.feedback.forget_prices()
         while (optimum := self._program.solve()) is not None:
             self.solved = real
-            if added := self.feedforward.add_violated_steps():
-                self._tell(f"{added} rows")
-                continue
-            done = not self.feedback or optimum <= 1e-9
-            worthwhile = optimum * (_GAP if real else 1e-2)
-            if (
-                done
-                or not self.feedback
-                or not (added := self.feedback.add_patterns(self._deadline, worthwhile))
-            ):
+            added = self.feedforward.add_violated_steps()
+            if not added and self.feedback and optimum > 1e-9:
+                worthwhile = optimum * (_GAP if real else 1e-2)
+                added = self.feedback.add_patterns(self._deadline, worthwhile)
+            if not added:
                 break
-            self._tell(f"{added} columns")
+            if time.monotonic() > self._next_report:
+                report(f"Synthesis: at {optimum:.5g}, solving with {added} more rows or columns")
+                self._next_report = time.monotonic() + _REPORT_EVERY_S
         return optimum
 
     def _become_feasible(self) -> None:
@@ -171,7 +180,7 @@ class BandProgram:
         # Only a loop that diverges at any reserve is worth the states' much higher price.
         least = self._generate(self._reserve_slack.total() + state_slack.total(1e3), real=False)
         if least is None:
-            raise Infeasible("No controller keeps what the earlier stages of the objective reach.")
+            raise SolverStopped("HiGHS failed on a feasible program")
         if least > 1e-9:
             raise Infeasible(self._fault(program.value(state_slack)))
         program.bound(slacks, 0.0, 1e-9)
@@ -196,10 +205,6 @@ class BandProgram:
             else "Lower alpha_ohm or r_min_mvar, widen the mask, or raise q_max_mvar."
         )
         return f"The feedback alone needs more than the reserve of {listed(cases)}. {cure}"
-
-    def _tell(self, added: str) -> None:
-        if len(self.plant.nodes) > _REPORTED_NODES:
-            report(f"Synthesis: solving again with {added} more")
 
 
 def greatest_effect(plant: Plant) -> Floats:

@@ -16,6 +16,8 @@ from pp_droopcert._synthesis.program import Deadline, Linear, Program
 from pp_droopcert._synthesis.requirements import Requirements
 from pp_droopcert._synthesis.tree_rows import response
 
+_INERTIA = 0.7
+
 
 class Feedback:
     """`width` is A·1 by node, and `usage` is V·1 by inverter."""
@@ -30,6 +32,7 @@ class Feedback:
         self._sign = np.sign(depth(case.grid, case.grid.x)[plant.source])
         self._allowed = np.eye(count, dtype=bool) | wanted.mask(at) if linked else None
         self._searches: list[_PatternSearch] | None = None
+        self.forget_prices()
 
         self.state = program.variables(count, wanted.least_state[at] / plant.reserve)
         self.width, self.usage = program.variables(len(plant.nodes)), program.variables(count)
@@ -48,33 +51,45 @@ class Feedback:
         at_nominal = np.abs(curves(np.ones(case.inverters.size)))[at] / plant.reserve
         self._state_rows = program.require(self.state + self.state_slack - reached, at_nominal)
 
+    def forget_prices(self) -> None:
+        """For a new objective."""
+        self._smoothed: Floats | None = None
+
     def add_patterns(self, deadline: Deadline, worthwhile: float) -> int:
-        """Add the best new pattern of each column, unless all gain less than `worthwhile`."""
+        """Add a better pattern to each column, unless all together gain less than `worthwhile`."""
         if self._allowed is None:
             return 0
         if self._searches is None:
             self._searches = self._pattern_searches(self._allowed, deadline)
         program, plant = self._program, self._plant
-        by_node, by_inverter = (
-            np.maximum(program.duals(rows), 0) for rows in (self._width_rows, self._usage_rows)
-        )
-        price = program.duals(self._least_rows) + program.duals(self._most_rows)
+        prices = np.maximum(program.duals(np.concatenate([self._width_rows, self._usage_rows])), 0)
+        worth = program.duals(self._least_rows) + program.duals(self._most_rows)
         amount = np.maximum(self._amounts(), self._alpha[0] * program.value(self.state))
-        patterns, gain = np.zeros((len(price), len(price))), np.zeros(len(price))
-        for search in self._searches:
-            for column, pattern, cost in search.cheapest(by_node, by_inverter, price * amount > 0):
-                patterns[:, column] = pattern
-                gain[column] = max(price[column] - cost, 0) * amount[column]
-        if gain.sum() <= worthwhile:
-            return 0
-        owners = np.flatnonzero(gain > worthwhile / len(gain))
-        patterns, member = patterns[:, owners], np.eye(len(gain))[:, owners]
+        # Dual values swing from round to round, and a running mean of them finds lasting
+        # patterns. Only the true ones can show that none is left.
+        trials = [prices]
+        if self._smoothed is not None:
+            trials.insert(0, _INERTIA * self._smoothed + (1 - _INERTIA) * prices)
+        self._smoothed = trials[0]
+        for trial in trials:
+            patterns = np.diag(self._sign)
+            for search in self._searches:
+                search.improve(patterns, *np.split(trial, [len(plant.nodes)]), worth * amount > 0)
+            needs = np.abs(np.concatenate([plant.sensitivity @ patterns, patterns]))
+            gain = np.maximum(worth - prices @ needs, 0) * amount
+            if gain.sum() > worthwhile:
+                owners = np.flatnonzero(gain > worthwhile / len(gain))
+                self._add(owners, patterns[:, owners], needs[:, owners])
+                return len(owners)
+        return 0
+
+    def _add(self, owners: Ints, patterns: Floats, needs: Floats) -> None:
+        member = np.eye(len(patterns))[:, owners]
         rows = (self._width_rows, self._usage_rows, self._least_rows, self._most_rows)
-        entries = [-np.abs(plant.sensitivity @ patterns), -np.abs(patterns), member, member]
-        self._mix.append(program.variables_in(np.concatenate(rows), np.concatenate(entries)))
+        entries = np.concatenate([-needs, member, member])
+        self._mix.append(self._program.variables_in(np.concatenate(rows), entries))
         self._owners = np.concatenate([self._owners, owners])
         self._patterns = np.hstack([self._patterns, patterns])
-        return len(owners)
 
     def gain(self) -> sparse.csr_array:
         """G at the last optimum."""
@@ -125,7 +140,7 @@ class _PatternSearch:
     """
 
     def __init__(self, plant: Plant, readers: Ints, columns: Ints, deadline: Deadline) -> None:
-        self._readers, self._columns, self._count = readers, columns, len(plant.inverters)
+        self._readers, self._columns = readers, columns
         sensitivity = plant.sensitivity[:, readers]
         self._size = np.abs(sensitivity).max(axis=1)
         # Nodes with proportional rows, such as all those beyond the feeder, act as one.
@@ -134,35 +149,27 @@ class _PatternSearch:
             shapes.round(12), axis=0, return_index=True, return_inverse=True
         )
         own = plant.own[columns]
-        self._shapes = shapes[first]
         self._effects = sensitivity[own] / np.abs(plant.sensitivity[own, columns])[:, None]
         self._program = program = Program(deadline, small=True)
         self._node_prices = program.variables(len(first))
         self._prices = program.variables(len(columns), 0.0, 0.0)
-        balance = self._node_prices.mixed(self._shapes.T) - self._prices.mixed(self._effects.T)
+        balance = self._node_prices.mixed(shapes[first].T) - self._prices.mixed(self._effects.T)
         self._rows = program.require(balance)
         program.minimise(self._prices.total(-1.0))
 
-    def cheapest(
-        self, by_node: Floats, by_inverter: Floats, wanted: Bools
-    ) -> list[tuple[int, Floats, float]]:
-        """Each wanted column with its cheapest pattern and that pattern's cost."""
-        program, found = self._program, []
+    def improve(
+        self, patterns: Floats, by_node: Floats, by_inverter: Floats, wanted: Bools
+    ) -> None:
+        """Write the cheapest pattern into each wanted column of `patterns`."""
+        program, members = self._program, np.arange(len(self._columns))
         merged, own = np.bincount(self._kind, by_node * self._size), by_inverter[self._readers]
         program.bound(self._node_prices, -merged, merged)
         program.move(self._rows, -own, own)
-        for at in np.flatnonzero(wanted[self._columns]):
-            program.bound(
-                self._prices, 0.0, np.where(np.arange(len(self._prices)) == at, math.inf, 0)
-            )
+        for at in members[wanted[self._columns]]:
+            program.bound(self._prices, 0.0, np.where(members == at, math.inf, 0))
             if program.solve() is None:
                 continue
             shares = program.duals(self._rows)
             shares = np.where(np.abs(shares) > 1e-9 * np.abs(shares).max(), shares, 0)
-            if not (effect := self._effects[at] @ shares):
-                continue
-            pattern = np.zeros(self._count)
-            pattern[self._readers] = shares = shares / effect
-            cost = merged @ np.abs(self._shapes @ shares) + own @ np.abs(shares)
-            found.append((int(self._columns[at]), pattern, float(cost)))
-        return found
+            if effect := self._effects[at] @ shares:
+                patterns[self._readers, self._columns[at]] = shares / effect

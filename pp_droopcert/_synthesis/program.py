@@ -14,7 +14,8 @@ from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert.errors import NoCertificate
 
 _Status = highspy.HighsModelStatus
-_INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
+# The dual simplex often ends as unknown on its way to proving a program infeasible.
+_NO_OPTIMUM = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible, _Status.kUnknown)
 
 
 class SolverStopped(NoCertificate):
@@ -148,13 +149,13 @@ class Program:
         self._highs.changeColsCost(count, np.arange(count), cost._padded(count).toarray()[0])
 
     def solve(self) -> float | None:
-        """The optimum, or None if the program is infeasible."""
+        """The optimum, or None if the program seems to be infeasible."""
         status = self._run()
         if status not in (_Status.kOptimal, _Status.kTimeLimit):
             # An old basis can mislead the simplex method, so only a fresh start is believed.
             self._highs.clearSolver()
             status = self._run()
-        if status in _INFEASIBLE:
+        if status in _NO_OPTIMUM:
             return None
         if status == _Status.kTimeLimit:
             raise self._deadline.passed()

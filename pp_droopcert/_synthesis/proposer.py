@@ -80,6 +80,9 @@ class Proposer:
     def solved(self) -> bool:
         return all(program.solved for program in self.programs)
 
+    def bounds(self) -> Floats:
+        return np.concatenate([program.bounds() for program in self.programs])
+
     def terms(self) -> Terms:
         """By inverter of the plant."""
         terms = np.zeros((3, self.case.inverters.size))

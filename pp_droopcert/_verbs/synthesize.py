@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import cache
 from typing import Any
 
 from pp_droopcert._model.checks import number
+from pp_droopcert._model.law import Law
 from pp_droopcert._synthesis.ac_design import design_ac
 from pp_droopcert._synthesis.lossless_design import design_lossless
 from pp_droopcert._synthesis.program import Deadline, SolverStopped
+from pp_droopcert._verbs.certificate import Certificate
 from pp_droopcert._verbs.certify import certify
 from pp_droopcert._verbs.controller import Controller
 from pp_droopcert._verbs.design import Design
 from pp_droopcert._verbs.study import Study
-from pp_droopcert._verbs.synthesize_arguments import requirements
-from pp_droopcert.errors import InputError, NoCertificate
+from pp_droopcert._verbs.synthesize_arguments import requirements, with_scenario_defaults
+from pp_droopcert.errors import NoCertificate
 
 
+@with_scenario_defaults
 def synthesize(
     study: Study,
     mask: Any = "feeder",
@@ -33,6 +37,8 @@ def synthesize(
     time_limit_s: float | None = None,
 ) -> Design:
     """Design a coordinated controller by linear programming, and prove its all-time band.
+
+    For a study read from a scenario, its [synthesis] table replaces the defaults.
 
     Args:
         mask: Whose state each inverter may read: "local", "feeder", "full", a number of
@@ -54,8 +60,6 @@ def synthesize(
         time_limit_s: When it passes, the best controller proved so far is returned, or
             `NoCertificate` is raised. A proof that has begun is finished.
     """
-    if not isinstance(study, Study):
-        raise InputError(f"synthesize takes a Study, not a {type(study).__name__}.")
     seconds = None if time_limit_s is None else number("time_limit_s", time_limit_s, least=0)
     deadline = Deadline(seconds)
     wanted = requirements(
@@ -71,14 +75,19 @@ def synthesize(
         r_min_mvar=r_min_mvar,
         weights=weights,
     )
-    design, method = (
-        (design_lossless, "heterogeneous") if wanted.lossless else (design_ac, "all_time")
-    )
+    method = "heterogeneous" if wanted.lossless else "all_time"
+
+    @cache
+    def certificate(law: Law) -> Certificate:
+        return certify(study, Controller._of(study, law), method)
+
     try:
-        law, notes = design(study._case, wanted, deadline)
+        if wanted.lossless:
+            law, notes = design_lossless(study._case, wanted, deadline)
+        else:
+            law, notes = design_ac(study._case, wanted, deadline, lambda x: certificate(x)._band)
     except SolverStopped as stop:
         raise NoCertificate(
             f"{stop} before a controller that meets the requirements was proved."
         ) from None
-    certificate = certify(study, Controller._of(study, law), method)
-    return Design(certificate, objective, model, tuple(notes))
+    return Design(certificate(law), objective, model, tuple(notes))

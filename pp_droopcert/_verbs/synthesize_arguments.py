@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import functools
+import inspect
+from collections.abc import Callable, Mapping
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -18,13 +20,36 @@ from pp_droopcert._synthesis import masks
 from pp_droopcert._synthesis.plant import own_sensitivity
 from pp_droopcert._synthesis.requirements import TERMS, Requirements
 from pp_droopcert._verbs.controller import Controller, resolve
+from pp_droopcert._verbs.study import Study
 from pp_droopcert.errors import Infeasible, InputError
-
-if TYPE_CHECKING:
-    from pp_droopcert._verbs.study import Study
 
 _TIE_BREAK = 1e-6
 _THRIFT = 1e-3
+_OF_A_FREE_GAIN = ("mask", "alpha_ohm", "r_min_mvar")
+
+_Arguments = ParamSpec("_Arguments")
+_Answer = TypeVar("_Answer")
+
+
+def with_scenario_defaults(verb: Callable[_Arguments, _Answer]) -> Callable[_Arguments, _Answer]:
+    """Fill in what the caller leaves out from the [synthesis] table of the study's scenario."""
+    signature = inspect.signature(verb)
+
+    @functools.wraps(verb)
+    def call(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Answer:
+        bound = signature.bind(*args, **kwargs)
+        if not isinstance(study := bound.arguments["study"], Study):
+            raise InputError(
+                f"{verb.__name__} takes a Study, not a {type(study).__name__}. "
+                "Study.from_net(net) makes one."
+            )
+        unused = _OF_A_FREE_GAIN if bound.arguments.get("gain") is not None else ()
+        for name, value in study._synthesis_defaults.items():
+            if name in signature.parameters and name not in unused:
+                bound.arguments.setdefault(name, value)
+        return verb(**bound.arguments)  # type: ignore[call-arg]
+
+    return call
 
 
 def requirements(

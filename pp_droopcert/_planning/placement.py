@@ -1,0 +1,138 @@
+"""Where new inverters would improve a design most."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_droopcert._model.arrays import Ints
+from pp_droopcert._model.case import Case
+from pp_droopcert._model.checks import indices, listed, number
+from pp_droopcert._synthesis.goals import mean_effort, sides_of
+from pp_droopcert._synthesis.plant import Plant
+from pp_droopcert._synthesis.siting import Appraisal, appraise, choose_sites
+from pp_droopcert._verbs.design import Design
+from pp_droopcert._verbs.result import Result
+from pp_droopcert._verbs.study import Study
+from pp_droopcert._verbs.synthesize import synthesize
+from pp_droopcert._verbs.synthesize_arguments import requirements, with_scenario_defaults
+from pp_droopcert.errors import InputError
+
+_MEASURES = {
+    "sum": ("The sum of the buses' bounds", "pu²"),
+    "fair": ("The worst bus's bound", "pu²"),
+    "effort": ("The mean reactive power", "Mvar"),
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Placement(Result):
+    design: Design
+    """With the new inverters, which are further `sgen` elements of `design.study`."""
+    baseline: Design
+    """Without them."""
+    gains: pd.DataFrame
+    """By bus: each new inverter's gain beside those before it, and the objective that is left.
+
+    They compare proved designs. `gain_percent` refers to the baseline's objective.
+    """
+
+    @property
+    def buses(self) -> list[int]:
+        return list(self.gains.index.tolist())
+
+    def _summary(self) -> str:
+        measure, unit = _MEASURES[self.design.objective]
+        before, after = _objective(self.baseline), self.gains["objective"].iloc[-1]
+        return (
+            f"New inverters at bus {listed(self.buses)}. {measure} goes from {before:.5g} to "
+            f"{after:.5g} {unit}, a gain of {self.gains['gain_percent'].sum():.1f} %.\n"
+            f"{self.design.certificate!r}"
+        )
+
+    def _table(self) -> pd.DataFrame:
+        return self.gains
+
+
+@with_scenario_defaults
+def place_inverters(
+    study: Study,
+    count: int,
+    q_max_mvar: float,
+    model: str = "ac",
+    *,
+    candidates: Iterable[int] | None = None,
+    mask: Any = "feeder",
+    objective: str = "sum",
+    alpha_ohm: Any = None,
+    feedforward: Iterable[str] | None = None,
+) -> Placement:
+    """Find the buses where new inverters, with no active power, improve the design most.
+
+    Each gets the reserve `q_max_mvar` and the study's commonest curve. `candidates` are by default
+    the monitored buses without an inverter, and each takes at most one. The other arguments are
+    those of `synthesize`. The search is local, so the best of all sets is likely but not proved.
+    """
+    if not isinstance(count, Integral) or isinstance(count, bool) or count < 1:
+        raise InputError(f"count must be a whole number of at least 1, not {count!r}.")
+    if number("q_max_mvar", q_max_mvar) <= 0:
+        raise InputError(f"q_max_mvar must be positive, not {q_max_mvar:g}.")
+    case = study._case
+    buses = _candidates(case, candidates)
+    if count > len(buses):
+        kind = "monitored buses without an inverter" if candidates is None else "candidates"
+        raise InputError(f"count is {count}, but the number of {kind} is {len(buses)}.")
+    terms = list(feedforward) if isinstance(feedforward, Iterator) else feedforward
+    options = {"model": model, "mask": mask, "objective": objective, "alpha_ohm": alpha_ohm}
+    options = {**study._synthesis_defaults, **options, "feedforward": terms}
+    if any(isinstance(options[name], np.ndarray) for name in ("mask", "alpha_ohm")):
+        raise InputError("Give mask and alpha_ohm by sgen index: an array misses the new ones.")
+    designs = [synthesize(study, **options)]
+    for_lp = {name: value for name, value in options.items() if name != "time_limit_s"}
+
+    def extended(sites: list[int]) -> Study:
+        return study._with_inverters(buses[sites], q_max_mvar) if sites else study
+
+    def appraisal(sites: list[int]) -> Appraisal:
+        trial = extended(sites)
+        return appraise(trial._case, requirements(trial, **for_lp))
+
+    chosen = choose_sites(case.grid, case.grid.nodes(buses), count, appraisal)
+    designs += [synthesize(extended(chosen[: k + 1]), **options) for k in range(count)]
+    return Placement(designs[-1], designs[0], _gains(designs, buses[chosen]))
+
+
+def _candidates(case: Case, given: Any) -> Ints:
+    if given is None:
+        return case.bus[~np.isin(case.bus_node, case.inverters.node)]
+    buses = indices("candidates", given)
+    if len(absent := buses[~np.isin(buses, case.grid.bus)]):
+        raise InputError(f"candidates: bus {listed(absent)} is not among the supplied buses.")
+    return buses
+
+
+def _gains(designs: list[Design], buses: Ints) -> pd.DataFrame:
+    values = np.array([_objective(design) for design in designs])
+    study = designs[-1].study
+    columns = {
+        "name": study._snapshot.net.bus["name"][buses].to_numpy(),
+        "sgen": study._case.inverters.index[-len(buses) :],
+        "gain": values[:-1] - values[1:],
+        "gain_percent": 100 * (values[:-1] - values[1:]) / (values[0] or 1),
+        "objective": values[1:],
+    }
+    return pd.DataFrame(columns, pd.Index(buses, name="bus"))
+
+
+def _objective(design: Design) -> float:
+    case, certificate = design.study._case, design.certificate
+    if design.objective == "effort":
+        plant = Plant.signed(case, np.flatnonzero(~case.inverters.fixed))
+        return mean_effort(plant, certificate._law)
+    bounds = sides_of(certificate._band, case.bus_node).max(axis=0)
+    return float(bounds.max() if design.objective == "fair" else bounds.sum())
