@@ -102,7 +102,10 @@ def place_inverters(
         trial = extended(sites)
         return appraise(trial._case, requirements(trial, **for_lp))
 
-    chosen = choose_sites(case.grid, case.grid.nodes(buses), count, appraisal)
+    # Caps, or a second stage, make the optimum lose its convexity in the new reserve.
+    plain = objective == "sum" and not (options.get("hard_limits") or options.get("no_worse"))
+    reserve = q_max_mvar if plain else None
+    chosen = choose_sites(case.grid, case.grid.nodes(buses), count, appraisal, reserve)
     designs += [synthesize(extended(chosen[: k + 1]), **options) for k in range(count)]
     return Placement(designs[-1], designs[0], _gains(designs, buses[chosen]))
 

@@ -17,6 +17,7 @@ from pp_droopcert._model.arrays import Floats
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.law import Law
 from pp_droopcert._progress import report
+from pp_droopcert._synthesis.band_program import USABLE_RESERVE
 from pp_droopcert._synthesis.goals import Goals, sides_of
 from pp_droopcert._synthesis.lossless_design import stopped_note
 from pp_droopcert._synthesis.program import Deadline, SolverStopped
@@ -80,7 +81,7 @@ class _Search:
         self._goals = Goals.of(self._plant, wanted, self._prove)
         self._best: _Proved | None = None
         self._failure: NoCertificate | None = None
-        self._wishing = False
+        self._wishing = self._informed = False
         self._cap_margin = np.full_like(self._goals.caps, _CAP_MARGIN)
         self._held_back = np.zeros(case.inverters.size)
 
@@ -104,12 +105,13 @@ class _Search:
             else:
                 sides = sides_of(band, self._plant.nodes)
                 rises = sides - self._plant.extremes(proposer.terms())
-                commands = _feedback_reach(self._case, law, band) + self._held_back
+                commands = self._set_aside(law, band)
                 self._wishing |= not goals.within_limits(sides)
                 if done > 1:
                     missed = sides > np.minimum(goals.caps, goals.limits)
                     self._cap_margin[missed] *= 2
             proposer.allow(rises, commands)
+            self._informed = True
             try:
                 self._solve()
             except Infeasible:
@@ -155,7 +157,8 @@ class _Search:
             band = self._certified(law)
         except ReserveExceeded as error:
             self._failure = error
-            self._held_back += error.excess / 2
+            # The first excess comes from a guess at the states, which its band then replaces.
+            self._held_back += error.excess / 2 * self._informed
             return self._prove(replace(law, reserve=np.full(law.size, np.inf)))
         except NoCertificate as error:
             self._failure = error
@@ -165,6 +168,12 @@ class _Search:
         if self._best is None or proved.rank < self._best.rank:
             self._best = proved
         return band
+
+    def _set_aside(self, law: Law, band: Band) -> Floats:
+        """What the feedforward may not use: all of the reserve at most, if the feedback fits."""
+        reach, usable = _feedback_reach(self._case, law, band), law.reserve * USABLE_RESERVE
+        fits = reach.max(axis=0) <= law.reserve * (1 + 1e-12)
+        return np.where(fits, np.minimum(reach + self._held_back, usable), reach)
 
     def _rank(self, sides: Floats, law: Law) -> tuple[float, bool, float]:
         goals = self._goals

@@ -21,8 +21,9 @@ from pp_droopcert._synthesis.proposer import Proposer
 from pp_droopcert._synthesis.requirements import Requirements
 from pp_droopcert.errors import Infeasible
 
-_SHORTLIST = 6
-_SWEEPS = 3
+_SHORTLIST = 8
+_BEAM = 6
+_SWAPS_EACH = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,32 +59,56 @@ def appraise(case: Case, wanted: Requirements) -> Appraisal:
 
 
 def choose_sites(
-    grid: Grid, nodes: Ints, count: int, appraisal: Callable[[list[int]], Appraisal]
+    grid: Grid,
+    nodes: Ints,
+    count: int,
+    appraisal: Callable[[list[int]], Appraisal],
+    reserve: float | None,
 ) -> list[int]:
-    """Positions in `nodes`: added one by one, then swapped one by one while that helps."""
+    """Positions in `nodes`, by a beam search and then by swapping one at a time.
+
+    The best pair need not hold the best single site, so several sets grow side by side. Where the
+    promises are in the objective's own unit, `reserve` is that of a new inverter. The optimum is
+    convex in it, so the first Mvar gains most, and a site that promises too little needs no LP.
+    """
 
     @cache
     def of_set(sites: frozenset[int]) -> Appraisal:
         return appraisal(sorted(sites))
 
-    def best_beside(kept: list[int], present: list[int]) -> int:
-        promise = of_set(frozenset(kept)).promise[nodes]
-        tried = [*present, *_shortlist(grid, nodes, promise, kept)]
-        values = np.array([of_set(frozenset([*kept, site])).value for site in tried])
-        # Among equals the earlier one wins, so that swapping ends.
-        return tried[int(np.argmax(values <= values.min() * (1 + 1e-6)))]
+    def value(sites: list[int]) -> float:
+        return of_set(frozenset(sites)).value
 
-    chosen: list[int] = []
-    for placed in range(count):
-        report(f"Placing inverter {placed + 1} of {count}")
-        chosen.append(best_beside(chosen, []))
-    for _ in range(_SWEEPS):
-        report("Trying other buses for each new inverter")
-        before = list(chosen)
-        for at, site in enumerate(before):
-            chosen[at] = best_beside(chosen[:at] + chosen[at + 1 :], [site])
-        if chosen == before:
+    def grown(sets: list[list[int]], keep: int, bar: float = math.inf) -> list[list[int]]:
+        """The best `keep` sets below the bar that have one site more than one of `sets`."""
+        hopes = []
+        for kept in sets:
+            promise = of_set(frozenset(kept)).promise[nodes]
+            for site in _shortlist(grid, nodes, promise, kept):
+                hope = -math.inf
+                if reserve is not None and math.isfinite(value(kept)):
+                    hope = value(kept) - reserve * promise[site]
+                hopes.append((hope, [*kept, site]))
+        best: list[list[int]] = []
+        for hope, sites in sorted(hopes, key=lambda pair: pair[0]):
+            if hope > (value(best[-1]) if len(best) == keep else bar):
+                break
+            if value(sites) <= bar and set(sites) not in map(set, best):
+                best = sorted([*best, sites], key=value)[:keep]
+        return best
+
+    beam: list[list[int]] = [[]]
+    for placed in range(1, count + 1):
+        report(f"Placing inverter {placed} of {count}")
+        beam = grown(beam, 1 if placed == count else _BEAM)
+    chosen = beam[0]
+    for _ in range(_SWAPS_EACH * count):
+        report("Trying other buses for the new inverters")
+        others = [chosen[:at] + chosen[at + 1 :] for at in range(count)]
+        better = grown(others, 1, value(chosen) * (1 - 1e-6))
+        if not better or value(better[0]) >= value(chosen):
             break
+        chosen = better[0]
     return chosen
 
 
