@@ -8,7 +8,13 @@ import pandas as pd
 
 from pp_droopcert import _progress
 from pp_droopcert._planning.comparison_table import CONTROLLERS, Key, tabulate
-from pp_droopcert._planning.comparison_words import causes, extra_losses, headline, overloads
+from pp_droopcert._planning.comparison_words import (
+    NO_INVERTER,
+    causes,
+    extra_losses,
+    headline,
+    overloads,
+)
 from pp_droopcert._verbs.certificate import Certificate
 from pp_droopcert._verbs.certify import certify
 from pp_droopcert._verbs.controller import Controller
@@ -79,7 +85,8 @@ class Comparison(Result):
         """What a reader must not miss, whatever the outcome."""
         frugal = self.design is not None and self.design.objective == "effort"
         losses = [] if frugal else extra_losses(self.table)
-        return [*causes(self.table), *overloads(self.table), *losses]
+        idle = [] if self.study._case.inverters.size else [NO_INVERTER]
+        return [*idle, *causes(self.table), *overloads(self.table), *losses]
 
     def _summary(self) -> str:
         table = self.table[_SHOWN].to_string(float_format="{:.4f}".format, na_rep="-")
@@ -92,8 +99,8 @@ class Comparison(Result):
 def compare(study: Study, **synthesis: Any) -> Comparison:
     """Certify no control, local droop and a new design, and validate each band in AC.
 
-    The keyword arguments go to `synthesize`, over a scenario's own. A band that cannot be proved, or
-    a design that cannot be found, is a row with its cause and not an error.
+    The keyword arguments go to `synthesize`. A band that cannot be proved, or a design that cannot
+    be found, is a row with its cause and not an error.
     """
     if not isinstance(study, Study):
         raise InputError(
@@ -107,7 +114,7 @@ def compare(study: Study, **synthesis: Any) -> Comparison:
     # The synthesis comes first, so that a wrong argument is refused before any long work.
     _progress.report("Synthesizing a controller")
     try:
-        design = synthesize(study, **{**study._synthesis_defaults, **synthesis})
+        design = synthesize(study, **synthesis)
     except InputError:
         raise
     except DroopCertError as error:

@@ -6,6 +6,7 @@ from pp_droopcert._planning.comparison_table import CONTROLLERS, METHODS
 
 _MARKEDLY = 1.25
 
+NO_INVERTER = "No inverter is under control, so the three controllers are alike."
 SETTLED_AND_ALL_TIME = (
     "The settled band holds once the inverters have responded, as in a time-series run; the "
     "all-time band also holds just after a jump, while they still push the old way."
@@ -20,7 +21,8 @@ def headline(row: pd.Series, limits_pu: tuple[float, float]) -> str:
     if not row["holds"]:
         return "The design's band failed its check in AC. Do not rely on it."
     if row["verdict"] == "certified":
-        return f"The design keeps every monitored bus within {limits} at every instant."
+        model = ", on the lossless model" * (row.name[1] == "heterogeneous")
+        return f"The design keeps every monitored bus within {limits} at every instant{model}."
     if row["verdict"] == "violated":
         return f"Even under the design, the voltage can leave {limits}."
     return f"The design could not be proved to keep the voltage within {limits}."

@@ -1,0 +1,73 @@
+"""The look that all plots share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from pp_droopcert._model.arrays import Floats
+
+INK = "#1c2430"
+MUTED = "#66707d"
+RULE = "#c9ced6"
+ALARM = "#c0262d"
+COLOURS = {"none": "#7b8491", "droop": "#e08a1e", "design": "#2b74b9", "coordinated": "#2b74b9"}
+NAMES = {"none": "no control", "droop": "local droop", "coordinated": "coordinated control"}
+
+RING = {"marker": "o", "markersize": 10, "fillstyle": "none", "linestyle": "none", "color": INK}
+
+_MOST_TICKS = 40
+
+
+def dress(ax: Any, title: str, xlabel: str, ylabel: str) -> None:
+    # A fixed height spares matplotlib from measuring every tick to place the title.
+    ax.set_title(title, loc="left", fontsize=11, y=1.0, pad=22)
+    ax.set_xlabel(xlabel)
+    ax.set_ylabel(ylabel)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.tick_params(labelsize=9)
+
+
+def legend(ax: Any, handles: Sequence[Any] | None = None) -> None:
+    """In one row between the title and the data, where it hides nothing."""
+    ax.legend(
+        handles=handles,
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=8,
+        frameon=False,
+        fontsize=9,
+        borderaxespad=0.1,
+        borderpad=0.2,
+        columnspacing=1.3,
+        handlelength=1.6,
+        handletextpad=0.5,
+    )
+
+
+def limits(ax: Any, limits_pu: tuple[float, float]) -> Any:
+    """Draw the voltage limits, and return one of the two lines for a legend."""
+    ax.axhline(limits_pu[0], color=ALARM, linestyle="--", linewidth=1)
+    return ax.axhline(limits_pu[1], color=ALARM, linestyle="--", linewidth=1, label="limits")
+
+
+def ribbon(
+    ax: Any, x: Any, low: Floats, high: Floats, colour: str, label: str, opacity: float = 0.35
+) -> None:
+    ax.fill_between(x, low, high, color=colour, alpha=opacity, linewidth=0)
+    ax.plot(x, low, color=colour, linewidth=0.9)
+    ax.plot(x, high, color=colour, linewidth=0.9, label=label)
+
+
+def index_ticks(axis: Any, indices: Sequence[Any], most: int = _MOST_TICKS) -> None:
+    """Label positions 0, 1, … with element indices: all of them, or as many as fit."""
+    digits = max((len(str(index)) for index in indices), default=1)
+    fitting = min(most, 90 // (digits + 1))
+    stride = 1 if len(indices) <= fitting else -(-len(indices) // (fitting // 2))
+    at = np.arange(0, len(indices), stride)
+    axis.set_ticks(at, [str(indices[position]) for position in at])
+
+
+def notice(ax: Any, text: str, x: float = 0.5) -> None:
+    """Say why a plot, or a part of it, is empty."""
+    ax.text(x, 0.5, text, transform=ax.transAxes, ha="center", va="center", color=MUTED)

@@ -1,0 +1,95 @@
+"""Results as JSON: `summary.json`, and what the commands print for `--format json`."""
+
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_droopcert import __version__
+from pp_droopcert._planning.comparison import Comparison
+from pp_droopcert._planning.comparison_table import band_cells, check_cells
+from pp_droopcert._verbs.certificate import Certificate
+from pp_droopcert._verbs.design import Design
+from pp_droopcert._verbs.study import Study
+from pp_droopcert._verbs.validation import Validation
+
+FORMAT_VERSION = 1
+
+
+def json_text(facts: Mapping[str, Any]) -> str:
+    """Strict JSON: what is missing or infinite is null."""
+    document = {"format_version": FORMAT_VERSION, "droopcert_version": __version__, **facts}
+    return json.dumps(_plain(document), indent=2, allow_nan=False) + "\n"
+
+
+def records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    return list(table.reset_index().to_dict("records"))
+
+
+def comparison_facts(comparison: Comparison) -> dict[str, Any]:
+    design = comparison.design
+    return {
+        "passed": comparison.passed,
+        "headline": comparison._headline(),
+        "study": study_facts(comparison.study),
+        "results": records(comparison.table),
+        "alerts": comparison._alerts(),
+        "design": design_facts(design) if design else None,
+        "assumptions": design.certificate.assumptions if design else [],
+    }
+
+
+def study_facts(study: Study) -> dict[str, Any]:
+    case = study._case
+    heads = zip(case.grid.head_bus, case.head_pu, strict=True)
+    return {
+        "name": study.name,
+        "buses": len(case.bus),
+        "inverters": case.inverters.size,
+        "steps": case.profiles.steps,
+        "envelope": study.envelope,
+        "margin": study.margin,
+        "heads": [{"bus": bus, "head_pu": list(ends)} for bus, ends in heads],
+        "limits_pu": study.limits_pu,
+        "notes": study.notes,
+    }
+
+
+def certificate_facts(certificate: Certificate) -> dict[str, Any]:
+    return {
+        "study": study_facts(certificate.study),
+        "controller": certificate.controller.kind,
+        "method": certificate.method,
+        "fallback": certificate.fallback,
+        **band_cells(certificate),
+        "assumptions": certificate.assumptions,
+    }
+
+
+def validation_facts(validation: Validation) -> dict[str, Any]:
+    return check_cells(validation)
+
+
+def design_facts(design: Design) -> dict[str, Any]:
+    return {
+        "objective": design.objective,
+        "model": design.model,
+        "method": design.certificate.method,
+        "links": len(design.links),
+        "notes": design.notes,
+    }
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(entry) for entry in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is pd.NA or (isinstance(value, float) and not math.isfinite(value)):
+        return None
+    return value if isinstance(value, str | int | float | None) else str(value)

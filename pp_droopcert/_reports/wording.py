@@ -1,0 +1,38 @@
+"""Numbers and short sentences, worded alike in the terminal and on the page."""
+
+import math
+
+import pandas as pd
+
+from pp_droopcert._verbs.study import Study
+
+MISSING = "–"
+
+
+def count(number: int, noun: str, plural: str | None = None) -> str:
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def span(low: float, high: float) -> str:
+    return MISSING if pd.isna(low) else f"{low:.4f}–{high:.4f}"
+
+
+def amount(value: float) -> str:
+    """Four significant digits, without an exponent."""
+    if not math.isfinite(value):
+        return MISSING
+    decimals = 3 - math.floor(math.log10(abs(value))) if value else 0
+    return f"{value:,.{min(max(decimals, 0), 6)}f}"
+
+
+def study_line(study: Study) -> str:
+    case = study._case
+    low, high = study.head_pu
+    parts = [
+        count(len(case.bus), "bus", "buses"),
+        count(case.inverters.size, "inverter"),
+        count(case.profiles.steps, "step") + ", box envelope" * (study.envelope == "box"),
+        f"head {low:.5g} pu" if low == high else f"head {low:.5g}–{high:.5g} pu",
+        "limits {:g}–{:g} pu".format(*case.limits_pu),
+    ]
+    return ", ".join(parts)
