@@ -1,0 +1,43 @@
+"""`droopcert certify`."""
+
+from typing import Any
+
+import click
+
+from pp_droopcert._cli import flags as shared
+from pp_droopcert._cli.console import exit_statuses, finish, working
+from pp_droopcert._cli.inputs import open_certificate
+from pp_droopcert._cli.outputs import check_plot, deliver, tightest_first
+from pp_droopcert._cli.parsing import Command
+
+_EXAMPLES = """\b
+Examples:
+  droopcert certify 1-LV-rural1--2-sw --head-pu 0.96 1.04 --explain
+  droopcert certify net.json --curve ieee1547b --format csv > band.csv
+  droopcert certify net.json --controller controller.json --method all_time
+"""
+
+
+@click.command(cls=Command, epilog=_EXAMPLES)
+@shared.source
+@shared.options(shared.CERTIFICATE)
+@click.option("--explain", is_flag=True, help="Say what pushes the limiting bus to its bound.")
+@shared.options(shared.OUTPUT)
+@shared.quiet
+@shared.options(shared.STUDY, shared.SCALING, shared.PROFILES)
+@exit_statuses()
+def certify(source: str, explain: bool, quiet: bool, **flags: Any) -> None:
+    """Prove a voltage band for every bus."""
+    check_plot(flags)
+    if explain and flags["format"] not in (None, "text"):
+        raise click.UsageError("--explain needs --format text.")
+    with working(quiet):
+        from pp_droopcert._reports.summary import certificate_facts
+
+        certificate = open_certificate(source, flags)
+        table, facts = certificate.bus, certificate_facts(certificate)
+        text = repr(certificate) + tightest_first(table, table["margin_pu"])
+        if explain:
+            text += f"\n\n{certificate.explain()!r}"
+    deliver(certificate, flags, text=text, table=table, facts=facts)
+    finish(certificate.within_limits)

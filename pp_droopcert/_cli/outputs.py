@@ -1,0 +1,86 @@
+"""What a command prints and writes."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from pp_droopcert._cli.console import say
+from pp_droopcert._reports.text import printable
+from pp_droopcert.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from pp_droopcert._verbs.result import Result
+
+_PICTURES = (".png", ".svg", ".pdf")
+_MOST_ROWS = 15
+
+
+def check_folder(folder: Path) -> None:
+    """Refuse a place that cannot be written to, before the work and not after it."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not nearest.is_dir():
+        raise InputError(f"Cannot write into {folder}: {nearest} is a file, not a directory.")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise InputError(f"Cannot write into {folder}: no permission for {nearest}.")
+
+
+def check_plot(flags: Mapping[str, Any]) -> None:
+    if path := flags["plot"]:
+        if path.suffix.lower() not in _PICTURES:
+            raise InputError(f"--plot is {path}; its name must end in {', '.join(_PICTURES)}.")
+        check_folder(path.parent)
+
+
+def deliver(
+    result: Result,
+    flags: Mapping[str, Any],
+    *,
+    text: str,
+    table: pd.DataFrame | None,
+    facts: Mapping[str, Any],
+    view: str | None = None,
+) -> None:
+    """Write the plot, if one is asked for, and print the result in the chosen format."""
+    from pp_droopcert._adapters.output import csv_text, write_whole
+    from pp_droopcert._reports.pictures import picture
+    from pp_droopcert._reports.summary import json_text, records
+
+    if path := flags["plot"]:
+        write_whole(path, picture(partial(result.plot, kind=view), path.suffix.lower()[1:]))
+    # Data is UTF-8 whatever the terminal's encoding, so that a redirected file is the same.
+    if flags["format"] == "csv":
+        click.echo(csv_text(_printable(table)).encode(), nl=False)
+    elif flags["format"] == "json":
+        rows = {} if table is None else {"bus": records(table)}
+        click.echo(json_text({**facts, **rows}).encode(), nl=False)
+    else:
+        say(text)
+
+
+def excerpt(table: pd.DataFrame, order: str = "") -> str:
+    """The first rows of a table, for a terminal. `order` says which rows these are."""
+    if table.empty:
+        return ""
+    shown = _printable(table.head(_MOST_ROWS)).reset_index()
+    text = shown.to_string(index=False, float_format="{:.4f}".format, na_rep="", max_colwidth=40)
+    if len(table) > _MOST_ROWS:
+        text += f"\n{_MOST_ROWS} of {len(table):,} rows{order}. --format csv prints all."
+    return f"\n\n{text}"
+
+
+def tightest_first(table: pd.DataFrame, margin_pu: pd.Series) -> str:
+    order = margin_pu.sort_values(kind="stable").index
+    return excerpt(table.loc[order], ", with the least margin")
+
+
+def _printable(table: pd.DataFrame) -> pd.DataFrame:
+    names = table.select_dtypes(["object", "string"]).astype(object).fillna("")
+    return table.assign(**{column: names[column].map(printable) for column in names})

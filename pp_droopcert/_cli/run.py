@@ -1,0 +1,53 @@
+"""`droopcert run`: the main job."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import pp_droopcert as dc
+from pp_droopcert._cli import flags as shared
+from pp_droopcert._cli.console import exit_statuses, finish, say, working
+from pp_droopcert._cli.inputs import open_study
+from pp_droopcert._cli.outputs import check_folder
+from pp_droopcert._cli.parsing import Command
+
+_EXAMPLES = """\b
+Examples:
+  droopcert run 1-LV-rural1--2-sw --out results
+  droopcert run net.json --head-pu 0.96 1.04 --objective effort --out results
+  droopcert run net.json --profile load.p_mw=loads.csv --profile-unit kW
+"""
+
+
+@click.command(cls=Command, epilog=_EXAMPLES)
+@shared.source
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="Write summary.json, bus.csv, controller.json and report.html here.",
+)
+@shared.quiet
+@shared.options(shared.STUDY, shared.SCALING, shared.PROFILES, shared.SYNTHESIS)
+@exit_statuses()
+def run(source: str, out: Path | None, quiet: bool, **flags: Any) -> None:
+    """Compare no control, local droop and a new design.
+
+    Proves the settled and the all-time band of each, checks them in AC, and prints one table. The
+    design decides the exit status.
+    """
+    if out:
+        check_folder(out)
+    with working(quiet):
+        from pp_droopcert._cli.comparison_view import show
+        from pp_droopcert._reports.files import report_files, save
+
+        study = open_study(source, flags)
+        comparison = dc.compare(study, **shared.given(flags, shared.SYNTHESIS))
+        files = report_files(comparison) if out else {}
+    if out:
+        save(out, files)
+    show(comparison)
+    say(f"\nWrote {', '.join(files)} to {out}" if out else "\nAdd --out DIR to write the report.")
+    finish(comparison.passed)

@@ -1,0 +1,52 @@
+"""`droopcert synthesize`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import pp_droopcert as dc
+from pp_droopcert._cli import flags as shared
+from pp_droopcert._cli.console import exit_statuses, finish, working
+from pp_droopcert._cli.inputs import open_study
+from pp_droopcert._cli.outputs import check_folder, check_plot, deliver, excerpt
+from pp_droopcert._cli.parsing import Command
+
+_EXAMPLES = """\b
+Examples:
+  droopcert synthesize 1-LV-rural1--2-sw --out controller.json
+  droopcert synthesize net.json --mask local --feedforward offset,power
+  droopcert synthesize net.json --objective effort --limits-pu 0.95 1.05
+"""
+
+
+@click.command(cls=Command, epilog=_EXAMPLES)
+@shared.source
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path),
+    metavar="FILE|DIR",
+    help="Write the controller to this .json file, or to controller.json in this directory.",
+)
+@shared.options(shared.OUTPUT)
+@shared.quiet
+@shared.options(shared.SYNTHESIS, shared.STUDY, shared.SCALING, shared.PROFILES)
+@exit_statuses()
+def synthesize(source: str, out: Path | None, quiet: bool, **flags: Any) -> None:
+    """Design a coordinated controller, and prove its band."""
+    check_plot(flags)
+    if out:
+        out = out if out.suffix.lower() == ".json" else out / "controller.json"
+        check_folder(out.parent)
+    with working(quiet):
+        from pp_droopcert._reports.summary import certificate_facts, design_facts
+
+        study = open_study(source, flags)
+        design = dc.synthesize(study, **shared.given(flags, shared.SYNTHESIS))
+        facts = certificate_facts(design.certificate) | {"design": design_facts(design)}
+        text = repr(design) + excerpt(design.inverters)
+    if out:
+        design.controller.save(out)
+        text += f"\n\nWrote {out}"
+    deliver(design, flags, text=text, table=design.certificate.bus, facts=facts)
+    finish(design.certificate.within_limits)

@@ -1,0 +1,44 @@
+"""`droopcert validate`."""
+
+from typing import Any
+
+import click
+
+import pp_droopcert as dc
+from pp_droopcert._cli import flags as shared
+from pp_droopcert._cli.console import exit_statuses, finish, working
+from pp_droopcert._cli.inputs import open_certificate
+from pp_droopcert._cli.outputs import check_plot, deliver, tightest_first
+from pp_droopcert._cli.parsing import Command
+
+_EXAMPLES = """\b
+Examples:
+  droopcert validate 1-LV-rural1--2-sw --method all_time
+  droopcert validate next_year.toml --controller results/controller.json
+"""
+_SHOWN = ["vm_min_pu", "observed_min_pu", "observed_max_pu", "vm_max_pu"]
+
+
+@click.command(cls=Command, epilog=_EXAMPLES)
+@shared.source
+@shared.options(shared.CERTIFICATE, shared.OUTPUT)
+@shared.quiet
+@shared.options(shared.VALIDATION, shared.STUDY, shared.SCALING, shared.PROFILES)
+@exit_statuses()
+def validate(source: str, quiet: bool, **flags: Any) -> None:
+    """Prove a band, and try to break it with AC power flows.
+
+    Solves every profile step and searches for extremes. Exits with 0 if the band holds and lies
+    within the limits.
+    """
+    check_plot(flags)
+    with working(quiet):
+        from pp_droopcert._reports.summary import certificate_facts, validation_facts
+
+        certificate = open_certificate(source, flags)
+        validation = dc.validate(certificate, **shared.given(flags, shared.VALIDATION))
+        facts = certificate_facts(certificate) | validation_facts(validation)
+        text = f"{certificate!r}\n\n{validation!r}"
+        text += tightest_first(validation.bus[_SHOWN], certificate.bus["margin_pu"])
+    deliver(validation, flags, text=text, table=validation.bus, facts=facts)
+    finish(certificate.within_limits and validation.holds)
