@@ -4,6 +4,9 @@ import codecs
 import io
 import warnings
 import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from pp_droopcert import _limits
@@ -19,9 +22,22 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
+_SUPPLIED: ContextVar[Mapping[str, bytes]] = ContextVar("supplied")
+
+
+@contextmanager
+def supplied(contents: Mapping[str, bytes]) -> Iterator[None]:
+    """Let `read_bytes` take these contents, by POSIX path, as if they were on this machine."""
+    token = _SUPPLIED.set(contents)
+    try:
+        yield
+    finally:
+        _SUPPLIED.reset(token)
 
 
 def read_bytes(path: Path) -> bytes:
+    if (data := _SUPPLIED.get({}).get(path.as_posix())) is not None:
+        return data
     try:
         if not path.exists():
             near = [file.name for file in path.parent.iterdir()] if path.parent.is_dir() else []

@@ -73,6 +73,10 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 def _read_keys(path: Path) -> ScenarioFile:
     document = read_toml(path)
+    if "sweep" in document:
+        raise InputError(
+            f"{path} is a sweep file, not a scenario. Give it to `droopcert sweep` or `dc.sweep`."
+        )
     try:
         return ScenarioFile.model_validate(document)
     except ValidationError as error:

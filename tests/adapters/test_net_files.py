@@ -12,7 +12,9 @@ from pandapower.io_utils import to_dict_of_dfs
 from pandapower.timeseries import DFData, OutputWriter
 
 from pp_droopcert import _limits
+from pp_droopcert._adapters.files import supplied
 from pp_droopcert._adapters.sources import read_net, simbench_codes
+from pp_droopcert._verbs.study import Study
 from pp_droopcert.errors import InputError
 from tests.random_nets import empty_net
 
@@ -58,6 +60,24 @@ def test_excel_gives_the_same_power_flow_and_names(net, tmp_path):
     read = read_net(to_excel(net, tmp_path / "net.xlsx"))
     assert voltages(read) == pytest.approx(voltages(net), abs=1e-12)
     assert read.bus.name.to_dict() == net.bus.name.to_dict()
+
+
+def test_a_simbench_net_keeps_its_profiles_in_both_formats(simbench_net, tmp_path):
+    net = simbench_net("1-LV-rural1--0-no_sw")
+    net.profiles = {name: table.iloc[:96] for name, table in net.profiles.items()}
+    pp.to_json(net, tmp_path / "net.json")
+    expected = Study.from_net(net).inverters
+    assert expected.p_max_mw.lt(net.sgen.p_mw).all()
+    for path in (tmp_path / "net.json", to_excel(net, tmp_path / "net.xlsx")):
+        pd.testing.assert_frame_equal(Study.from_net(read_net(path)).inverters, expected)
+
+
+def test_supplied_contents_stand_in_for_a_file(net, tmp_path):
+    path = tmp_path / "elsewhere.json"
+    with supplied({path.as_posix(): pp.to_json(net).encode()}):
+        assert len(read_net(path).bus) == 3
+    with pytest.raises(InputError, match="no such file"):
+        read_net(path)
 
 
 def test_a_flag_typed_as_text_keeps_its_meaning(net, tmp_path):

@@ -135,6 +135,7 @@ WRONG = [
     (VILLAGE.replace("format_version = 1", ""), "needs format_version = 1"),
     ('format_version = 1\nnet.source = "C:\\grids\\a.json"', "Windows path in single quotes"),
     ("format_version = 1\nnet.source = '1-LV-rural1-0-sw'", "Did you mean '1-LV-rural1--0-sw'?"),
+    ("format_version = 1\n[sweep]", "is a sweep file"),
     ("a = " + "[" * 5000, "limit of 64 levels"),
     ("a." * 100 + "a = 1", "limit of 64 levels"),
 ]

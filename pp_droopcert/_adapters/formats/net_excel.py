@@ -1,6 +1,7 @@
 """Nets in pandapower's Excel format, which people also edit by hand."""
 
 import io
+import tempfile
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -47,7 +48,7 @@ def load_excel(path: Path, book: io.BytesIO) -> Any:
     for sheet in sheets.values():
         screen(path, sheet.select_dtypes(object).to_numpy().tolist())
     if "parameter" in sheets["parameters"]:
-        return pp.from_excel(str(path))
+        return _load_version_1(book)
 
     faults = []
     for name, stored in _stored_types(sheets).items():
@@ -61,6 +62,14 @@ def load_excel(path: Path, book: io.BytesIO) -> Any:
     }
     # `from_excel` would hide any fault here by falling back to the layout of version 1.
     return pp.convert_format(from_dict_of_dfs(tables))
+
+
+def _load_version_1(book: io.BytesIO) -> Any:
+    """pandapower reads that layout from a path only, and it must get the screened bytes."""
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, "net.xlsx")
+        copy.write_bytes(book.getvalue())
+        return pp.from_excel(str(copy))
 
 
 def _respelled(label: Any, known: Any) -> Any:
@@ -98,6 +107,9 @@ def _restore(sheet: pd.DataFrame, stored: dict[str, str], standard: pd.Index) ->
 
 def _converted(cells: pd.Series, dtype: str) -> tuple[pd.Series, pd.Series, str]:
     """The values, which of them are wrong, and what they should be."""
+    if cells.name == "geo":
+        # pandapower writes missing geodata in words that its own decoder rejects.
+        cells = cells.mask(cells.isin(["NaN", "null"]))
     if dtype == "bool":
         values = cells.map(lambda cell: _TRUTH.get(str(cell).strip().lower().removesuffix(".0")))
         wrong = values.isna() & (cells.notna() | (cells.name in _SWITCHES))
