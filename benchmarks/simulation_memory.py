@@ -12,7 +12,7 @@ CODE = "1-MVLV-rural-all-0-sw"
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    study = dc.Study.from_net(sb.get_simbench_net(CODE), head_pu=(0.96, 1.04))
+    study = dc.Study.from_net(sb.get_simbench_net(CODE), head_pu=(0.96, 1.04), envelope="box")
     certificate = dc.certify(study)
     print(f"{CODE}: {len(study.buses):,} buses; {peak_gb():.2f} GB to load and certify")
     start = time.perf_counter()

@@ -102,7 +102,7 @@ def _nodes(grid: Grid) -> Table:
         g=grid.g,
         b=grid.b,
         per_turns2=1 / grid.turns2,
-        dependent=grid.zip_p.any(axis=1) | grid.zip_q.any(axis=1),
+        dependent=np.count_nonzero(np.hstack([grid.zip_p, grid.zip_q]), axis=1),
         ci_p=grid.zip_p[:, 0],
         cz_p=grid.zip_p[:, 1],
         ci_q=grid.zip_q[:, 0],

@@ -4,6 +4,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import ContextVar
 from typing import TypeVar
 
 import numba
@@ -11,14 +12,15 @@ import numba
 Task = TypeVar("Task")
 Done = TypeVar("Done")
 
+MOST_THREADS: ContextVar[int] = ContextVar("most_threads")
+"""A sweep's worker sets this for one case, since numba's own limit cannot change once in use."""
+
 
 def thread_count() -> int:
     """The cores that this process may use, and no more than numba is allowed."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    # numba reads the variable on import, but a worker process may set it later.
-    asked = os.environ.get("NUMBA_NUM_THREADS", "")
-    allowed = int(asked) if asked.isdecimal() else numba.config.NUMBA_NUM_THREADS
-    return max(1, min(cores or 1, allowed, numba.config.NUMBA_NUM_THREADS))
+    allowed = numba.config.NUMBA_NUM_THREADS
+    return max(1, min(cores or 1, allowed, MOST_THREADS.get(allowed)))
 
 
 def in_order(work: Callable[[Task], Done], tasks: Sequence[Task]) -> Iterator[Done]:

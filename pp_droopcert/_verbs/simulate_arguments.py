@@ -36,12 +36,11 @@ def head_voltages(case: Case, head_pu: Any, steps: int) -> Floats:
 
 def per_unit_voltages(name: str, given: Any) -> Floats:
     try:
-        values = np.asarray(given)
-        values = None if values.dtype.kind in "bcmMSU" else values.astype(np.float64)
+        if np.asarray(given).dtype.kind not in "fiuO":
+            raise TypeError("numpy would read text and truth values as numbers")
+        values = np.asarray(given, dtype=np.float64)
     except (TypeError, ValueError):
-        values = None
-    if values is None:
-        raise InputError(f"{name} must hold numbers, not {given!r:.60}.")
+        raise InputError(f"{name} must hold numbers, not {given!r:.60}.") from None
     wrong = np.argwhere(~((values > 0) & (values <= 2)))
     if len(wrong):
         place = f" at position {wrong[0][0]}" if values.ndim else ""

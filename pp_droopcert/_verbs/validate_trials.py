@@ -36,7 +36,7 @@ class _Points:
 class TimeSeries:
     observed: Observed
     lowest: Floats
-    """By step, over the buses and the head voltages. NaN if any of its solutions is missing."""
+    """By step, over the head voltages and all buses but the heads. NaN if a solution is missing."""
     highest: Floats
     tally: CostTally
 
@@ -80,14 +80,18 @@ class Trials:
         _progress.report(f"Validating {steps:,} steps in AC")
         observed, tally = Observed(case, "profile"), CostTally(self.law.reserve)
         lowest, highest = np.full(steps, np.inf), np.full(steps, -np.inf)
+        # A head's voltage is given, and would hide the other buses' course.
+        free = case.grid.parent[case.bus_node] >= 0
+        free |= not free.any()
         for heads in self.head_runs:
             for part, solved in solve_in_chunks(
                 case, self.law, case.profiles, heads, nodes=case.bus_node
             ):
                 observed.add(self.law, self._part(part), heads[part], solved, self._steps(part))
                 tally.add(solved)
-                lowest[part] = np.minimum(lowest[part], solved.vm.min(axis=1))
-                highest[part] = np.maximum(highest[part], solved.vm.max(axis=1))
+                vm = solved.vm[:, free]
+                lowest[part] = np.minimum(lowest[part], vm.min(axis=1))
+                highest[part] = np.maximum(highest[part], vm.max(axis=1))
         return TimeSeries(observed, lowest, highest, tally)
 
     @cached_property

@@ -31,7 +31,7 @@ class Validation(Result):
     """The furthest point outside the band for each source, bus and side, worst first."""
     unconverged: pd.DataFrame
     steps: pd.DataFrame
-    """The lowest and highest voltage of each step, over the buses and the head's two ends."""
+    """Each step's lowest and highest voltage at both ends of the head range, heads left out."""
     points: pd.Series
     """How many points each source gave."""
     pandapower: pd.DataFrame

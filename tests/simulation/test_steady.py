@@ -1,3 +1,5 @@
+import contextvars
+import threading
 import tracemalloc
 from dataclasses import replace
 
@@ -142,6 +144,8 @@ def test_memory_does_not_grow_with_the_steps(monkeypatch):
     assert peak < 0.4 * 8 * 200 * 30_000
 
 
-def test_workers_can_be_limited_to_one_thread(monkeypatch):
-    monkeypatch.setenv("NUMBA_NUM_THREADS", "1")
-    assert threads.thread_count() == 1
+def test_a_worker_can_be_limited_to_its_own_thread():
+    context = contextvars.copy_context()
+    context.run(threads.MOST_THREADS.set, 1)
+    used = context.run(set, threads.in_order(lambda _: threading.get_ident(), range(9)))
+    assert used == {threading.get_ident()}

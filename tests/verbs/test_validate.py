@@ -45,9 +45,14 @@ def test_the_tables_are_those_of_the_simulations_at_both_ends(study):
     check = dc.validate(dc.certify(study))
     assert check.bus["profile_min_pu"].to_numpy() == pytest.approx(low.vm_pu.min())
     assert check.bus["profile_max_pu"].to_numpy() == pytest.approx(high.vm_pu.max())
-    assert check.steps["vm_min_pu"].to_numpy() == pytest.approx(low.vm_pu.min(axis=1))
+    assert check.steps["vm_min_pu"].to_numpy() == pytest.approx(
+        low.vm_pu.drop(columns=10).min(axis=1)
+    )
     assert check.costs.losses_mwh == pytest.approx(
         (low.costs.losses_mwh + high.costs.losses_mwh) / 2
+    )
+    assert check.steps["vm_max_pu"].to_numpy() == pytest.approx(
+        high.vm_pu.drop(columns=10).max(axis=1)
     )
     assert check.pandapower["step"][0] == low.vm_pu.min(axis=1).argmin()
 
