@@ -45,7 +45,7 @@ def test_random_nets(seed):
             assert_inside(certificate, net)
 
 
-@pytest.mark.parametrize("name", ["case33bw", "create_cigre_network_lv", "mv_oberrhein"])
+@pytest.mark.parametrize("name", ["case33bw", "create_cigre_network_lv", "simple_mv_open_ring_net"])
 def test_shipped_radial_nets(name):
     net = getattr(shipped, name)()
     certificate = dc.certify(dc.Study.from_net(net), "none")

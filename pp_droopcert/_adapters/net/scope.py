@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
@@ -95,15 +94,14 @@ def head_faults(net: Any, scope: Scope) -> list[str]:
 def scope_warnings(scope: Scope) -> list[str]:
     """A feeder that is tied back to the grid upstream counts as upstream, which may surprise."""
     circuit = scope.circuit
-    cut = scope.kept[circuit.start] != scope.kept[circuit.end]
-    pairs = pd.DataFrame({"start": circuit.start[cut], "end": circuit.end[cut]})
-    if len(pairs) < 2:
-        return []
+    cut = np.flatnonzero(scope.kept[circuit.start] != scope.kept[circuit.end])
+    start, end = circuit.start[cut], circuit.end[cut]
+    inner, outer = np.where(scope.kept[start], [start, end], [end, start])
     warnings = []
     for bus, head in zip(scope.head_bus, scope.heads, strict=True):
-        rows = np.flatnonzero(cut)[(pairs == head).any(axis=1)]
-        ties = rows[~np.isin(circuit.table[rows], ("trafo", "trafo3w"))]
-        if len(ties) and len(set(circuit.start[rows] + circuit.end[rows])) > 1:
+        rows = cut[inner == head]
+        only_transformers = np.isin(circuit.table[rows], ("trafo", "trafo3w")).all()
+        if len(set(outer[inner == head])) > 1 and not only_transformers:
             names = listed(f"{circuit.table[row]} {circuit.index[row]}" for row in rows)
             warnings.append(
                 f"Head bus {bus} is tied to the grid upstream by {names}. "
