@@ -50,13 +50,11 @@ class Envelope:
     @classmethod
     def box(cls, low: Floats, high: Floats) -> "Envelope":
         centre = Profiles(np.ones((1, 1)), np.zeros(len(low), dtype=np.int64), (low + high) / 2)
-        return cls(centre, (high - low) / 2, StepSearch(centre.shapes, np.ones(1)))
+        return cls(centre, (high - low) / 2, StepSearch(centre.shapes))
 
     @classmethod
     def hull(cls, profiles: Profiles) -> "Envelope":
-        weight = np.zeros(profiles.shapes.shape[1])
-        np.add.at(weight, profiles.shape_of, np.abs(profiles.scale))
-        return cls(profiles, np.zeros(len(profiles.scale)), StepSearch(profiles.shapes, weight))
+        return cls(profiles, np.zeros(len(profiles.scale)), StepSearch(profiles.shapes))
 
     def widened(self, by: Floats) -> "Envelope":
         return replace(self, half_width=self.half_width + by)
@@ -78,11 +76,12 @@ class Envelope:
         if self.profiles.steps == 1:
             centre = rows @ self.profiles.shapes[0]
             return centre - spread, centre + spread
-        return -self._search.maximum(-rows)[0] - spread, self._search.maximum(rows)[0] + spread
+        low, high = self._search.peaks(rows)[0]
+        return low - spread, high + spread
 
     def maximisers(self, rows: Floats) -> tuple[Floats, Ints]:
         """For each of the dense rows, the point that maximises it and the step it comes from."""
-        _, steps = self._search.maximum(self._on_shapes(Matrix(rows)))
+        steps = self._search.peaks(self._on_shapes(Matrix(rows)))[1][1]
         return self.profiles.values(steps) + np.sign(rows) * self.half_width, steps
 
     def corners(self, rng: np.random.Generator, count: int) -> Floats:

@@ -1,101 +1,90 @@
-"""The step that maximises a linear function, found without visiting most steps."""
+"""The steps at which linear functions peak, found exactly without trying most of them."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numba import njit
 
-from pp_droopcert._model.arrays import Floats, Ints
+from pp_droopcert._model.arrays import Bools, Floats, Ints
 
-_LEAF_STEPS = 16
+_GROUP = 16
+_CACHED_CELLS, _SCREENED_CELLS = 1 << 16, 1 << 22
 
 
 @dataclass(frozen=True, eq=False)
 class StepSearch:
-    """Exact branch and bound over a k-d tree of the steps. `weight` only guides the splits."""
-
     shapes: Floats
-    weight: Floats
 
-    def maximum(self, rows: Floats) -> tuple[Floats, Ints]:
-        """For each row c, the largest c · shapes[t] and the step t that gives it."""
-        order, first, points, boxes = self._tree
-        best, position = _search(np.ascontiguousarray(rows), first, points, boxes)
-        return best, order[position]
+    def peaks(self, rows: Floats) -> tuple[Floats, Ints]:
+        """The (lowest, highest) c · shapes[t] of each row c, and the steps t that give them.
+
+        A sample of the rows tries every step, and its winners give all rows a first guess. Similar
+        rows then form a group, and one bound per group rules out the steps that beat no guess.
+        """
+        count = len(self.shapes)
+        if len(rows) <= 2 * _GROUP or count <= 64 * _GROUP:
+            return _try_all(rows, self.shapes)
+        winners = np.unique(_try_all(rows[::_GROUP], self.shapes)[1])
+        values, at = _try_all(rows, self.shapes[winners])
+        steps = winners[at]
+        order, size = np.lexsort(steps), _GROUP * max(1, _SCREENED_CELLS // count)
+        unlike = []
+        for first in range(0, len(rows), size):
+            some = order[first : first + size]
+            for at_group, still_open in enumerate(self._open_steps(rows[some], values[:, some])):
+                group = some[at_group * _GROUP : (at_group + 1) * _GROUP]
+                still_open[steps[:, group]] = True
+                tried = np.flatnonzero(still_open)
+                if len(tried) > count // 3:
+                    unlike.extend(group)
+                else:
+                    values[:, group], at = _try_all(rows[group], self.shapes[tried])
+                    steps[:, group] = tried[at]
+        values[:, unlike], steps[:, unlike] = _try_all(rows[unlike], self.shapes)
+        return values, steps
+
+    def _open_steps(self, rows: Floats, guesses: Floats) -> Bools:
+        """Groups × steps: where a row of the group might lie outside its guesses.
+
+        Each row is scaled to about one size, and then lies within the group's centre ± half.
+        """
+        mean, deviation, distance = self._about_mean
+        size = np.ptp(guesses, axis=0) + 1e-3 * np.abs(rows).sum(axis=1) * self._largest
+        size[size == 0] = 1
+        starts, scaled = np.arange(0, len(rows), _GROUP), rows / size[:, None]
+        room = np.minimum.reduceat(((guesses - rows @ mean) * [[-1], [1]] / size).T, starts)
+        low, high = np.minimum.reduceat(scaled, starts), np.maximum.reduceat(scaled, starts)
+        # Single precision halves the time. The second term covers its rounding.
+        rounding = 4 * (len(mean) + 4) * np.finfo(np.float32).eps
+        half = (high - low) / 2 + rounding * np.maximum(-low, high)
+        centre = ((low + high) / 2 * self._largest).astype(np.float32) @ deviation.T
+        radius = (half * self._largest).astype(np.float32) @ distance.T
+        return (radius - centre > room[:, :1]) | (radius + centre > room[:, 1:])
 
     @cached_property
-    def _tree(self) -> tuple[Ints, Ints, Floats, Floats]:
-        steps = len(self.shapes)
-        leaves = 1 << max(0, (steps // _LEAF_STEPS).bit_length() - 1)
-        first = np.arange(leaves + 1) * steps // leaves
-        order = np.arange(steps)
-        span = leaves
-        while span > 1:
-            for leaf in range(0, leaves, span):
-                run = order[first[leaf] : first[leaf + span]]
-                sample = self.shapes[run[:: 1 + len(run) // 256]]
-                widest = np.argmax(np.ptp(sample, axis=0) * self.weight)
-                half = first[leaf + span // 2] - first[leaf]
-                run[:] = run[np.argpartition(self.shapes[run, widest], half)]
-            span //= 2
-        points = self.shapes[order]
-        # A binary heap: box 1 is the root, and the leaves come last.
-        boxes = np.zeros((2 * leaves, 2, points.shape[1]))
-        for side, bound in enumerate((np.minimum, np.maximum)):
-            boxes[leaves:, side] = bound.reduceat(points, first[:-1])
-            for level in 1 << np.arange(leaves.bit_length() - 1)[::-1]:
-                below = boxes[2 * level : 4 * level, side]
-                boxes[level : 2 * level, side] = bound(below[::2], below[1::2])
-        return order, first, points, boxes
+    def _largest(self) -> float:
+        return float(np.ptp(self.shapes, axis=0).max(initial=0)) or 1.0
+
+    @cached_property
+    def _about_mean(self) -> tuple[Floats, Floats, Floats]:
+        mean = self.shapes.mean(axis=0)
+        deviation = ((self.shapes - mean) / self._largest).astype(np.float32)
+        return mean, deviation, np.abs(deviation)  # type: ignore[return-value]
 
 
-@njit(cache=True, fastmath={"reassoc", "contract", "nsz"}, inline="always")
-def _dot(rows: Floats, row: int, points: Floats, step: int) -> float:
-    total = 0.0
-    for shape in range(rows.shape[1]):
-        total += rows[row, shape] * points[step, shape]
-    return total
-
-
-@njit(cache=True, fastmath={"reassoc", "contract", "nsz"}, inline="always")
-def _ceiling(rows: Floats, row: int, boxes: Floats, box: int) -> float:
-    total = 0.0
-    for shape in range(rows.shape[1]):
-        low = rows[row, shape] * boxes[box, 0, shape]
-        high = rows[row, shape] * boxes[box, 1, shape]
-        total += low if low > high else high
-    return total
-
-
-@njit(cache=True, fastmath={"reassoc", "contract", "nsz"}, nogil=True)
-def _search(rows: Floats, first: Ints, points: Floats, boxes: Floats) -> tuple[Floats, Ints]:
-    leaves = len(first) - 1
-    best = np.empty(len(rows))
-    position = np.empty(len(rows), dtype=np.int64)
-    stack = np.empty(64, dtype=np.int64)
-    ceilings = np.empty(64)
-    found = 0
-    for row in range(len(rows)):
-        # Neighbouring rows tend to peak at the same step.
-        value = _dot(rows, row, points, found)
-        stack[0], ceilings[0], depth = 1, _ceiling(rows, row, boxes, 1), 1
-        while depth:
-            depth -= 1
-            box = stack[depth]
-            if ceilings[depth] <= value:
-                continue
-            if box >= leaves:
-                for step in range(first[box - leaves], first[box - leaves + 1]):
-                    candidate = _dot(rows, row, points, step)
-                    if candidate > value:
-                        value, found = candidate, step
-                continue
-            left = _ceiling(rows, row, boxes, 2 * box)
-            right = _ceiling(rows, row, boxes, 2 * box + 1)
-            better = 1 if right > left else 0
-            stack[depth], ceilings[depth] = 2 * box + 1 - better, min(left, right)
-            stack[depth + 1], ceilings[depth + 1] = 2 * box + better, max(left, right)
-            depth += 2
-        best[row], position[row] = value, found
-    return best, position
+def _try_all(rows: Floats, points: Floats) -> tuple[Floats, Ints]:
+    values = np.outer([np.inf, -np.inf], np.ones(len(rows)))
+    steps = np.zeros((2, len(rows)), dtype=np.int64)
+    # Tiles small enough for the processor's cache are several times as fast as one product.
+    width = min(len(points), max(512, _CACHED_CELLS // max(1, len(rows))))
+    height = max(1, _CACHED_CELLS // width)
+    for top in range(0, len(rows), height):
+        some = slice(top, top + height)
+        for left in range(0, len(points), width):
+            tile = rows[some] @ points[left : left + width].T
+            at = np.stack([tile.argmin(axis=1), tile.argmax(axis=1)])
+            found = tile[np.arange(len(tile)), at]
+            better = (found - values[:, some]) * [[-1], [1]] > 0
+            np.copyto(values[:, some], found, where=better)
+            np.copyto(steps[:, some], at + left, where=better)
+    return values, steps

@@ -48,8 +48,8 @@ def grow(loop: Loop, settled: bool) -> Floats:
     grid = loop.case.grid
     near = grid.bus[np.argmin(np.abs(grid.bus_node - node))]
     cause = "the envelope is too near voltage collapse"
-    if law.gain.nnz and not (settled and attempts[-1] is _on_ramps):
-        cause += ", or the inverters can push too hard against each other"
+    if law.gain.nnz:
+        cause += ", or the inverters' reserves are too large for the grid"
     raise NoCertificate(f"No band can be proved: {cause}. The ranges diverge first at bus {near}.")
 
 
@@ -65,7 +65,11 @@ def _from_start(loop: Loop) -> Floats:
 
 
 def _on_ramps(loop: Loop) -> Floats:
-    """Steady states only: u with the curves' slopes in the system, the flows without."""
+    """Steady states only, with the curves' slopes in the system.
+
+    The flows are clipped to the ranges that they have without slopes. At a fixed point both
+    systems give the same flows, so the clipping does nothing there.
+    """
     return _widen(loop, sloped=True)
 
 
@@ -83,7 +87,9 @@ def _widen(loop: Loop, fixed_states: Floats | None = None, sloped: bool = False)
         if sloped:
             vm = loop.at_inverters(u)
             curve = curve_line(curves, *vm, curves.steepest)
-            image[:, :1] = Relaxation(loop, head, states, loss, curve, demand).ends(outputs=1)
+            on_ramps = Relaxation(loop, head, states, loss, curve, demand).ends()
+            image[:, 0] = on_ramps[:, 0]
+            image[:, 1:] = on_ramps[:, 1:].clip(*image[:, 1:])
         if not np.isfinite(image).all():
             break
         low, high = image[:, 0] / grid.turns2

@@ -1,6 +1,6 @@
 """A grid under a control law."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -27,6 +27,8 @@ class Loop:
     case: Case
     law: Law
     fallback: bool = False
+    input_ranges: dict[bytes, Floats] = field(default_factory=dict)
+    """By choice of slopes. Searching a profile is the costly part of a step, so it is kept."""
 
     @cached_property
     def directions(self) -> Floats:

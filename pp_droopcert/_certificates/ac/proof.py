@@ -41,7 +41,7 @@ def prove(
 
 def _on_curves(whole: Enclosure) -> list[Enclosure]:
     """Steady states. A slice's side is worked on while it sets a bound, and the bound moves."""
-    whole.narrow(LOW)
+    whole.narrow_flat()
     whole.narrow_on_curves(LOW)
     whole.narrow_on_curves(HIGH)
     slices = _sliced(whole)
@@ -55,27 +55,29 @@ def _on_curves(whole: Enclosure) -> list[Enclosure]:
                 moving[at, side] = np.abs(part.u[side] - bound)[setting].max() > 1e-4
                 if not moving[at, side]:
                     # In a dead zone or in saturation, flat lines are the exact ones.
-                    part.narrow(side, outputs=1)
+                    part.narrow(side, part.loss_slope(side))
     return slices
 
 
 def _with_free_states(whole: Enclosure) -> list[Enclosure]:
     """Every instant: z may be left over from any voltage in the band, which shrinks with it."""
-    _until_still([whole], 1e-3)
-    slices = _sliced(whole)
-    _until_still(slices, 2e-5)
+    _until_still([whole], [], 1e-3)
+    _until_still([whole], [whole.loss_slope(LOW), whole.loss_slope(HIGH)], 1e-3)
+    slopes, slices = [whole.loss_slope(LOW), whole.loss_slope(HIGH)], _sliced(whole)
+    _until_still(slices, slopes, 2e-5)
     return slices
 
 
-def _until_still(slices: list[Enclosure], least_gain: float) -> None:
-    for _ in range(40):
+def _until_still(slices: list[Enclosure], loss_slopes: list[Floats], least_gain: float) -> None:
+    """The slopes, one set per side, stay as they are, so that no round searches a profile again."""
+    for _ in range(60):
         before = _hull(slices)[:, 0]
-        for side in (LOW, HIGH):
-            u = _hull(slices)[:, 0]
-            for part in slices:
-                if (part.u[side] == u[side])[part.loop.case.grid.parent >= 0].any():
-                    part.states = reachable_states(part.loop, u, settled=False)
-                    part.narrow(side, outputs=3 if side == LOW else 1)
+        states = reachable_states(slices[0].loop, before, settled=False)
+        for part in slices:
+            part.states = states
+            part.narrow_flat()
+            for side, slope in enumerate(loss_slopes):
+                part.narrow(side, slope)
         if np.abs(_hull(slices)[:, 0] - before).max() < least_gain:
             return
 

@@ -44,8 +44,17 @@ class Relaxation:
         for at in range(0, len(self._shared), _COLUMNS_AT_ONCE):
             columns = self._shared_columns(self._shared[at : at + _COLUMNS_AT_ONCE])
             radius += np.abs(respond_to_q(self.system, case.grid, columns)).sum(axis=2)
-        ends = np.reshape(case.envelope.range(_InputMap(self, outputs)), (2, outputs, size))
-        return ends + np.stack([centre - radius, centre + radius])[:, :outputs]
+        return self._by_inputs(outputs) + np.stack([centre - radius, centre + radius])[:, :outputs]
+
+    def _by_inputs(self, outputs: int) -> Floats:
+        slopes = [np.array(outputs), self.loss.slope, self.curve.slope]
+        if self.demand is not None:
+            slopes += [self.demand.scale, self.demand.line.slope]
+        key, known = b"".join(slope.tobytes() for slope in slopes), self.loop.input_ranges
+        if key not in known:
+            ends = self.loop.case.envelope.range(_InputMap(self, outputs))
+            known[key] = np.reshape(ends, (2, outputs, -1))
+        return known[key]
 
     def dense(self) -> "Dense":
         """The same as matrices, for a small grid with a regular system."""

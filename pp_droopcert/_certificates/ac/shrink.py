@@ -35,7 +35,9 @@ class Enclosure:
         part.u[:, nodes] = u
         return part
 
-    def relaxed(self, loss_slope: Floats, curve_slope: Floats | None, side: int) -> Relaxation:
+    def relaxed(
+        self, loss_slope: Floats, curve_slope: Floats | None, side: int | None
+    ) -> Relaxation:
         loop = self.loop
         head = self.u[:, loop.case.grid.heads]
         states = (
@@ -49,21 +51,26 @@ class Enclosure:
         loss = lines.loss_line(self.ends[0], self.ends[1], loss_slope)
         return Relaxation(loop, head, states, loss, curve, loop.demand(self.u, head, states, side))
 
-    def narrow(self, side: int, curve_slope: Floats | None = None, outputs: int = 3) -> None:
-        """One step with lines that suit one side. Without `curve_slope` the curves' are flat."""
-        found = self.relaxed(self.loss_slope(side), curve_slope, side).ends(outputs)
-        ends = self.ends[:, :outputs]
-        ends[:] = intersection(ends, found)
+    def narrow_flat(self) -> None:
+        """A step without slopes, for the flows too. Its system never changes, so it is cheap."""
+        found = self.relaxed(np.zeros_like(self.ends[0]), None, None).ends()
+        self.ends[:] = intersection(self.ends, found)
+
+    def narrow(self, side: int, loss_slope: Floats, curve_slope: Floats | None = None) -> None:
+        """A step on the voltages, with lines that suit one side."""
+        found = self.relaxed(loss_slope, curve_slope, side).ends(outputs=1)
+        self.u[:] = intersection(self.u, found[:, 0])
 
     def narrow_on_curves(self, side: int) -> None:
         """Steps that give the droop its credit on one side."""
-        curves, at_inverters = self.loop.law.curves, self.loop.at_inverters
-        low, high = vm = at_inverters(self.u)
+        curves = self.loop.law.curves
+        low, high = vm = self.loop.at_inverters(self.u)
         steepest = lines.curve_steepest(curves, low, high)
         support = lines.curve_support(curves, vm[side], low, high)
-        self.narrow(side, support)
+        self.narrow(side, self.loss_slope(side), support)
         if not np.allclose(steepest, support, rtol=0.02, atol=0):
-            self.narrow(side, steepest, outputs=1)
+            self.narrow(side, self.loss_slope(side), steepest)
+        self.narrow_flat()
 
     def loss_slope(self, side: int) -> Floats:
         low, high = self.ends
