@@ -1,0 +1,129 @@
+"""`droopcert sweep`: the main job for many cases."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import pp_droopcert as dc
+from pp_droopcert._cli import flags as shared
+from pp_droopcert._cli.console import exit_statuses, finish, progress, remark, say
+from pp_droopcert._cli.interrupt import stopping_at_once
+from pp_droopcert._cli.outputs import check_folder
+from pp_droopcert._cli.parsing import Command
+from pp_droopcert._reports.text import printable
+from pp_droopcert.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_EXAMPLES = """\b
+Examples:
+  droopcert sweep '1-LV-*' --out results
+  droopcert sweep a.json b.toml --curve vde4105 --curve ieee1547b --head-pu 0.96 1.04 --out results
+  droopcert sweep scenarios/simbench_lv.toml --scheduler tcp://127.0.0.1:8786 --out results
+"""
+_MOST_ROWS = 40
+_MOST_CAUSES = 10
+
+_PLURALS = {
+    "curve": "curves",
+    "head_pu": "heads_pu",
+    "pv_factor": "pv_factors",
+    "mask": "masks",
+    "objective": "objectives",
+}
+_SINGLE = {**shared.STUDY, **shared.SCALING, **shared.SYNTHESIS}
+_LISTS = {
+    name: {**_SINGLE[name], "multiple": True, "heading": "Lists (repeat a flag for each value)"}
+    for name in _PLURALS
+}
+
+
+@click.command(cls=Command, epilog=_EXAMPLES)
+@click.argument("sources", nargs=-1, required=True, metavar="SOURCE...")
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="Write sweep.csv and sweep.html here, and keep each finished case for a later run.",
+)
+@click.option(
+    "--workers",
+    type=int,
+    metavar="N",
+    help="Worker processes on this machine. Default: one per core. 0 runs in this process.",
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Use this Dask scheduler's workers instead.")
+@shared.quiet
+@shared.options(_LISTS)
+@shared.options(shared.STUDY, shared.SYNTHESIS, without=_PLURALS)
+@exit_statuses()
+def sweep(
+    sources: tuple[str, ...],
+    out: Path | None,
+    workers: int | None,
+    scheduler: str | None,
+    quiet: bool,
+    **flags: Any,
+) -> None:
+    """Do what `run` does for many grids and settings.
+
+    A SOURCE may also be a pattern, such as '1-LV-*' or 'nets/*.json', or a sweep file. Each is
+    crossed with all the lists. A second run into the same DIR does only what is missing or has
+    changed. The exit status is 0 if every case's design passes.
+    """
+    if out:
+        check_folder(out)
+    lists = {plural: list(flags.pop(name)) or None for name, plural in _PLURALS.items()}
+    if lists["heads_pu"]:
+        lists["heads_pu"] = [h if isinstance(h, tuple) else (h, h) for h in lists["heads_pu"]]
+
+    def interrupted() -> None:
+        clear()
+        if out:
+            remark(f"The finished cases are kept in {out}. Run the same command to go on.")
+
+    # Each file takes its place in one step, so the process may end at any moment.
+    with progress(quiet) as clear, stopping_at_once(interrupted):
+        table = dc.sweep(
+            sources,
+            **lists,
+            study=shared.given(flags, shared.STUDY),
+            synthesis=shared.given(flags, shared.SYNTHESIS),
+            out=out,
+            workers=workers,
+            scheduler=scheduler,
+            progress=False,
+        )
+    if (table["verdict"] == "").all():
+        raise InputError("\n  - ".join(["No case could be run:", *_causes(table)]))
+    _show(table)
+    say(f"\nWrote sweep.csv, sweep.html to {out}" if out else "\nAdd --out DIR to keep the table.")
+    finish(table["passed"].all())
+
+
+def _show(table: pd.DataFrame) -> None:
+    from pp_droopcert._reports.overview_tables import case_listing, headline
+
+    header, rows = case_listing(table)
+    lines = [header, *([printable(cell.text) for cell in row] for row in rows[:_MOST_ROWS])]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        say("  ".join(map(str.ljust, line, widths)).rstrip())
+    if len(rows) > _MOST_ROWS:
+        say(f"{_MOST_ROWS} of {len(rows):,} cases, with the least margin.")
+    for cause in _causes(table):
+        remark(f"Failed: {cause}")
+    say(f"\n{headline(table)}")
+
+
+def _causes(table: pd.DataFrame) -> list[str]:
+    failed = table.loc[table["status"] != "ok", ["source", "status"]].drop_duplicates()
+    causes = [
+        status if source in status else f"{source}: {status}"
+        for source, status in failed.head(_MOST_CAUSES).to_numpy()
+    ]
+    return causes + [f"and {len(failed) - _MOST_CAUSES:,} more."] * (len(failed) > _MOST_CAUSES)

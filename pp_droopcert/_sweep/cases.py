@@ -1,0 +1,79 @@
+"""From sources, patterns and sweep files to the list of cases."""
+
+import glob
+import math
+import os
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pp_droopcert._adapters.formats.nets import is_code, simbench_codes
+from pp_droopcert._sweep.fingerprint import fingerprint
+from pp_droopcert._sweep.settings import Options, Settings, crossed
+from pp_droopcert._sweep.sweep_file import read_sweep_file
+from pp_droopcert.errors import InputError
+
+MAX_CASES = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    source: str
+    settings: Settings
+    settings_key: str
+
+
+def list_cases(sources: Any, options: Options) -> list[Case]:
+    """In the order given, each once. `options` take precedence over a sweep file's own."""
+    cases: dict[tuple[str, str], Case] = {}
+    for names, own in _groups(_names(sources)):
+        merged = own | options
+        if len(cases) + len(names) * math.prod(map(len, merged.values())) > MAX_CASES:
+            raise InputError(f"The sweep has more than the limit of {MAX_CASES:,} cases.")
+        variants = {fingerprint(settings): settings for settings in crossed(merged)}
+        for name in names:
+            for key, settings in variants.items():
+                cases.setdefault((name, key), Case(name, settings, key))
+    return list(cases.values())
+
+
+def _names(sources: Any) -> list[str]:
+    several = isinstance(sources, Iterable) and not isinstance(sources, str | bytes | dict)
+    given = list(sources) if several else [sources]
+    if not given:
+        raise InputError("A sweep needs at least one source.")
+    for source in given:
+        if not isinstance(source, str | os.PathLike) or "\0" in str(source):
+            raise InputError(
+                f"A source is a SimBench code, a pattern or a path, not {source!r:.40}. Save a "
+                "net with pandapower.to_json first."
+            )
+    return [os.fspath(source) for source in given]
+
+
+def _groups(sources: list[str]) -> Iterator[tuple[list[str], Options]]:
+    for source in sources:
+        for name in _matches(source, Path()):
+            if sweep := read_sweep_file(Path(name)):
+                inner, options = sweep
+                folder = Path(name).parent
+                inner = [each.replace("\\", "/") for each in inner]
+                yield [match for each in inner for match in _matches(each, folder)], options
+            else:
+                yield [name], {}
+
+
+def _matches(source: str, folder: Path) -> list[str]:
+    """What matches nothing stays as it is, and gets a row that says so."""
+    is_pattern = bool(re.search(r"[*?[]", source))
+    if is_code(source, folder):
+        try:
+            return simbench_codes(source) if is_pattern else [source]
+        except InputError:
+            return [source]
+    found = []
+    if is_pattern and not os.path.exists(folder / source):  # noqa: PTH110 (it never raises)
+        found = sorted(glob.glob(source, root_dir=folder, recursive=True))  # noqa: PTH207
+    return [name if folder == Path() else str(folder / name) for name in found or [source]]

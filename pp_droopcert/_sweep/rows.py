@@ -1,0 +1,143 @@
+"""The sweep's table: what a case's row holds, and the types of its columns."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from pp_droopcert._model.curve import Curve
+from pp_droopcert._planning import comparison_table
+from pp_droopcert._planning.comparison import Comparison
+from pp_droopcert._planning.comparison_table import CONTROLLERS, COSTS
+from pp_droopcert._planning.comparison_words import costs
+from pp_droopcert._sweep.settings import SYNTHESIS, Settings
+
+Row: TypeAlias = dict[str, Any]
+"""Plain JSON values by column. What is missing is left out."""
+
+OK = "ok"
+
+_BAND = {name: kind for name, kind in comparison_table.COLUMNS.items() if name not in COSTS}
+_LOSSLESS = "heterogeneous"
+_DECIDING = ["verdict", "vm_min_pu", "vm_max_pu", "margin_pu", "holds"]
+_COLUMNS = {
+    "source": "object",
+    "status": "object",
+    "curve": "object",
+    "head_min_pu": "float64",
+    "head_max_pu": "float64",
+    "pv_factor": "float64",
+    "mask": "object",
+    "objective": "object",
+    "passed": "bool",
+    **{name: _BAND[name] for name in _DECIDING},
+    "method": "object",
+    "links": "Int64",
+    "buses": "Int64",
+    "inverters": "Int64",
+    "steps": "Int64",
+    "limit_min_pu": "float64",
+    "limit_max_pu": "float64",
+    "time_s": "float64",
+    "load_s": "float64",
+    "worker": "object",
+    **{
+        f"{controller}_{method}_{name}": kind
+        for controller in CONTROLLERS
+        for method in ("settled", "all_time", _LOSSLESS)
+        for name, kind in _BAND.items()
+    },
+    **{f"{controller}_{name}": kind for controller in CONTROLLERS for name, kind in COSTS.items()},
+    "notes": "object",
+}
+_JSON_TYPES = {"object": str, "float64": int | float, "Int64": int, "bool": bool, "boolean": bool}
+
+
+def table(rows: list[Row]) -> pd.DataFrame:
+    """The lossless method gets columns only if some case used it."""
+    used = {name for row in rows for name in row}
+    kinds = {name: kind for name, kind in _COLUMNS.items() if _LOSSLESS not in name}
+    if not used <= kinds.keys():
+        kinds = _COLUMNS
+    texts = {name: "" for name, kind in kinds.items() if kind == "object"}
+    # Built as objects, so that a large bus index does not pass through a float.
+    frame = pd.DataFrame([texts | row for row in rows], columns=list(kinds), dtype=object)
+    return frame.astype(kinds)
+
+
+def is_row(row: Any) -> bool:
+    return (
+        isinstance(row, dict)
+        and {"status", "passed"} <= row.keys() <= _COLUMNS.keys()
+        and all(isinstance(row[name], _JSON_TYPES[_COLUMNS[name]]) for name in row)  # type: ignore[arg-type]
+    )
+
+
+def failed_row(settings: Settings, cause: str) -> Row:
+    return _labels(settings) | {"status": " ".join(cause.split()), "passed": False}
+
+
+def result_row(settings: Settings, comparison: Comparison) -> Row:
+    study, design = comparison.study, comparison.design
+    deciding = comparison.table.loc[comparison._deciding]
+    curves = dict.fromkeys(map(_curve_label, study._curves))
+    used = SYNTHESIS | dict(study._synthesis_defaults) | {"pv_factor": 1.0} | settings
+    row = {
+        **_labels(used | {"head_pu": study.head_pu}),
+        **({"curve": " + ".join(curves)} if curves else {}),
+        "status": " ".join(deciding["cause"].split()) or OK,
+        "passed": comparison.passed,
+        **deciding[_DECIDING],
+        "method": comparison._deciding[1],
+        "links": len(design.links) if design else None,
+        "buses": len(study._case.bus),
+        "inverters": study._case.inverters.size,
+        "steps": study._case.profiles.steps,
+        "limit_min_pu": study.limits_pu[0],
+        "limit_max_pu": study.limits_pu[1],
+    }
+    for (controller, method), cells in comparison.table.iterrows():
+        row |= {f"{controller}_{method}_{name}": cells[name] for name in _BAND}
+    for controller, cells in costs(comparison.table).iterrows():
+        row |= {f"{controller}_{name}": cells[name] for name in COSTS}
+    return {name: _plain(name, value) for name, value in row.items() if not pd.isna(value)}
+
+
+def _plain(name: str, value: Any) -> Any:
+    if _COLUMNS[name] == "object":
+        return str(value)
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _labels(settings: Settings) -> Row:
+    """The settings that tell one case of a source from another."""
+    row: Row = {}
+    if "curve" in settings:
+        row["curve"] = _curve_label(settings["curve"])
+    head = settings.get("head_pu")
+    if isinstance(head, tuple) and len(head) == 2 and all(isinstance(x, float) for x in head):
+        row["head_min_pu"], row["head_max_pu"] = head
+    if "pv_factor" in settings:
+        row["pv_factor"] = settings["pv_factor"]
+    if "mask" in settings:
+        row["mask"] = _mask_label(settings["mask"])
+    if "objective" in settings:
+        row["objective"] = str(settings["objective"])
+    return row
+
+
+def _curve_label(curve: Any) -> str:
+    if not isinstance(curve, Curve):
+        return curve if isinstance(curve, str) else "by inverter"
+    if curve.name not in ("points", "paper"):
+        return curve.name
+    points = " ".join(f"{vm:.4g}:{q:.4g}" for vm, q in zip(curve.vm_pu, curve.q_pu, strict=True))
+    return f"{curve.name} {points}"
+
+
+def _mask_label(mask: Any) -> str:
+    if isinstance(mask, list) and all(isinstance(link, tuple | list) for link in mask):
+        return ",".join(":".join(map(str, link)) for link in mask) or "local"
+    if isinstance(mask, str):
+        return mask
+    return "matrix" if np.iterable(mask) else f"{mask} nearest"

@@ -1,0 +1,146 @@
+"""The main job for many cases."""
+
+import os
+import sys
+from collections.abc import Callable, Iterable, Mapping
+from importlib.util import find_spec
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pp_droopcert import _progress
+from pp_droopcert._adapters.output import csv_text, write_all
+from pp_droopcert._model.curve import Curve
+from pp_droopcert._reports.overview import overview_html
+from pp_droopcert._reports.text import printable
+from pp_droopcert._simulation.threads import thread_count
+from pp_droopcert._sweep import rows
+from pp_droopcert._sweep.cases import list_cases
+from pp_droopcert._sweep.job import Runner
+from pp_droopcert._sweep.ledger import Ledger
+from pp_droopcert._sweep.settings import read_options
+from pp_droopcert._sweep.store import Store
+from pp_droopcert.errors import InputError
+
+_MAX_WORKERS = 1024
+_EXTRA = "pip install 'pp_droopcert[sweep]'"
+
+
+def sweep(
+    sources: str | os.PathLike[str] | Iterable[str | os.PathLike[str]],
+    *,
+    curves: Iterable[str | Curve] | None = None,
+    heads_pu: Iterable[float | tuple[float, float]] | None = None,
+    pv_factors: Iterable[float] | None = None,
+    masks: Iterable[Any] | None = None,
+    objectives: Iterable[str] | None = None,
+    study: Mapping[str, Any] | None = None,
+    synthesis: Mapping[str, Any] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Run `compare` on every source, crossed with every list, and return one row per case.
+
+    A case that fails gives the cause in `status`, where the others say `"ok"`, and costs no other.
+
+    Args:
+        sources: SimBench codes, pandapower files, scenarios, sweep files, and patterns of them
+            such as `"1-LV-*"` or `"nets/*.json"`.
+        curves: grid codes' names, or `Curve`s. A list that is left out leaves the source's own
+            setting, or the default.
+        heads_pu: ranges (low, high) of the head voltage.
+        pv_factors: each multiplies the inverters' active power and reserves.
+        masks: as for `synthesize`.
+        objectives: as for `synthesize`.
+        study: arguments of `Study.from_net` for all cases.
+        synthesis: arguments of `synthesize` for all cases.
+        out: a directory for `sweep.csv`, `sweep.html` and each finished case. A later sweep into
+            it does only the cases that are missing or whose input has changed.
+        workers: processes of the local Dask cluster, by default one per core. With 0, or without
+            the `sweep` extra, the cases run in this process.
+        scheduler: the address of an existing Dask scheduler, or a `Client`, to use instead.
+        progress: print a line to standard error for each finished case.
+    """
+    lists = {
+        "curves": curves,
+        "heads_pu": heads_pu,
+        "pv_factors": pv_factors,
+        "masks": masks,
+        "objectives": objectives,
+    }
+    _check_cluster(workers, scheduler)
+    cases = list_cases(sources, read_options(lists, study, synthesis))
+    directory = None if out is None else _prepared(out)
+    store = Store(directory and directory / "cases")
+    ledger = Ledger(cases, store, _teller(progress))
+    if ledger.unfinished:
+        _work(ledger, workers, scheduler)
+    table = rows.table(ledger.rows())
+    if directory:
+        shown = table.map(lambda cell: printable(cell) if isinstance(cell, str) else cell)
+        files = {"sweep.csv": csv_text(shown, index=False), "sweep.html": overview_html(table)}
+        write_all(directory, files)
+    return table
+
+
+def _work(ledger: Ledger, workers: int | None, scheduler: Any) -> None:
+    if workers == 0 or not _has_dask():
+        if workers != 0:
+            ledger.tell(f"Running in one process. For more: {_EXTRA}")
+        runner = Runner()
+        while job := ledger.take("here"):
+            ledger.finish(job, runner.run(job.parcel, job.case.settings))
+        return
+
+    from pp_droopcert._sweep.clusters import existing_cluster, local_cluster
+    from pp_droopcert._sweep.dispatch import dispatch
+
+    if scheduler is None:
+        count = min(workers or thread_count(), ledger.unfinished)
+        ledger.tell(f"Starting {count} worker{'s' * (count != 1)}")
+        opened = local_cluster(count, threads=max(1, thread_count() // count))
+    else:
+        opened = existing_cluster(scheduler)
+    with opened as cluster:
+        dispatch(ledger, cluster)
+
+
+def _has_dask() -> bool:
+    return all(find_spec(name) for name in ("dask", "distributed", "threadpoolctl"))
+
+
+def _check_cluster(workers: Any, scheduler: Any) -> None:
+    if workers is not None:
+        whole = isinstance(workers, Integral) and not isinstance(workers, bool)
+        if not whole or not 0 <= workers <= _MAX_WORKERS:
+            raise InputError(
+                f"workers must be a whole number from 0 to {_MAX_WORKERS}, not {workers!r:.60}."
+            )
+        if scheduler is not None:
+            raise InputError("Give workers or scheduler, not both: a scheduler has its own.")
+    if scheduler is not None and not _has_dask():
+        raise InputError(f"A scheduler needs Dask: {_EXTRA}")
+
+
+def _prepared(out: Any) -> Path:
+    """Refuse a place that cannot be written to before the work, and not after it."""
+    if not isinstance(out, str | os.PathLike) or "\0" in str(out):
+        raise InputError(f"out must be a path, not {out!r:.60}.")
+    cases = Path(out) / "cases"
+    write_all(cases, {})
+    if not os.access(out, os.W_OK) or not os.access(cases, os.W_OK):
+        raise InputError(f"Cannot write into {out}: no permission.")
+    return Path(out)
+
+
+def _teller(progress: bool) -> Callable[[str], None]:
+    def tell(text: str) -> None:
+        _progress.report(text)
+        if progress:
+            print(printable(text), file=sys.stderr, flush=True)
+
+    return tell
