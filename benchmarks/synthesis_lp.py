@@ -6,6 +6,7 @@ every inverter may read every other. `--full` gives the dense LP all the time th
 
 import sys
 import time
+import warnings
 
 import numpy as np
 import simbench
@@ -22,6 +23,7 @@ DENSE_LIMIT_S = 110
 
 
 def main() -> None:
+    warnings.simplefilter("ignore", dc.DroopCertWarning)
     net = simbench.get_simbench_net("1-LV-rural2--2-sw")
     study = dc.Study.from_net(net, head_pu=(0.98, 1.02), envelope="box")
     customers = np.setdiff1d(net.load.bus, net.sgen.bus)

@@ -27,6 +27,7 @@ from pp_droopcert.errors import Infeasible, NoCertificate
 
 _ROUNDS = 10
 _ROUNDS_OF_POLISH = 4
+_FAILED_PROOFS = 4
 _WORTHWHILE = 0.005
 _CAP_MARGIN = 2e-4
 """In pu²: how far inside a limit the LP aims, since the next proof will differ a little."""
@@ -91,26 +92,26 @@ class _Search:
 
     def refine(self) -> None:
         proposer, goals = self._proposer, self._goals
+        failures = 0
         for done in range(1, _ROUNDS + 1):
             report(f"Synthesis: proving proposal {done}")
             law = proposer.law()
             band = self._consider(law)
-            if done == _ROUNDS:
+            failures += band is None
+            if done == _ROUNDS or failures == _FAILED_PROOFS:
                 return
             if band is None:
                 # The feedforward's own losses may be what defeats the proof, so halve it.
                 self._held_back += (law.reserve - self._held_back) / 2
-                rises = np.zeros_like(goals.caps)
-                commands = np.stack([self._held_back] * 2)
+                sides, commands = None, np.stack([self._held_back] * 2)
             else:
                 sides = sides_of(band, self._plant.nodes)
-                rises = sides - self._plant.extremes(proposer.terms())
                 commands = self._set_aside(law, band)
                 self._wishing |= not goals.within_limits(sides)
                 if done > 1:
                     missed = sides > np.minimum(goals.caps, goals.limits)
                     self._cap_margin[missed] *= 2
-            proposer.allow(rises, commands)
+            rises = proposer.allow(sides, commands)
             self._informed = True
             try:
                 self._solve()

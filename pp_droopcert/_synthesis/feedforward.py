@@ -134,7 +134,7 @@ class Feedforward:
             return
         plant, nodes = self._plant, len(self._plant.nodes)
         node, sign = sides % nodes, np.where(sides < nodes, 1.0, -1.0)
-        values = plant.shapes.profiles.shapes[steps] * sign[:, None]
+        values = plant.steps.shapes[steps] * sign[:, None]
         weights = values[:, self._shapes] / self._shape_peak
         columns = node[:, None] + nodes * np.arange(len(self._shapes))
         starts = np.arange(len(sides) + 1) * len(self._shapes)

@@ -115,15 +115,14 @@ def _residual_within(mu: Any, plant: Plant, feedforward: _Feedforward) -> list[A
         r = case.grid.sensitivity(case.grid.r, plant.nodes, plant.source) / UNIT
         moved = cp.abs(r + x @ cp.diag(feedforward.power)) - np.abs(r)
         spread = spread + moved @ plant.power_half_width
-    shapes = plant.shapes.profiles.shapes
-    powers: Floats = np.zeros((len(shapes), len(at)))
+    by_step = plant.by_shape @ plant.steps.shapes.T / UNIT
     if feedforward.follows_power:
         powers = case.envelope.profiles.values(slice(None))[:, at] * case.inputs.dp[at]
+        by_step = by_step + x @ cp.diag(feedforward.power) @ powers.T
     rows = []
     for y0, swing in zip(plant.y0, (plant.swing, -plant.swing), strict=True):
-        for shape, p in zip(shapes, powers, strict=True):
-            free = (plant.level + swing + plant.by_shape @ shape) / UNIT
-            rows += _envelope(free + x @ _command(feedforward, y0, p), mu - spread)
+        steady = (plant.level + swing) / UNIT + x @ _command(feedforward, y0, 0 * y0)
+        rows += _envelope(steady[:, None] + by_step, (mu - spread)[:, None])
     return rows
 
 

@@ -9,9 +9,9 @@ import numpy as np
 from pp_droopcert._certificates.lossless import disturbance_bound
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.case import Case
-from pp_droopcert._model.envelope import Envelope
 from pp_droopcert._model.grid import Grid
 from pp_droopcert._model.inputs import Profiles
+from pp_droopcert._model.step_search import StepSearch
 
 UNIT = 0.01
 """The LPs count rises in this many pu², and each inverter's powers in its own reserve."""
@@ -35,13 +35,14 @@ class Plant:
     case: Case
     nodes: Ints
     """Ascending: the monitored nodes and those of the inverters."""
+    weight: Floats
+    """How many monitored buses each node stands for."""
     level: Floats
     swing: Floats
     """What the head's range adds and takes."""
     spread: Floats
     by_shape: Floats
-    shapes: Envelope
-    """The profiles' shapes, as the inputs of an envelope."""
+    steps: StepSearch
     inverters: Ints
     """The positions in the case of those being designed."""
 
@@ -57,21 +58,20 @@ class Plant:
             _rise_by_shape(grid, impedance, inputs.node, profiles, np.arange(inputs.size), power)
             for impedance, power in ((grid.r, dp), (grid.x, dq))
         )
-        shapes = Profiles.of_values(profiles.shapes)
         return cls._of(
             case,
             inverters,
             1 / grid.turns2 - 1,
             box_spread(grid, inputs.node, dp * half, dq * half),
             np.asarray(by_shape),
-            replace(envelope, profiles=shapes, half_width=np.zeros(len(shapes.scale))),
+            StepSearch(profiles.shapes),
         )
 
     @classmethod
     def published(cls, case: Case, inverters: Ints) -> "Plant":
         """With the paper's ±φ̄ in place of the envelope."""
         nothing = np.zeros(case.grid.size)
-        constant = Envelope.box(np.ones(1), np.ones(1))
+        constant = StepSearch(np.ones((1, 1)))
         spread = disturbance_bound(case, case.droop())
         return cls._of(case, inverters, nothing, spread, nothing[:, None], constant)
 
@@ -83,13 +83,16 @@ class Plant:
         level: Floats,
         spread: Floats,
         by_shape: Floats,
-        shapes: Envelope,
+        steps: StepSearch,
     ) -> "Plant":
         grid = case.grid
         nodes = np.union1d(case.bus_node, case.inverters.node[inverters])
         low, high = (case.head_pu**2 - 1)[grid.island[nodes]].T / grid.turns2[nodes]
         level, swing = level[nodes] + (low + high) / 2, (high - low) / 2
-        return cls(case, nodes, level, swing, spread[nodes], by_shape[nodes], shapes, inverters)
+        weight = np.bincount(case.bus_node, minlength=grid.size)[nodes] * 1.0
+        return cls(
+            case, nodes, weight, level, swing, spread[nodes], by_shape[nodes], steps, inverters
+        )
 
     def parts(self) -> list["Plant"]:
         """Subtrees off a head share no impedance, so each is a problem of its own.
@@ -106,21 +109,28 @@ class Plant:
         return [self._part(*run) for run in zip(cuts, [*cuts[1:], len(self.nodes)], strict=True)]
 
     def _part(self, start: int, stop: int) -> "Plant":
-        run = slice(start, stop)
-        return replace(
-            self,
-            nodes=self.nodes[run],
-            level=self.level[run],
-            swing=self.swing[run],
-            spread=self.spread[run],
-            by_shape=self.by_shape[run],
-            inverters=self.inverters[(self.own >= start) & (self.own < stop)],
-        )
+        inside = (self.own >= start) & (self.own < stop)
+        return replace(self._at(np.arange(start, stop)), inverters=self.inverters[inside])
 
-    @cached_property
-    def weight(self) -> Floats:
-        """How many monitored buses each node stands for."""
-        return np.bincount(self.case.bus_node, minlength=self.case.grid.size)[self.nodes] * 1.0
+    def thinned(self, most: int, *, keep_inverters: bool) -> tuple["Plant", Ints]:
+        """About `most` nodes, and for each present node the position of the one that stands for it.
+
+        Neighbours along a feeder move nearly alike, so the farthest of each few stands for them.
+        """
+        grid, count = self.case.grid, len(self.nodes)
+        labels = np.stack([grid.feeder[self.nodes], np.arange(count) // -(-count // most)])
+        if keep_inverters:
+            labels[0, self.own] = -1 - self.own
+        group = np.unique(labels, axis=1, return_inverse=True)[1].ravel()
+        distance = grid.path_sums(np.hypot(grid.r, grid.x))[self.nodes]
+        order = np.lexsort((-distance, self.weight == 0, group))
+        leader = order[np.unique(group[order], return_index=True)[1]][group]
+        kept, stands_for = np.unique(leader, return_inverse=True)
+        return replace(self._at(kept), weight=np.bincount(stands_for, self.weight)), stands_for
+
+    def _at(self, kept: Ints) -> "Plant":
+        by_node = ("nodes", "weight", "level", "swing", "spread", "by_shape")
+        return replace(self, **{name: getattr(self, name)[kept] for name in by_node})
 
     @cached_property
     def source(self) -> Ints:
@@ -187,9 +197,8 @@ class Plant:
             profiles = case.envelope.profiles
             added = _rise_by_shape(case.grid, case.grid.x, self.source, profiles, at, q)
             rows = rows + added[self.nodes]
-        rows = np.concatenate([rows, -rows])
-        points, steps = self.shapes.maximisers(rows)
-        return (rows * points).sum(axis=1).reshape(2, -1), steps.reshape(2, -1)
+        (lowest, highest), steps = self.steps.peaks(rows)
+        return np.stack([highest, -lowest]), steps[::-1]
 
     def extremes(self, terms: Terms) -> Floats:
         """2 × nodes: the largest rise and the largest fall under a feedforward alone."""

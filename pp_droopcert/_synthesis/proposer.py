@@ -16,6 +16,8 @@ from pp_droopcert._synthesis.requirements import Requirements
 
 JOINT_CELLS = 60_000
 """Beyond this many nodes × inverters in one part, G is fixed."""
+LP_NODES = 800
+"""Beyond this many nodes in one part, some stand for their neighbours."""
 
 
 class Proposer:
@@ -27,13 +29,17 @@ class Proposer:
         self.notes: list[str] = []
         self.gain = wanted.gain if wanted.gain is not None else _least_gain(self.plant, wanted)
         """G where no program designs it."""
-        parts = self.plant.parts()
-        self.programs = [
-            BandProgram(part, wanted, deadline, self._feedback(part)) for part in parts
-        ]
-        self._runs = np.split(
-            np.arange(len(self.plant.nodes)), np.cumsum([len(part.nodes) for part in parts])[:-1]
-        )
+        self.programs: list[BandProgram] = []
+        stand_ins, count = [], 0
+        for part in self.plant.parts():
+            program, stands_for = self._program(part, deadline)
+            self.programs.append(program)
+            stand_ins.append(count + stands_for)
+            count += len(program.plant.nodes)
+        self._stand_in = np.concatenate(stand_ins)
+        """By node, the position among all programs' nodes of the one that stands for it."""
+        self._kept = [np.searchsorted(self.plant.nodes, each.plant.nodes) for each in self.programs]
+        self._sides: Floats | None = None
         # Until a proof shows where the states go, a fixed G gets up to half of each reserve.
         inverters = case.inverters
         usage = np.minimum(abs(self.gain) @ inverters.curves.limit, inverters.reserve / 2)
@@ -41,33 +47,55 @@ class Proposer:
             if not program.feedback:
                 program.allow(np.zeros(1), np.stack([usage[program.plant.inverters]] * 2))
 
-    def _feedback(self, part: Plant) -> str | None:
-        if self._wanted.gain is not None:
-            return None
-        if len(part.nodes) * len(part.inverters) <= JOINT_CELLS:
-            return "linked"
-        self.notes.append(
-            f"{len(part.inverters)} inverters on {len(part.nodes)} nodes are too many for the "
-            "joint LP. G is fixed there, local and at the least α, and the feedforward is "
-            "optimised."
-        )
-        return "local" if self._wanted.lossless else None
+    def _program(self, part: Plant, deadline: Deadline) -> tuple[BandProgram, Ints]:
+        wanted, nodes, inverters = self._wanted, len(part.nodes), len(part.inverters)
+        feedback = "linked" if wanted.gain is None else None
+        if feedback and nodes * inverters > JOINT_CELLS:
+            feedback = "local" if wanted.lossless else None
+            self.notes.append(
+                f"{inverters} inverters on {nodes} nodes are too many for the joint LP. G is "
+                "fixed there, local and at the least α, and the feedforward is optimised."
+            )
+        stands_for = np.arange(nodes)
+        if nodes > LP_NODES and inverters:
+            part, stands_for = part.thinned(LP_NODES, keep_inverters=feedback is not None)
+            self.notes.append(
+                f"In the LP, {len(part.nodes)} nodes stand for {nodes}. The proof covers them all."
+            )
+        return BandProgram(part, wanted, deadline, feedback), stands_for
 
-    def allow(self, rises: Floats, commands: Floats) -> None:
-        """Keep the present G, and from now on count its effect and the losses as constants."""
-        self.gain = self.law().gain
-        for program, run in zip(self.programs, self._runs, strict=True):
-            program.allow(rises[:, run], commands[:, program.plant.inverters])
+    def allow(self, sides: Floats | None, commands: Floats) -> Floats:
+        """Keep the present G, and from now on count its effect and the losses as constants.
+
+        `sides` are those proved for the present law. Returns what they add to its feedforward's.
+        """
+        self.gain, lossless = self.law().gain, self.plant.extremes(self.terms())
+        self._sides = lossless if sides is None else sides
+        rises = self._sides - lossless
+        for program, kept in zip(self.programs, self._kept, strict=True):
+            program.allow(rises[:, kept], commands[:, program.plant.inverters])
+        return rises
+
+    def _by_program(self, caps: Floats) -> list[Floats]:
+        """A node that stands for others may move only as far as the tightest of them."""
+        if self._sides is None:
+            self._sides = self.plant.extremes(Terms(*np.zeros((3, len(self.plant.inverters)))))
+        kept = np.concatenate(self._kept)
+        room = np.full((len(kept), 2), np.inf)
+        np.minimum.at(room, self._stand_in, (caps - self._sides).T)
+        ends = np.cumsum([len(each) for each in self._kept])[:-1]
+        return np.split(self._sides[:, kept] + room.T, ends, axis=1)
 
     def solve(self, caps: Floats | None = None, wishes: Floats | None = None) -> float:
         """Come as near to `caps` as possible, meet `wishes` if possible, then the objective."""
-        for program, run in zip(self.programs, self._runs, strict=True):
+        hard, soft = (None if each is None else self._by_program(each) for each in (caps, wishes))
+        for at, program in enumerate(self.programs):
             program.release()
-            if wishes is not None and program.least_excess(wishes[:, run]):
+            if soft and program.least_excess(soft[at]):
                 continue
             program.release()
-            if caps is not None:
-                program.least_excess(caps[:, run])
+            if hard:
+                program.least_excess(hard[at])
         if self._wanted.objective == "effort":
             return sum(program.least_effort() for program in self.programs)
         if self._wanted.objective == "fair":
@@ -81,7 +109,7 @@ class Proposer:
         return all(program.solved for program in self.programs)
 
     def bounds(self) -> Floats:
-        return np.concatenate([program.bounds() for program in self.programs])
+        return np.concatenate([program.bounds() for program in self.programs])[self._stand_in]
 
     def terms(self) -> Terms:
         """By inverter of the plant."""

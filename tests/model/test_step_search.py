@@ -1,37 +1,62 @@
+"""The search against a scan of every step."""
+
 import numpy as np
 import pytest
 
+from pp_droopcert._model import step_search
 from pp_droopcert._model.step_search import StepSearch
 
 
-def assert_exact(rows, points):
+def assert_exact(points, rows):
     values, steps = StepSearch(points).peaks(rows)
-    table = rows @ points.T
-    scale = 1e-13 * np.abs(rows).sum(axis=1) * np.abs(points).max()
-    assert (np.abs(values - [table.min(axis=1), table.max(axis=1)]) <= scale).all()
-    assert (np.abs(values - table[np.arange(len(rows)), steps]) <= scale).all()
+    scan = rows @ points.T
+    rounding = 1e-14 * (np.abs(rows) @ np.abs(points).max(axis=0))
+    assert (np.abs(values - [scan.min(axis=1), scan.max(axis=1)]) <= rounding).all()
+    assert (np.abs(values - scan[np.arange(len(rows)), steps]) <= rounding).all()
 
 
-@pytest.mark.parametrize(("rows", "steps"), [(0, 50), (3, 1), (5, 3000), (200, 40), (333, 5000)])
-@pytest.mark.parametrize("spread", [0.0, 1e-7, 0.02, 0.3, 10.0])
-def test_peaks_match_brute_force(rows, steps, spread):
-    """From rows so alike that the screen rules out nearly every step, to unrelated ones."""
-    rng = np.random.default_rng(steps)
-    points = rng.random((steps, 9)) ** 4
-    directions = rng.normal(size=9) + spread * rng.normal(size=(rows, 9)).cumsum(axis=0) / 10
-    assert_exact(directions * 10.0 ** rng.uniform(-9, 3, (rows, 1)), points)
+def alike_rows(rng, count, shapes, scatter):
+    """A few families of rows, of very different sizes, like the buses of a few feeders."""
+    families = rng.normal(size=(3, shapes))[rng.integers(3, size=count)]
+    return (families + scatter * rng.normal(size=(count, shapes))) * 10 ** rng.uniform(
+        -4, 2, (count, 1)
+    )
 
 
-@pytest.mark.parametrize("unit", [1e-30, 1.0, 1e30])
-def test_steps_that_single_precision_cannot_tell_apart(unit):
+@pytest.mark.parametrize("steps", [1, 2, 513, 1024, 1025, 5000])
+@pytest.mark.parametrize("count", [0, 1, 32, 33, 203])
+def test_unrelated_rows(steps, count):
+    rng = np.random.default_rng([steps, count])
+    assert_exact(rng.normal(size=(steps, 7)), rng.normal(size=(count, 7)))
+
+
+@pytest.mark.parametrize("scatter", [0, 1e-7, 0.01, 0.2])
+@pytest.mark.parametrize("shapes", [1, 4, 30])
+def test_alike_rows_are_screened_in_several_batches(monkeypatch, shapes, scatter):
+    monkeypatch.setattr(step_search, "_SCREENED_CELLS", 10_000)
+    rng = np.random.default_rng(shapes)
+    assert_exact(rng.random((3000, shapes)), alike_rows(rng, 300, shapes, scatter))
+
+
+@pytest.mark.parametrize(("level", "size"), [(0, 1), (1e3, 1), (0, 1e-30), (0, 1e30)])
+def test_steps_that_differ_below_single_precision(level, size):
     rng = np.random.default_rng(0)
-    points = rng.random((6, 5))[rng.integers(6, size=4000)] + 1e-9 * rng.random((4000, 5))
-    assert_exact(1 + 1e-9 * rng.random((100, 5)) + np.arange(100)[:, None] % 2, points * unit)
+    points = np.tile(rng.random((40, 5)), (60, 1)) + 1e-9 * rng.normal(size=(2400, 5))
+    assert_exact((level + points) * size, alike_rows(rng, 200, 5, 0.01))
 
 
-def test_rows_and_shapes_that_do_not_vary():
+def test_ties_zero_rows_and_constant_shapes():
+    rng = np.random.default_rng(0)
+    points, rows = rng.integers(0, 3, (2000, 4)) * 1.0, rng.integers(-1, 2, (120, 4)) * 1.0
+    points[:, 0], rows[:20] = 2, 0
+    assert_exact(points, rows)
+    assert_exact(np.ones((2000, 4)), rows)
+
+
+@pytest.mark.parametrize("step", [0, 512, 2046])
+def test_a_spike_that_only_one_row_sees(step):
     rng = np.random.default_rng(1)
-    points = np.column_stack([np.ones(2000), rng.random(2000)])
-    rows = rng.normal(size=(90, 2)) * (rng.random((90, 2)) < 0.5)
-    assert_exact(rows, points)
-    assert_exact(rows, np.ones((2000, 2)))
+    points, rows = rng.random((2047, 4)), alike_rows(rng, 100, 4, 0.01)
+    points[:, 3], rows[:, 3] = 0, 0
+    points[step, 3], rows[37, 3] = 1, 10 * np.abs(rows[37]).sum()
+    assert StepSearch(points).peaks(rows)[1][1, 37] == step
