@@ -3,7 +3,7 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-__version__ = "0.1.0"
+from pp_droopcert._version import __version__ as __version__
 
 if _TYPE_CHECKING:
     from pp_droopcert._api import *  # noqa: F403

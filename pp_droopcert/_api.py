@@ -1,6 +1,29 @@
 """Every public name. Whatever is listed here is kept for good."""
 
+import pp_droopcert._reports.plots  # noqa: F401 (registers the plot of each result)
+from pp_droopcert._adapters.extension import extend_feeders, extend_profiles
+from pp_droopcert._adapters.profile_files import read_profiles
+from pp_droopcert._adapters.sources import read_net
 from pp_droopcert._model.curve import Curve
+from pp_droopcert._planning.comparison import Comparison, compare
+from pp_droopcert._planning.hosting import HostingCapacity, hosting_capacity
+from pp_droopcert._planning.placement import Placement, place_inverters
+from pp_droopcert._reports.files import write_report
+from pp_droopcert._sweep.sweep import sweep
+from pp_droopcert._verbs.apply import apply
+from pp_droopcert._verbs.certificate import Certificate
+from pp_droopcert._verbs.certify import certify
+from pp_droopcert._verbs.controller import Controller
+from pp_droopcert._verbs.design import Design
+from pp_droopcert._verbs.explanation import Explanation
+from pp_droopcert._verbs.simulate import Simulation, simulate
+from pp_droopcert._verbs.stability import Stability, stability
+from pp_droopcert._verbs.study import Study
+from pp_droopcert._verbs.synthesize import synthesize
+from pp_droopcert._verbs.transient import Transient, transient
+from pp_droopcert._verbs.validate import validate
+from pp_droopcert._verbs.validation import Validation
+from pp_droopcert._verbs.witness import Witness
 from pp_droopcert.errors import (
     DroopCertError,
     DroopCertWarning,
@@ -10,10 +33,39 @@ from pp_droopcert.errors import (
 )
 
 __all__ = [
+    "Certificate",
+    "Comparison",
+    "Controller",
     "Curve",
+    "Design",
     "DroopCertError",
     "DroopCertWarning",
+    "Explanation",
+    "HostingCapacity",
     "Infeasible",
     "InputError",
     "NoCertificate",
+    "Placement",
+    "Simulation",
+    "Stability",
+    "Study",
+    "Transient",
+    "Validation",
+    "Witness",
+    "apply",
+    "certify",
+    "compare",
+    "extend_feeders",
+    "extend_profiles",
+    "hosting_capacity",
+    "place_inverters",
+    "read_net",
+    "read_profiles",
+    "simulate",
+    "stability",
+    "sweep",
+    "synthesize",
+    "transient",
+    "validate",
+    "write_report",
 ]

@@ -6,7 +6,6 @@ load, and `--help` must not wait for it.
 
 import click
 
-from pp_droopcert import __version__
 from pp_droopcert._cli.certify import certify
 from pp_droopcert._cli.hosting_capacity import hosting_capacity
 from pp_droopcert._cli.place_inverters import place_inverters
@@ -14,6 +13,7 @@ from pp_droopcert._cli.run import run
 from pp_droopcert._cli.sweep import sweep
 from pp_droopcert._cli.synthesize import synthesize
 from pp_droopcert._cli.validate import validate
+from pp_droopcert._version import __version__
 
 _EPILOG = """\b
 Examples:

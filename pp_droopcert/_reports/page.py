@@ -5,9 +5,9 @@ import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from pp_droopcert import __version__
 from pp_droopcert._reports.pictures import picture
 from pp_droopcert._reports.text import printable
+from pp_droopcert._version import __version__
 
 if TYPE_CHECKING:
     import jinja2

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_droopcert import __version__
 from pp_droopcert._planning.comparison import Comparison
 from pp_droopcert._planning.comparison_table import band_cells, check_cells
 from pp_droopcert._verbs.certificate import Certificate
 from pp_droopcert._verbs.design import Design
 from pp_droopcert._verbs.study import Study
 from pp_droopcert._verbs.validation import Validation
+from pp_droopcert._version import __version__
 
 FORMAT_VERSION = 1
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pp_droopcert._certificates.ac.lines import Line, curve_line, curve_steepest
+from pp_droopcert._certificates.ac.lines import Line, curve_line
 from pp_droopcert._certificates.ac.loop import Loop
 from pp_droopcert._certificates.ac.relaxation import Relaxation
 from pp_droopcert._model.arrays import Floats

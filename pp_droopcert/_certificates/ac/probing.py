@@ -23,8 +23,9 @@ Guide = Callable[[Ints, Ints], list[Point | None]]
 
 # In squared voltage, so about twice as much as in vm_pu.
 _TIGHT_ENOUGH, _BEYOND_WITNESS, _NEGLIGIBLE = 3e-3, 8e-4, 1e-5
-_MOST_NODES, _MOST_PROBES = 400, 80
-_AT_ONCE = 4
+_MOST_NODES, _AT_ONCE = 400, 4
+# Counts rather than seconds, so that a band does not depend on the machine.
+_MOST_PROBES, _MOST_PROBES_ON_PROFILES, _LONG_PROFILE = 80, 32, 2000
 
 
 def probe_bounds(whole: Enclosure, guide: Guide) -> None:
@@ -35,7 +36,8 @@ def probe_bounds(whole: Enclosure, guide: Guide) -> None:
     reached, outward = whole.u[::-1].copy(), np.array([[-1], [1]]) / grid.turns2
     tried = np.zeros((2, grid.size), dtype=bool)
     sides, nodes = _sentinels(whole)
-    probes = 0
+    long = whole.loop.case.envelope.profiles.steps > _LONG_PROFILE
+    probes, most = 0, _MOST_PROBES_ON_PROFILES if long else _MOST_PROBES
     while len(nodes):
         tried[sides, nodes] = True
         points = guide(nodes, sides)
@@ -46,7 +48,7 @@ def probe_bounds(whole: Enclosure, guide: Guide) -> None:
             if point and ((whole.u - reached) * outward)[side, node] > _TIGHT_ENOUGH:
                 _probe(whole, node, side, point)
                 probes += 1
-        if not 0 < probes < _MOST_PROBES:
+        if not 0 < probes < most:
             return
         slack = np.where(tried, 0, (whole.u - reached) * outward)
         sides, nodes = _next_targets(whole, slack)
