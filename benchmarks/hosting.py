@@ -1,0 +1,57 @@
+"""Hosting capacity on the SimBench low-voltage grids under local droop.
+
+python benchmarks/hosting.py [--full]
+
+By default two grids, and with --full all six in each of their three scenarios.
+"""
+
+import sys
+import warnings
+
+import simbench
+from common import at_least, at_most, seconds
+
+import pp_droopcert as dc
+
+GRIDS = ["rural1", "rural2", "rural3", "semiurb4", "semiurb5", "urban6"]
+SETTINGS = {
+    "default limits": {},
+    # Tight enough for the voltage to come before the overload on most grids.
+    "limits to 1.045 pu": {"limits_pu": (0.9, 1.045)},
+}
+
+
+def measure(name: str, study: dc.Study) -> None:
+    capacity = dc.hosting_capacity(study)
+    print(
+        f"\n{name}: factor {capacity.factor:.3f} ({capacity.stopped_by}), "
+        f"overload at {capacity.overload_factor:.3f} ({capacity.overloaded_branch})"
+    )
+    today = seconds(lambda: dc.certify(study))
+    search = seconds(lambda: dc.hosting_capacity(study), repeats=2)
+    at_most("time, in certificates at today's size", search / today, 15)
+
+    voltages, (low, high) = dc.simulate(study.scaled(capacity.factor)).vm_pu, study.limits_pu
+    room = min(voltages.to_numpy().min() - low, high - voltages.to_numpy().max())
+    at_least("the year in AC at that factor: room to the limits, pu", room, 0)
+    early = capacity.first_limit == "no_certificate"
+    at_most("stops for lack of a certificate before an overload", early, 0)
+    if capacity.first_limit == "voltage":
+        witness = capacity.certificate.witness(capacity.limiting_bus, capacity.limiting_side)
+        limit = high if witness.side == "high" else low
+        at_most("from the witness to the limit, pu", abs(limit - witness.vm_pu), 0.003)
+
+
+def main() -> None:
+    warnings.simplefilter("ignore", dc.DroopCertWarning)
+    codes = ["1-LV-rural1--2-sw", "1-LV-rural3--2-sw"]
+    if "--full" in sys.argv:
+        codes = [f"1-LV-{grid}--{scenario}-sw" for grid in GRIDS for scenario in range(3)]
+    for code in codes:
+        net = simbench.get_simbench_net(code)
+        for setting, options in SETTINGS.items():
+            measure(f"{code}, {setting}", dc.Study.from_net(net, **options))
+
+
+if __name__ == "__main__":
+    main()
