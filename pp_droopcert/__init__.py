@@ -17,4 +17,4 @@ else:
         raise AttributeError(f"module 'pp_droopcert' has no attribute {name!r}")
 
     def __dir__() -> list[str]:
-        return [*__getattr__("__all__"), "__version__"]
+        return [*_import_module("pp_droopcert._api").__all__, "__version__"]

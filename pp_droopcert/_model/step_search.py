@@ -28,7 +28,7 @@ class StepSearch:
         values, at = _try_all(rows, self.shapes[winners])
         steps = winners[at]
         order, size = np.lexsort(steps), _GROUP * max(1, _SCREENED_CELLS // count)
-        unlike = []
+        unlike: list[int] = []
         for first in range(0, len(rows), size):
             some = order[first : first + size]
             for at_group, still_open in enumerate(self._open_steps(rows[some], values[:, some])):
@@ -69,7 +69,7 @@ class StepSearch:
     def _about_mean(self) -> tuple[Floats, Floats, Floats]:
         mean = self.shapes.mean(axis=0)
         deviation = ((self.shapes - mean) / self._largest).astype(np.float32)
-        return mean, deviation, np.abs(deviation)  # type: ignore[return-value]
+        return mean, deviation, np.abs(deviation)
 
 
 def _try_all(rows: Floats, points: Floats) -> tuple[Floats, Ints]:

@@ -62,7 +62,7 @@ class Certificate(Result):
 
     @property
     def verdict(self) -> str:
-        """ "certified"; "violated", if an AC witness lies outside the limits; or "undecided"."""
+        """One of "certified", "violated" (an AC witness passes a limit) and "undecided"."""
         if self.within_limits:
             return "certified"
         return "violated" if self._worst and self._outside(self._worst) > 0 else "undecided"
@@ -144,13 +144,12 @@ class Certificate(Result):
 
     def _summary(self) -> str:
         low, high = self.study._case.limits_pu
-        scope = self.method.replace("_", " ") + (
-            ", AC" if self.method in AC_METHODS else ", lossless"
-        )
+        scope = [self.method.replace("_", " "), "AC" if self.method in AC_METHODS else "lossless"]
+        scope += ["signals may fail"] * self.fallback
+        band = f"{self._ends[0].min():.4f} to {self._ends[1].max():.4f} pu"
         lines = [
-            f"{self.verdict.capitalize()}: {self._ends[0].min():.4f} to {self._ends[1].max():.4f} pu "
-            f"under {_NAMES[self.controller.kind]} ({scope}{', links may fail' * self.fallback}), "
-            f"against limits of {low:g} to {high:g} pu.",
+            f"{self.verdict.capitalize()}: {band} under {_NAMES[self.controller.kind]} "
+            f"({', '.join(scope)}), against limits of {low:g} to {high:g} pu.",
             f"Limiting bus {self.limiting_bus}, {self.limiting_side} side, "
             f"margin {self.margin_pu:+.4f} pu.",
         ]

@@ -101,7 +101,7 @@ def _ascend(loop: Loop, points: Points, nodes: Ints, sides: Ints) -> Points:
     for _ in range(_ROUNDS):
         if not len(active):
             break
-        slopes = [_gradient(loop, points, row, nodes[row]) for row in active]
+        slopes = [_gradient(loop, points, row, nodes[row]) for row in active.tolist()]
         values, head = _corners(loop.case, slopes, sides[active])
         promised = sides[active] * [
             slope.by_input @ (values[at] - points.values[row])

@@ -85,8 +85,8 @@ def _widen(loop: Loop, fixed_states: Floats | None = None, sloped: bool = False)
         loss, demand = Line.flat(nothing, squared_current, (3,)), loop.demand(u, head, states)
         image = Relaxation(loop, head, states, loss, Line.flat(*states), demand).ends()
         if sloped:
-            vm = loop.at_inverters(u)
-            curve = curve_line(curves, *vm, curves.steepest)
+            low, high = loop.at_inverters(u)
+            curve = curve_line(curves, low, high, curves.steepest)
             on_ramps = Relaxation(loop, head, states, loss, curve, demand).ends()
             image[:, 0] = on_ramps[:, 0]
             image[:, 1:] = on_ramps[:, 1:].clip(*image[:, 1:])

@@ -41,9 +41,8 @@ def probe_bounds(whole: Enclosure, guide: Guide) -> None:
     while len(nodes):
         tried[sides, nodes] = True
         points = guide(nodes, sides)
-        for point in filter(None, points):
-            np.minimum(reached[LOW], point.flows[0], out=reached[LOW])
-            np.maximum(reached[HIGH], point.flows[0], out=reached[HIGH])
+        for u in [point.flows[0] for point in points if point]:
+            reached = np.stack([np.minimum(reached[LOW], u), np.maximum(reached[HIGH], u)])
         for side, node, point in zip(sides, nodes, points, strict=True):
             if point and ((whole.u - reached) * outward)[side, node] > _TIGHT_ENOUGH:
                 _probe(whole, node, side, point)
@@ -117,7 +116,8 @@ def _narrow_given(
     # A row of another island would share the one swing of the heads with the node.
     near = grid.island == grid.island[node]
     if whole is None:
-        voltages, flows, shares = np.flatnonzero(near), np.zeros(0, dtype=np.int64), [0.7, 1.0, 1.3]
+        voltages, shares = np.flatnonzero(near), [0.7, 1.0, 1.3]
+        flows: Ints = np.zeros(0, dtype=np.int64)
     else:
         _, by_q, by_loss = np.split(np.abs(dense.response[node]), 3)
         curved = by_q * part.loop.by_node(relaxation.curve.half_width) > _NEGLIGIBLE

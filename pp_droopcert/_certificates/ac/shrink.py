@@ -9,7 +9,7 @@ from pp_droopcert._certificates.ac.grow import reachable_states
 from pp_droopcert._certificates.ac.lines import Line
 from pp_droopcert._certificates.ac.loop import Loop
 from pp_droopcert._certificates.ac.relaxation import Relaxation
-from pp_droopcert._model.arrays import Floats
+from pp_droopcert._model.arrays import Floats, Ints
 
 LOW, HIGH = 0, 1
 
@@ -29,7 +29,7 @@ class Enclosure:
     def u(self) -> Floats:
         return self.ends[:, 0]
 
-    def where(self, nodes: object, u: Floats) -> "Enclosure":
+    def where(self, nodes: Ints | int, u: Floats) -> "Enclosure":
         """The part of the cases in which u at some nodes lies between (low, high)."""
         part = replace(self, ends=self.ends.copy())
         part.u[:, nodes] = u
