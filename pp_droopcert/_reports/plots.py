@@ -5,8 +5,16 @@ from typing import Any, TypeAlias
 
 from pp_droopcert._model.checks import choice
 from pp_droopcert._planning.comparison import Comparison
+from pp_droopcert._planning.hosting import HostingCapacity
 from pp_droopcert._planning.placement import Placement
-from pp_droopcert._reports import band_plot, inverter_plot, map_plot, ranking_plot, time_plot
+from pp_droopcert._reports import (
+    band_plot,
+    hosting_plot,
+    inverter_plot,
+    map_plot,
+    ranking_plot,
+    time_plot,
+)
 from pp_droopcert._reports.pictures import SIZE
 from pp_droopcert._verbs.certificate import Certificate
 from pp_droopcert._verbs.design import Design
@@ -68,6 +76,7 @@ VIEWS: dict[type, dict[str, View]] = {
         "reserve": ranking_plot.reserve_gains,
     },
     Stability: {"gain": inverter_plot.loop_gains},
+    HostingCapacity: {"factor": hosting_plot.band_by_factor, "buses": hosting_plot.plant_sizes},
     Placement: {"map": map_plot.placement_map, "gains": ranking_plot.placement_gains},
 }
 """The first view of each is its default."""
