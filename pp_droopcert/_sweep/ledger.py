@@ -13,6 +13,8 @@ from pp_droopcert._sweep.store import Store
 from pp_droopcert.errors import InputError
 
 _ATTEMPTS = 2
+_TIMED = 4
+"""Before this many cases, the workers' start would inflate the estimate of the time left."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,8 +107,9 @@ class Ledger:
     def _record(self, case: Case, row: Row) -> None:
         self._rows[case] = row
         done = len(self._rows)
-        left_s = (time.monotonic() - self._start) / (done - self._done_before) * self.unfinished
-        left = f", about {left_s / 60:.0f} min left" if left_s >= 60 else ""
+        timed = done - self._done_before
+        left_s = (time.monotonic() - self._start) / timed * self.unfinished
+        left = f", about {left_s / 60:.0f} min left" if left_s >= 60 and timed >= _TIMED else ""
         outcome = row["verdict"] if row["status"] == OK else "failed"
         self.tell(f"{done:,} of {len(self._cases):,} done{left}. {case.source}: {outcome}")
 

@@ -5,18 +5,18 @@ from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
-import pp_droopcert
 from pp_droopcert._adapters.output import write_whole
 from pp_droopcert._sweep.cases import Case
 from pp_droopcert._sweep.fingerprint import fingerprint
 from pp_droopcert._sweep.rows import Row, is_row
+from pp_droopcert._version import __version__
 
 FORMAT_VERSION = 1
 
 
 def versions() -> dict[str, str]:
     """Of the packages that decide what a source means and what is proved about it."""
-    return {"pp_droopcert": pp_droopcert.__version__, **_library_versions()}
+    return {"pp_droopcert": __version__, **_library_versions()}
 
 
 @cache
