@@ -99,10 +99,15 @@ def der_seconds_per_step(net, profiles, study):
         for step in range(DER_STEPS):
             for (table, column), frame in profiles.items():
                 net[table][column] = frame.iloc[step]
+            # Left alone, it would write the rated power back over the profile.
+            controller.p_mw = net.sgen["p_mw"].copy()
             controller.time_step(net, step)
             pp.runpp(net, run_control=True)
 
-    return seconds(run, repeats=1) / DER_STEPS
+    taken = seconds(run, repeats=1)
+    error = (dc.simulate(study).vm_pu.iloc[DER_STEPS - 1] - net.res_bus["vm_pu"]).abs().max()
+    print(f"      DERController runs the same loop: {error:.1e} pu from our last step")
+    return taken / DER_STEPS
 
 
 def first_call_seconds():

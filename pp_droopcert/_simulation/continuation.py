@@ -9,6 +9,7 @@ from pp_droopcert._model.law import Law
 from pp_droopcert._simulation.flow import PowerFlow
 
 _MOST_STEPS = 400
+_MOST_COLLAPSES = 12
 _TOLERANCE = 1e-10
 _NUDGE = 1e-7
 _CELLS = 2_000_000
@@ -45,10 +46,11 @@ def _follow(
 ) -> Floats:
     inverters = len(tau)
     lag = flow(shapes, heads, z).z - z
-    interval = np.full(len(shapes), 0.1)
+    interval, collapses = np.full(len(shapes), 0.1), np.zeros(len(shapes))
     nudges = _NUDGE * unit * np.eye(inverters)
     for _ in range(_MOST_STEPS):
-        moving = np.flatnonzero((np.abs(lag).max(axis=1) > _TOLERANCE * unit) & (interval > 1e-9))
+        hopeful = (interval > 1e-9) & (collapses < _MOST_COLLAPSES)
+        moving = np.flatnonzero((np.abs(lag).max(axis=1) > _TOLERANCE * unit) & hopeful)
         if not len(moving):
             break
         each = np.repeat(moving, inverters)
@@ -62,6 +64,7 @@ def _follow(
         trial = z[moving] + move
         new_lag = flow(shapes[moving], heads[moving], trial).z - trial
         surprise = np.abs(new_lag - inertia * move).max(axis=1)
+        collapses[moving] += np.isnan(surprise)
         taken = surprise <= 0.5 * np.abs(lag[moving]).max(axis=1)
         z[moving[taken]], lag[moving[taken]] = trial[taken], new_lag[taken]
         interval[moving] = np.minimum(interval[moving] * np.where(taken, 3, 0.25), 1e6)
