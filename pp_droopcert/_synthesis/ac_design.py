@@ -28,7 +28,6 @@ from pp_droopcert.errors import Infeasible, NoCertificate
 _ROUNDS = 10
 _ROUNDS_OF_POLISH = 4
 _FAILED_PROOFS = 4
-_WORTHWHILE = 0.005
 _CAP_MARGIN = 2e-4
 """In pu²: how far inside a limit the LP aims, since the next proof will differ a little."""
 _STATE_MARGIN = 5e-4
@@ -190,7 +189,7 @@ class _Search:
             return excess < 0.95 * best_excess
         if outside != best_outside:
             return best_outside
-        return not excess and done < _ROUNDS_OF_POLISH and value < best_value * (1 - _WORTHWHILE)
+        return not excess and done < _ROUNDS_OF_POLISH and self._goals.gains(value, best_value)
 
 
 def _feedback_reach(case: Case, law: Law, band: Band) -> Floats:

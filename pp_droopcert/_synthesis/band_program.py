@@ -139,7 +139,9 @@ class BandProgram:
         plant, wanted, at = self.plant, self._wanted, self.plant.inverters
         per_unit = plant.reserve / UNIT
         cost = self._bound.total(plant.weight)
-        cost += self.feedforward.peak.total(wanted.thrift * greatest_effect(plant) * per_unit)
+        # Of two commands with the same effect, the one that rests at night is the cheaper.
+        size = self.feedforward.peak + self.feedforward.usual
+        cost += size.total(wanted.thrift * greatest_effect(plant) * per_unit)
         if self.feedback:
             cost += self.feedback.state.total(wanted.state_weight[at] * per_unit)
             cost += self.feedback.width.total(wanted.sensitivity_weight)

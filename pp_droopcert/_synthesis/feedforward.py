@@ -42,6 +42,8 @@ class Feedforward:
         self.swing = program.magnitude(self._head) * (np.ptp(self._y0, axis=0) / 2)
         self.swing += program.magnitude(self._power) * (np.ptp(self._p, axis=0) / 2)
         self.peak = program.magnitude(self.middle) + self.swing
+        usual_power = plant.typical_power.mean(axis=0) / _peak(plant.power)
+        self.usual = program.magnitude(self._command(self._y0.mean(axis=0), usual_power))
 
         centre = self._rise(self._offset + self._head * self._y0.mean(axis=0))
         width = self._head_residual(free[1])

@@ -13,6 +13,8 @@ from pp_droopcert._synthesis.plant import Plant
 from pp_droopcert._synthesis.requirements import Requirements
 from pp_droopcert.errors import Infeasible
 
+_WORTHWHILE = 0.005
+_MEAN_IN_FAIR = 0.1
 _AS_GOOD = 1e-7
 """In pu²: so much worse than no control is rounding."""
 
@@ -58,8 +60,13 @@ class Goals:
             return mean_effort(plant, law)
         if self.objective == "fair":
             mean = np.average(bound, weights=plant.weight)
-            return float(bound[plant.weight > 0].max() + 0.1 * mean)
+            return float(bound[plant.weight > 0].max() + _MEAN_IN_FAIR * mean)
         return float(plant.weight @ bound)
+
+    def gains(self, value: float, before: float) -> bool:
+        """Whether a step is worth a proof. Under "fair", a gain in the sum alone may be."""
+        share = _WORTHWHILE * (_MEAN_IN_FAIR if self.objective == "fair" else 1)
+        return value < before * (1 - share)
 
     def unmet(self, sides: Floats) -> Infeasible:
         """Which buses fail, and by how much, under the design that comes nearest."""

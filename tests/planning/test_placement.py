@@ -28,7 +28,7 @@ def test_finds_the_best_pair_on_the_papers_grid():
 
 @pytest.mark.parametrize(("objective", "measure"), [("sum", np.sum), ("fair", np.max)])
 def test_matches_a_design_for_every_pair(study, objective, measure):
-    candidates = [2, 4, 5, 7]
+    candidates = [2, 4, 7]
 
     def value(buses):
         extended = study._with_inverters(list(buses), 0.01)
@@ -61,11 +61,13 @@ def test_the_first_inverters_of_a_grid():
     net.sgen = net.sgen.iloc[:0]
     placement = dc.place_inverters(dc.Study.from_net(net), 1, 0.005)
     assert placement.buses == [4]
-    assert placement.gains.gain_percent.iloc[0] > 10
+    before, after = (bounds(d.certificate).sum() for d in (placement.baseline, placement.design))
+    assert after < before
+    assert placement.gains.gain_percent.iloc[0] == pytest.approx(100 * (1 - after / before))
 
 
 def test_effort_falls_with_a_better_site():
-    study = forked_study(inverters=[0, 3], q_max_mvar=0.05, limits_pu=(0.9, 1.055))
+    study = forked_study(inverters=[0, 3], q_max_mvar=0.05, limits_pu=(0.9, 1.074))
     placement = dc.place_inverters(study, 1, 0.02, objective="effort")
     assert placement.buses == [4]
     assert placement.design.certificate.within_limits

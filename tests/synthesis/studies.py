@@ -6,7 +6,7 @@ import pandas as pd
 
 import pp_droopcert as dc
 from tests.line_trees import tree_net
-from tests.random_nets import FEATURES, random_net
+from tests.random_nets import FEATURES, built_once, random_net
 
 LINEAR_FEATURES = [name for name in FEATURES if name != "voltage_dependent"]
 
@@ -32,18 +32,19 @@ def random_study(seed, envelope="profile", *, features=LINEAR_FEATURES, buses=10
     return dc.Study.from_net(net, profiles=profiles, envelope=kind, **arguments)
 
 
+@built_once
 def forked_net():
     """Feeders 0-1-2-3-4 and 0-5-6-7, with sgens 0 to 4 at buses 1, 2, 4, 6 and 7."""
     net = tree_net([0, 1, 2, 3, 0, 5, 6], np.full(7, 0.03), np.linspace(0.02, 0.035, 7))
     pp.create_loads(net, np.arange(1, 8), 0.008, 0.002)
-    pp.create_sgens(net, [1, 2, 4, 6, 7], [0.02, 0.03, 0.025, 0.02, 0.015])
+    pp.create_sgens(net, [1, 2, 4, 6, 7], [0.05, 0.07, 0.06, 0.05, 0.04])
     return net
 
 
 def forked_study(**arguments):
     net = forked_net()
     profiles = shared_shapes(net, np.random.default_rng(0), 40)
-    return dc.Study.from_net(net, **{"profiles": profiles, "head_pu": (0.99, 1.02), **arguments})
+    return dc.Study.from_net(net, **{"profiles": profiles, "head_pu": (1.0, 1.02), **arguments})
 
 
 def bounds(certificate):

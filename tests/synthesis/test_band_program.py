@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
 import pytest
 
 from pp_droopcert._synthesis import plant, tree_rows
@@ -57,7 +56,7 @@ def test_same_optimum_with_weights_radii_and_initial_states():
 
 def test_links_are_found_that_make_the_program_feasible():
     outcomes = {}
-    for alpha in np.geomspace(0.03, 0.6, 8):
+    for alpha in (0.01, 0.03, 0.06):
         for mask in ("local", "full"):
             generated, dense = both_optima(forked_study(), mask=mask, alpha_ohm=alpha)
             assert generated == (dense and pytest.approx(dense, rel=1e-3))

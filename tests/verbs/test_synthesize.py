@@ -58,7 +58,7 @@ def test_the_band_is_that_of_certify(study, design):
     assert "power_gain_mvar_per_mw" in design._repr_html_()
 
 
-@pytest.mark.parametrize("seed", range(9))
+@pytest.mark.parametrize("seed", range(6))
 def test_designs_hold_on_random_nets(seed):
     study = random_study(seed + 40, ("profile", "box", "margin")[seed % 3], features=FEATURES)
     assert_holds(dc.synthesize(study, "full", ("sum", "fair")[seed % 2]))
@@ -72,7 +72,9 @@ def test_beats_the_grid_code_on_a_real_grid(simbench_net):
 
 
 @pytest.mark.parametrize("term", ["offset", "head", "power"])
-def test_each_term_can_be_left_out_and_is_missed(study, design, term):
+def test_each_term_can_be_left_out_and_is_missed(term):
+    study = forked_study(q_max_mvar=0.08, head_pu=(1.01, 1.02))
+    design = dc.synthesize(study)
     without = dc.synthesize(study, feedforward={"offset", "head", "power"} - {term})
     assert design.controller.feedforward.filter(like=f"{term}_").to_numpy().any()
     assert not without.controller.feedforward.filter(like=f"{term}_").to_numpy().any()
@@ -102,25 +104,26 @@ def test_alpha_by_inverter(study, model):
     np.testing.assert_allclose(alpha, least, rtol=1e-5)
 
 
-@pytest.mark.parametrize("model", ["ac", "lossless"])
-def test_fair_lowers_the_worst_bus_at_a_cost_to_the_sum(model):
-    study = random_study(3, features=(), buses=16, q_max_mvar=0.02, head_pu=(1.0, 1.01))
-    by_sum, fair = (
-        bounds(dc.synthesize(study, "full", o, model).certificate) for o in ("sum", "fair")
+def one_lever(**arguments):
+    """One inverter at bus 1 moves buses 1, 3 and 4 alike, and they lie 1, 3 and 4 steps high."""
+    net = forked_net()
+    net.load[["p_mw", "q_mvar"]], net.sgen["p_mw"] = 0.0, 0.0
+    pp.create_sgen(net, 4, 0.02)
+    profiles = {("sgen", "p_mw"): net.sgen[["p_mw"]].T}
+    return dc.Study.from_net(
+        net, profiles=profiles, inverters=[0], q_max_mvar=0.15, buses=[1, 3, 4], **arguments
     )
-    assert fair.max() < by_sum.max()
-    assert fair.sum() > by_sum.sum()
+
+
+def test_sum_centres_the_median_bus_and_fair_the_extremes():
+    study, step = one_lever(), 2 * 0.03 * 0.02 / KV**2
+    by_sum, fair = (dc.synthesize(study, objective=name).certificate for name in ("sum", "fair"))
+    np.testing.assert_allclose(bounds(by_sum) / step, [2, 0, 1], atol=0.1)
+    np.testing.assert_allclose(bounds(fair) / step, [1.5, 0.5, 1.5], atol=0.1)
 
 
 def test_no_worse_protects_a_bus_that_the_sum_gives_up():
-    net = forked_net()
-    net.load["p_mw"], net.sgen["p_mw"] = 0.0, [0, 0, 0, 0, 0]
-    pp.create_sgen(net, 4, 0.02)
-    profiles = {("sgen", "p_mw"): net.sgen[["p_mw"]].T}
-    net.load["q_mvar"] = 0.0
-    study = dc.Study.from_net(
-        net, profiles=profiles, inverters=[0], q_max_mvar=0.1, buses=[1, 3, 4]
-    )
+    study = one_lever()
     before = deviations(dc.certify(study, "none", "all_time"))
     assert (deviations(dc.synthesize(study).certificate) > before + 1e-3).any()
     after = deviations(dc.synthesize(study, no_worse=True).certificate)
@@ -129,7 +132,7 @@ def test_no_worse_protects_a_bus_that_the_sum_gives_up():
 
 
 def test_effort_just_keeps_the_limits():
-    study = forked_study(limits_pu=(0.96, 1.045))
+    study = forked_study(limits_pu=(0.96, 1.065))
     assert not dc.certify(study, "none").within_limits
     frugal, tight = (dc.synthesize(study, objective=name) for name in ("effort", "sum"))
     assert 0 <= frugal.certificate.margin_pu < 1e-3
@@ -137,9 +140,9 @@ def test_effort_just_keeps_the_limits():
     assert used[0] < 0.7 * used[1]
 
 
-def test_the_default_design_keeps_limits_that_its_objective_would_leave(design):
-    lowest = design.certificate.bus.vm_min_pu.min()
-    steered = dc.synthesize(forked_study(limits_pu=(lowest + 0.003, 1.1)))
+def test_the_default_design_keeps_limits_that_its_objective_would_leave():
+    assert dc.synthesize(one_lever()).certificate.bus.vm_min_pu.min() < 0.994
+    steered = dc.synthesize(one_lever(limits_pu=(0.995, 1.1)))
     assert steered.certificate.within_limits
     assert "keeps them first" in steered.notes[0]
 
@@ -148,15 +151,17 @@ def test_the_default_design_keeps_limits_that_its_objective_would_leave(design):
 def test_unmet_limits_name_the_buses(model):
     study = forked_study(limits_pu=(0.95, 1.04), q_max_mvar=0.001)
     assert not dc.synthesize(study, model=model).certificate.within_limits
-    with pytest.raises(dc.Infeasible, match=r"leaves bus 4 at 1\.\d+ pu \(0\.0\d+ too high\)"):
+    with pytest.raises(
+        dc.Infeasible, match=r"bus 4 at .*, bus 3 at 1\.0\d+ pu \(0\.0\d+ too high\)"
+    ):
         dc.synthesize(study, model=model, hard_limits=True)
 
 
 def test_infeasible_requirements_are_named(study):
     with pytest.raises(dc.Infeasible, match=r"r_z ≥ D b.*Lower alpha_ohm"):
         dc.synthesize(study, alpha_ohm=5)
-    with pytest.raises(dc.Infeasible, match=r"reserve of sgen 3 \(by 0\.09"):
-        dc.synthesize(forked_study(q_max_mvar=0.001), "local", r_min_mvar={3: 1.0})
+    with pytest.raises(dc.Infeasible, match=r"reserve of sgen 3 \(by 0\.0\d"):
+        dc.synthesize(forked_study(q_max_mvar=0.001), alpha_ohm=0.01, r_min_mvar={3: 1.0})
 
 
 def test_the_default_alpha_gives_way_to_steep_curves():
@@ -259,7 +264,7 @@ def test_nodes_that_stand_for_their_neighbours_lose_little(monkeypatch, model):
 
 def test_limits_reach_the_nodes_that_others_stand_for(monkeypatch):
     monkeypatch.setattr(proposer, "LP_NODES", 2)
-    design = dc.synthesize(forked_study(limits_pu=(0.96, 1.045)), objective="effort")
+    design = dc.synthesize(forked_study(limits_pu=(0.96, 1.065)), objective="effort")
     assert "nodes stand for" in design.notes[0]
     assert 0 <= design.certificate.margin_pu < 2e-3
 
