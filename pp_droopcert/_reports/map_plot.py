@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from pp_droopcert._model.checks import listed
 from pp_droopcert._planning.comparison_table import METHODS
 from pp_droopcert._planning.placement import Placement
 from pp_droopcert._reports import style
@@ -44,7 +45,7 @@ def placement_map(placement: Placement, ax: Any) -> None:
     _margins(certificate, places, ax)
     spots = places.xy[study._case.grid.nodes(np.array(placement.buses))]
     ring = style.RING | {"marker": "D", "markersize": 14, "markeredgewidth": 1.5}
-    ax.plot(*spots.T, **ring, zorder=4, label="new inverter")
+    ax.plot(*spots.T, **ring, zorder=4, label=f"new inverter at bus {listed(placement.buses, 6)}")
     _finish(ax, "New inverters, and the margin with them", places)
 
 

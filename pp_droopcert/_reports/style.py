@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from pp_droopcert._model.arrays import Floats
 
 INK = "#1c2430"
@@ -36,6 +34,7 @@ def legend(ax: Any, handles: Sequence[Any] | None = None) -> None:
         bbox_to_anchor=(0, 1),
         ncols=8,
         frameon=False,
+        markerscale=0.75,
         fontsize=9,
         borderaxespad=0.1,
         borderpad=0.2,
@@ -64,7 +63,7 @@ def index_ticks(axis: Any, indices: Sequence[Any], most: int = _MOST_TICKS) -> N
     digits = max((len(str(index)) for index in indices), default=1)
     fitting = min(most, 90 // (digits + 1))
     stride = 1 if len(indices) <= fitting else -(-len(indices) // (fitting // 2))
-    at = np.arange(0, len(indices), stride)
+    at = list(range(0, len(indices), stride))
     axis.set_ticks(at, [str(indices[position]) for position in at])
 
 
