@@ -117,7 +117,7 @@ class Study(Result):
 
     @classmethod
     def from_scenario(cls, path: str | Path) -> "Study":
-        """Read a scenario file. Its synthesis settings are the defaults of `compare`."""
+        """Read a scenario file. Its synthesis settings become the defaults of `synthesize`."""
         from pp_droopcert._adapters.scenario import read_scenario
 
         return cls._of_scenario(read_scenario(path))
