@@ -1,4 +1,7 @@
-"""A year with Q(U) control, against power-grid-model's open loop and DERController."""
+"""A year with Q(U) control, against power-grid-model's open loop and DERController.
+
+DERController gets 15 s on each grid for its 200 steps, or as long as it needs with --full.
+"""
 
 import copy
 import logging
@@ -6,6 +9,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 import warnings
 
 import numpy as np
@@ -22,6 +26,7 @@ import pp_droopcert as dc
 CODES = ["1-LV-rural1--2-sw", "1-LV-rural3--2-sw", "1-MV-rural--2-sw"]
 HEAD_PU = 1.025
 DER_STEPS = 200
+DER_SECONDS = np.inf if "--full" in sys.argv else 15
 
 FIRST_CALL = """
 import time
@@ -95,19 +100,18 @@ def der_seconds_per_step(net, profiles, study):
     controller = DERController(net, net.sgen.index, q_model=QModelQVCurve(curve))
     pp.runpp(net)
 
-    def run():
-        for step in range(DER_STEPS):
-            for (table, column), frame in profiles.items():
-                net[table][column] = frame.iloc[step]
-            # Left alone, it would write the rated power back over the profile.
-            controller.p_mw = net.sgen["p_mw"].copy()
-            controller.time_step(net, step)
-            pp.runpp(net, run_control=True)
-
-    taken = seconds(run, repeats=1)
-    error = (dc.simulate(study).vm_pu.iloc[DER_STEPS - 1] - net.res_bus["vm_pu"]).abs().max()
-    print(f"      DERController runs the same loop: {error:.1e} pu from our last step")
-    return taken / DER_STEPS
+    start, steps, taken = time.perf_counter(), 0, 0.0
+    while steps < DER_STEPS and taken < DER_SECONDS:
+        for (table, column), frame in profiles.items():
+            net[table][column] = frame.iloc[steps]
+        # Left alone, it would write the rated power back over the profile.
+        controller.p_mw = net.sgen["p_mw"].copy()
+        controller.time_step(net, steps)
+        pp.runpp(net, run_control=True)
+        steps, taken = steps + 1, time.perf_counter() - start
+    error = (dc.simulate(study).vm_pu.iloc[steps - 1] - net.res_bus["vm_pu"]).abs().max()
+    print(f"      DERController runs the same loop: {error:.1e} pu from ours at its last step")
+    return taken / steps, steps
 
 
 def first_call_seconds():
@@ -131,8 +135,9 @@ def compare(code):
     at_most("our closed loop / its open loop", ours / peer, 1)
     at_most("the same, against the further goal", ours / peer, 0.25)
 
-    year = der_seconds_per_step(net, profiles, study) * steps
-    print(f"      DERController {year / 60:.0f} min, scaled from {DER_STEPS} steps")
+    per_step, timed = der_seconds_per_step(net, profiles, study)
+    year = per_step * steps
+    print(f"      DERController {year / 60:.0f} min, scaled from {timed} steps")
     at_least("times as fast as DERController", year / ours, 2000)
 
     peak = int(dc.simulate(study).vm_pu.max(axis=1).to_numpy().argmax())
