@@ -142,3 +142,17 @@ def test_a_certificate_is_frozen_and_shows_a_table(net):
         certificate.method = "all_time"
     for result in (certificate, certificate.witness(), certificate.explain()):
         assert "<table" in result._repr_html_()
+
+
+def test_no_settled_band_where_clipping_on_the_way_latches():
+    net = pp.create_empty_network()
+    pp.create_buses(net, 2, 0.4)
+    pp.create_ext_grid(net, 0)
+    pp.create_line_from_parameters(net, 0, 1, 1.0, 0.1, 0.3, 0, 1)
+    pp.create_sgens(net, [1, 1], 0.001)
+    study = dc.Study.from_net(net, q_max_mvar=[0.05, 0.005], initial_q_mvar=[0.02, 0])
+    # The two commands cancel until the smaller inverter clips.
+    controller = dc.Controller.from_matrix(study, [[-2, 0], [2, 0]])
+    assert dc.transient(study, controller, duration_s=100).vm_pu.iloc[-1, 1] < 0.92
+    with pytest.raises(dc.NoCertificate, match="reserve of sgen 1"):
+        dc.certify(study, controller)

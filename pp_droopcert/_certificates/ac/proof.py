@@ -28,8 +28,14 @@ def prove(
     loop = Loop(case, law, fallback)
     ends = grow(loop, settled)
     ends[:, 0, case.grid.heads] = case.head_pu.T**2
-    shrink = _on_curves if settled and law.gain.nnz else _with_free_states
-    whole = Enclosure(loop, _hull(shrink(Enclosure(loop, ends))))
+    whole, on_curves = Enclosure(loop, ends), settled and law.gain.nnz > 0
+    if not (on_curves and law.monotone):
+        whole = Enclosure(loop, _hull(_with_free_states(whole)))
+    if on_curves:
+        if not law.monotone:
+            # An inverter that clips on the way there may latch in another steady state.
+            commands(loop, reachable_states(loop, whole.u, settled=False))
+        whole = Enclosure(loop, _hull(_on_curves(whole)))
     if settled and guide and not fallback:
         probe_bounds(whole, guide)
     states = reachable_states(loop, whole.u, settled)
