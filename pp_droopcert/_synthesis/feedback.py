@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from pp_droopcert._model.arrays import Bools, Floats, Ints
-from pp_droopcert._synthesis.plant import UNIT, Plant, depth, own_sensitivity
+from pp_droopcert._synthesis.plant import UNIT, Plant, depth, own_sensitivity, sums_at
 from pp_droopcert._synthesis.program import Deadline, Linear, Program
 from pp_droopcert._synthesis.requirements import Requirements
 from pp_droopcert._synthesis.tree_rows import response
@@ -73,8 +73,9 @@ class Feedback:
         self._smoothed = trials[0]
         for trial in trials:
             patterns = np.diag(self._sign)
+            by_node, by_inverter = np.split(trial, [len(plant.nodes)])
             for search in self._searches:
-                search.improve(patterns, *np.split(trial, [len(plant.nodes)]), worth * amount > 0)
+                search.improve(patterns, by_node, by_inverter, worth * amount > 0)
             needs = np.abs(np.concatenate([plant.sensitivity @ patterns, patterns]))
             gain = np.maximum(worth - prices @ needs, 0) * amount
             if gain.sum() > worthwhile:
@@ -118,7 +119,7 @@ class Feedback:
 
     def _amounts(self) -> Floats:
         count = len(self.state)
-        return np.bincount(np.concatenate([np.arange(count), self._owners]), self._weights(), count)
+        return sums_at(np.concatenate([np.arange(count), self._owners]), self._weights(), count)
 
     def _pattern_searches(self, allowed: Bools, deadline: Deadline) -> list["_PatternSearch"]:
         plant = self._plant

@@ -89,7 +89,7 @@ class Plant:
         nodes = np.union1d(case.bus_node, case.inverters.node[inverters])
         low, high = (case.head_pu**2 - 1)[grid.island[nodes]].T / grid.turns2[nodes]
         level, swing = level[nodes] + (low + high) / 2, (high - low) / 2
-        weight = np.bincount(case.bus_node, minlength=grid.size)[nodes] * 1.0
+        weight = sums_at(case.bus_node, 1.0, grid.size)[nodes]
         return cls(
             case, nodes, weight, level, swing, spread[nodes], by_shape[nodes], steps, inverters
         )
@@ -126,7 +126,9 @@ class Plant:
         order = np.lexsort((-distance, self.weight == 0, group))
         leader = order[np.unique(group[order], return_index=True)[1]][group]
         kept, stands_for = np.unique(leader, return_inverse=True)
-        return replace(self._at(kept), weight=np.bincount(stands_for, self.weight)), stands_for
+        return replace(
+            self._at(kept), weight=sums_at(stands_for, self.weight, len(kept))
+        ), stands_for
 
     def _at(self, kept: Ints) -> "Plant":
         by_node = ("nodes", "weight", "level", "swing", "spread", "by_shape")
@@ -185,7 +187,7 @@ class Plant:
     def reach(self, weights: Floats) -> Floats:
         """Xᵀ · weights at every node of the grid, for weights by node of this plant."""
         grid = self.case.grid
-        spread = np.bincount(self.nodes, weights, grid.size) / grid.turns2
+        spread = sums_at(self.nodes, weights, grid.size) / grid.turns2
         return grid.rise(grid.x, spread) * grid.turns2
 
     def peaks(self, power_gain: Floats) -> tuple[Floats, Ints]:
@@ -205,7 +207,7 @@ class Plant:
         grid, half = self.case.grid, self.power_half_width
 
         def rise(q: Floats) -> Floats:
-            return grid.rise(grid.x, np.bincount(self.source, q, grid.size) * 1.0)[self.nodes]
+            return grid.rise(grid.x, sums_at(self.source, q, grid.size))[self.nodes]
 
         centre = self.level + rise(terms.offset + terms.head_gain * self.y0.mean(axis=0))
         head = np.abs(self.swing - rise(terms.head_gain * np.ptp(self.y0, axis=0) / 2))
@@ -214,6 +216,11 @@ class Plant:
         )
         width = head + self.spread + (with_gain - without)[self.nodes]
         return self.peaks(terms.power_gain)[0] + np.stack([width + centre, width - centre])
+
+
+def sums_at(position: Ints, values: Floats | float, size: int) -> Floats:
+    """The sum of the values at each position."""
+    return np.bincount(position, np.broadcast_to(values, position.shape), size).astype(np.float64)
 
 
 def depth(grid: Grid, impedance: Floats) -> Floats:
@@ -237,7 +244,7 @@ def box_spread(grid: Grid, node: Ints, p: Floats, q: Floats) -> Floats:
     for direction in np.unique(angle[size > 0]):
         shared = np.abs(by_r * np.cos(direction) + by_x * np.sin(direction))
         branches = np.where(grid.parent < 0, 0, shared - shared[grid.parent]) / 2
-        spread += grid.rise(branches, np.bincount(node, size * (angle == direction), grid.size))
+        spread += grid.rise(branches, sums_at(node, size * (angle == direction), grid.size))
     return spread
 
 

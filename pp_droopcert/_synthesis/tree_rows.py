@@ -7,7 +7,7 @@ from scipy import sparse
 
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.grid import Grid
-from pp_droopcert._synthesis.plant import UNIT, Plant, depth
+from pp_droopcert._synthesis.plant import UNIT, Plant, depth, sums_at
 from pp_droopcert._synthesis.program import Linear, Program
 
 _DENSE_SOURCES = 12
@@ -33,11 +33,11 @@ def response(
         return injection.mixed((np.abs(dense) if unsigned else dense) * mvar / UNIT)
     shared = depth(grid, grid.x) / UNIT
     shared = np.abs(shared) if unsigned else shared
-    below = grid.subtree_sums(np.bincount(source, minlength=grid.size) * 1.0)
+    below = grid.subtree_sums(sums_at(source, 1.0, grid.size))
     # Flow changes only at a source or a fork, so only those nodes need variables.
     forks = np.bincount(grid.parent[(below > 0) & (grid.parent >= 0)], minlength=grid.size) > 1
     keys = np.union1d(source, np.flatnonzero(forks))
-    size = grid.subtree_sums(np.bincount(source, np.abs(mvar), grid.size))[keys]
+    size = grid.subtree_sums(sums_at(source, np.abs(mvar), grid.size))[keys]
     size = np.maximum(size, np.abs(mvar).min())
     above = _nearest_marked(grid, np.isin(np.arange(grid.size), keys))[grid.parent[keys]]
     child = np.flatnonzero((grid.parent[keys] >= 0) & (above >= 0))
