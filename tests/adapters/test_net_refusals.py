@@ -233,3 +233,17 @@ def test_an_inverter_controller_is_replaced_or_refused(net, kind):
     with pytest.warns(dc.DroopCertWarning, match=f"{kind}. on sgen 0, 1 is replaced"):
         assert dc.Study.from_net(net)._snapshot.net.controller.empty
     assert "controls sgen 1, which inverters leaves out" in refusal(net, inverters=[0])
+
+
+def test_fusing_two_voltage_levels_is_refused():
+    net = village()
+    pp.create_switch(net, 3, pp.create_bus(net, 0.42), "b")
+    with pytest.raises(dc.InputError, match="fuses it with a bus of another vn_kv"):
+        dc.Study.from_net(net)
+
+
+def test_numbers_for_flags_are_refused():
+    net = village()
+    net.line["in_service"] = 1
+    with pytest.raises(dc.InputError, match="line: in_service holds 0 and 1"):
+        dc.Study.from_net(net)

@@ -55,6 +55,14 @@ def circuit_faults(net: Any, scope: Scope) -> list[str]:
             faults.append(
                 f"{named(table, circuit.index[rows & (circuit.table == table)])}: {cause}"
             )
+    levels = numbers(net.bus.vn_kv)[net.bus.index.get_indexer(circuit.bus)]
+    uneven = (levels != circuit.base_kv[circuit.bus_node]) & (levels > 0)
+    if (uneven := uneven & scope.kept[circuit.bus_node]).any():
+        # Which of the two voltages pandapower takes as the base depends on whether it uses numba.
+        faults.append(
+            f"{named('bus', circuit.bus[uneven])}: a closed switch fuses it with a bus of another "
+            "vn_kv, which leaves pandapower's result undefined"
+        )
     if len(net.shunt) and not np.isfinite(circuit.shunt).all():
         rows = _bad_shunts(net)
         faults.append(
@@ -77,14 +85,6 @@ def element_warnings(net: Any, scope: Scope) -> list[str]:
                 f"{named(table, net[table].index[rows])}: counted as the balanced sum of the "
                 "phases. The band says nothing of single phases."
             )
-    circuit = scope.circuit
-    levels = numbers(net.bus.vn_kv)[net.bus.index.get_indexer(circuit.bus)]
-    uneven = (levels != circuit.base_kv[circuit.bus_node]) & scope.kept[circuit.bus_node]
-    if uneven.any():
-        warnings.append(
-            f"{named('bus', circuit.bus[uneven])}: a closed switch fuses it with a bus of another "
-            "vn_kv. pandapower gives both the same vm_pu, and so does this study."
-        )
     return warnings
 
 

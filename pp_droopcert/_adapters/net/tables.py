@@ -105,6 +105,11 @@ def _shape_faults(net: Any, table: str) -> list[str]:
             unclear = [i for i, on in frame[column].items() if pd.isna(on) or on not in (0, 1)]
             if unclear:
                 faults.append(f"{named(table, unclear)}: {column} is neither True nor False")
+            elif frame[column].dtype.kind in "iuf":
+                faults.append(
+                    f"{table}: {column} holds 0 and 1, which pandapower can mistake for row "
+                    "numbers; convert the column with astype(bool)"
+                )
             else:
                 frame[column] = frame[column].astype(bool)
     return faults
