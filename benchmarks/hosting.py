@@ -30,8 +30,11 @@ def measure(name: str, study: dc.Study) -> None:
     today = seconds(lambda: dc.certify(study))
     search = seconds(lambda: dc.hosting_capacity(study), repeats=2)
     at_most("time, in certificates at today's size", search / today, 15)
+    grown = study.scaled(capacity.factor)
+    there = seconds(lambda: dc.certify(grown), repeats=1)
+    at_most("time, in certificates at that factor", search / there, 15)
 
-    voltages, (low, high) = dc.simulate(study.scaled(capacity.factor)).vm_pu, study.limits_pu
+    voltages, (low, high) = dc.simulate(grown).vm_pu, study.limits_pu
     room = min(voltages.to_numpy().min() - low, high - voltages.to_numpy().max())
     at_least("the year in AC at that factor: room to the limits, pu", room, 0)
     early = capacity.first_limit == "no_certificate"

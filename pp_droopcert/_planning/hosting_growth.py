@@ -141,12 +141,15 @@ class PlantGrowth:
             self._idle._curves[-1:],
             own.reserve[-1:],
         )
-        by_inverter = ("offset", "head_gain", "power_gain", "reserve", "tau", "fallback_y0")
+        by_inverter: dict[str, Any] = {
+            name: np.append(getattr(law, name), getattr(own, name)[-1])
+            for name in ("offset", "head_gain", "power_gain", "reserve", "tau", "fallback_y0")
+        }
         return replace(
             law,
             gain=gain_matrix(sparse.block_diag([law.gain, own.gain[-1:, -1:]])),
             curves=beside.inverters.curves,
-            **{name: np.append(getattr(law, name), getattr(own, name)[-1]) for name in by_inverter},
+            **by_inverter,
         )
 
     def label(self, size: float) -> str:

@@ -115,8 +115,12 @@ class _Flows:
         return self.case.grid.subtree_sums(by_node)
 
     def spread(self, half_width: Floats) -> Floats:
-        grid, node = self.case.grid, self.case.inputs.node
-        return grid.subtree_sums(np.bincount(node, np.abs(self.direction) * half_width, grid.size))
+        return _below(self.case, self.case.inputs.node, np.abs(self.direction) * half_width)
+
+
+def _below(case: Case, nodes: Ints, values: Floats) -> Floats:
+    """By node, the sum of the values that lie in its subtree."""
+    return case.grid.subtree_sums(np.bincount(nodes, values, case.grid.size).astype(float))
 
 
 def _directions(case: Case, law: Law) -> Floats:
@@ -134,7 +138,7 @@ def _busiest_nodes(case: Case, law: Law) -> Ints:
         for direction in _directions(case, law)
     )
     reserve = law.reserve * (not law.keeps_q)
-    reserves = grid.subtree_sums(np.bincount(case.inverters.node, reserve, grid.size))
+    reserves = _below(case, case.inverters.node, reserve)
     rating = np.minimum(branches.rating_near, branches.rating_far)
     per_rating = np.abs(branches.share) / np.where(rating > 0, rating, np.inf)
     nodes = []

@@ -8,6 +8,8 @@ import numpy as np
 from pp_droopcert._planning.hosting import HostingCapacity
 from pp_droopcert._reports import style
 
+_WIDEST_LINEAR = 50
+
 
 def band_by_factor(capacity: HostingCapacity, ax: Any) -> None:
     trials, colour = capacity.trials, style.COLOURS[capacity.controller]
@@ -51,7 +53,10 @@ def plant_sizes(capacity: HostingCapacity, ax: Any) -> None:
         today = capacity.verdict_today != "certified"
         style.notice(ax, "today's grid is not certified within its limits" if today else "none")
     style.index_ticks(ax.xaxis, table.index.tolist())
-    ax.set_ylim(bottom=0)
+    sizes = table[["p_mw", "overload_p_mw"]].stack()
+    # A busbar may take a hundred times what the end of a street does.
+    if sizes.max() > _WIDEST_LINEAR * sizes.min() > 0:
+        ax.set_yscale("log")
     title = f"The largest new plant that each bus alone can take, under {_under(capacity)}"
     style.dress(ax, title, "bus", "peak power, MW")
     if ax.get_legend_handles_labels()[0]:
