@@ -15,3 +15,5 @@ class Band:
     z_high: Floats
     q_low: Floats
     q_high: Floats
+    continued: bool = False
+    """It covers only the steady states that continue those of the idle grid."""

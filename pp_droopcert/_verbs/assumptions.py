@@ -14,6 +14,10 @@ _INSTANT = (
     "The band holds at every instant, however fast loads and head voltage jump. The grid is "
     "quasi-static, and each inverter's state is a first-order lag from its initial value."
 )
+CONTINUED = (
+    "The reserves are so large for this grid that other steady states cannot be ruled out. The "
+    "band covers the one that the grid follows as its powers change slowly from none."
+)
 _BY_METHOD = {
     "settled": (_AC, "The band holds in every steady state, but not while the inverters move."),
     "all_time": (_AC, _INSTANT),

@@ -12,7 +12,7 @@ from pp_droopcert._certificates.lossless import prove_lossless
 from pp_droopcert._certificates.stability import steepness_warning
 from pp_droopcert._model.checks import choice
 from pp_droopcert._model.law import Law
-from pp_droopcert._verbs.assumptions import assumptions
+from pp_droopcert._verbs.assumptions import CONTINUED, assumptions
 from pp_droopcert._verbs.certificate import AC_METHODS, Certificate
 from pp_droopcert._verbs.climbing import guide
 from pp_droopcert._verbs.controller import Controller, resolve
@@ -56,9 +56,9 @@ def certify(
         band, (columns, shares) = proof.band, lossless_tables(study, proof)
         bus = _bus_table(study, band).join(columns)
     notes = assumptions(study, law, method, fallback)
-    if steep := steepness_warning(case, law):
-        warnings.warn(steep, DroopCertWarning, stacklevel=2)
-        notes += (steep,)
+    for caveat in filter(None, [steepness_warning(case, law), CONTINUED * band.continued]):
+        warnings.warn(caveat, DroopCertWarning, stacklevel=2)
+        notes += (caveat,)
     inverters = _inverter_table(study, law, band)
     return Certificate(
         study, controller, method, bool(fallback), bus, inverters, shares, notes, law, band

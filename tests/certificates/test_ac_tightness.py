@@ -72,7 +72,12 @@ def test_the_limit_of_the_proof_lies_near_true_collapse():
 
 
 def test_huge_reserves_have_a_settled_band_but_none_for_all_time():
-    study = dc.Study.from_net(random_net(3, features=[]), head_pu=(0.96, 1.04), q_max_mvar=0.3)
+    net = random_net(3, features=[])
+    study = dc.Study.from_net(net, head_pu=(0.96, 1.04), q_max_mvar=0.3)
     with pytest.raises(dc.NoCertificate):
         dc.certify(study, method="all_time")
-    assert slack(dc.certify(study)) < 0.002
+    with pytest.warns(dc.DroopCertWarning, match="other steady states cannot be ruled out"):
+        assert slack(dc.certify(study)) < 0.002
+    pushed = dc.Study.from_net(net, head_pu=(0.96, 1.04), q_max_mvar=0.3, initial_q_mvar=0.3)
+    with pytest.raises(dc.NoCertificate, match="starts beyond its settled range"):
+        dc.certify(pushed)

@@ -33,16 +33,16 @@ def reachable_states(loop: Loop, u: Floats, settled: bool) -> Floats:
     return np.stack([np.minimum(states[0], initial), np.maximum(states[1], initial)])
 
 
-def grow(loop: Loop, settled: bool) -> Floats:
-    """(low, high) × (u, P, Q) × nodes, over the whole head range."""
+def grow(loop: Loop, settled: bool) -> tuple[Floats, bool]:
+    """(low, high) × (u, P, Q) × nodes, and whether they hold only the continued steady states."""
     law = loop.law
     attempts = [_from_start]
     if law.monotone:
-        # Monotone local control has one steady state, and needs no word on where z starts.
+        # With z anywhere on its curve, the ranges hold every steady state, wherever z starts.
         attempts = [_roaming, _on_ramps if settled else _from_start]
     for attempt in attempts:
         try:
-            return attempt(loop)
+            return attempt(loop), attempt is _on_ramps
         except Diverged as failure:
             node = failure.node
     grid = loop.case.grid
@@ -67,6 +67,7 @@ def _from_start(loop: Loop) -> Floats:
 def _on_ramps(loop: Loop) -> Floats:
     """Steady states only, with the curves' slopes in the system.
 
+    Others may exist further out: enough reactive power lowers a voltage through its own losses.
     The flows are clipped to the ranges that they have without slopes. At a fixed point both
     systems give the same flows, so the clipping does nothing there.
     """

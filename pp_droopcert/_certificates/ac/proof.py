@@ -12,7 +12,9 @@ from pp_droopcert._certificates.ac.shrink import HIGH, LOW, Enclosure
 from pp_droopcert._certificates.band import Band
 from pp_droopcert._model.arrays import Floats
 from pp_droopcert._model.case import Case
+from pp_droopcert._model.checks import listed
 from pp_droopcert._model.law import Law
+from pp_droopcert.errors import NoCertificate
 
 _CUTS = (0.0, 0.15, 0.85, 1.0)
 """Where the head range is sliced. The outer slices hold the extremes, so they are thin."""
@@ -26,7 +28,7 @@ def prove(
     A `guide` lets a settled band be tightened further, at some cost in time.
     """
     loop = Loop(case, law, fallback)
-    ends = grow(loop, settled)
+    ends, continued = grow(loop, settled)
     ends[:, 0, case.grid.heads] = case.head_pu.T**2
     whole, on_curves = Enclosure(loop, ends), settled and law.gain.nnz > 0
     if not (on_curves and law.monotone):
@@ -39,10 +41,22 @@ def prove(
     if settled and guide and not fallback:
         probe_bounds(whole, guide)
     states = reachable_states(loop, whole.u, settled)
+    if continued:
+        _check_start(case, states)
     q = commands(loop, states)
     vm = loop.vm(whole.u)
     vm[:, case.grid.heads] = case.head_pu.T
-    return Band(vm[0], vm[1], states[0], states[1], q[0], q[1])
+    return Band(vm[0], vm[1], states[0], states[1], q[0], q[1], continued)
+
+
+def _check_start(case: Case, states: Floats) -> None:
+    initial = case.inverters.initial
+    astray = (initial < states[0].clip(max=0)) | (initial > states[1].clip(min=0))
+    if astray.any():
+        raise NoCertificate(
+            f"No band can be proved: sgen {listed(case.inverters.index[astray])} starts beyond its "
+            "settled range, and with reserves this large the loop may come to rest elsewhere."
+        )
 
 
 def _on_curves(whole: Enclosure) -> list[Enclosure]:
