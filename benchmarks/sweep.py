@@ -38,7 +38,8 @@ def peer_year_seconds():
     study = dc.Study.from_net(net, head_pu=HEAD_PU)
     # This fills numba's cache, so that neither sweep pays for compiling.
     dc.compare(study)
-    return der_seconds_per_step(net, profiles, study) * len(study.time)
+    per_step, _ = der_seconds_per_step(net, profiles, study)
+    return per_step * len(study.time)
 
 
 def sweep_seconds(sources, cores):

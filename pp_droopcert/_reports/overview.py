@@ -52,7 +52,7 @@ def _cards(ran: pd.DataFrame) -> dict[str, Cell]:
             int(tables.certified(ran, controller, method).sum())
             for method in ("all_time", "settled")
         )
-        text = f"Certified at every instant in {always:,} of {len(ran):,}"
+        text = f"Certified at every instant in {always:,} of {count(len(ran), 'case')} run"
         text += f", and once settled in {settled:,}." if settled != always else "."
         cards[title] = Cell(text, "good" if always == len(ran) else "open" if always else "bad")
     return cards
@@ -101,8 +101,16 @@ def _draw_bands(cases: pd.DataFrame, names: list[str], ax: Any) -> None:
     for shift, (controller, prefix) in zip((-0.24, 0, 0.24), prefixes.items(), strict=True):
         low, high = cases[f"{prefix}vm_min_pu"], cases[f"{prefix}vm_max_pu"]
         name = CONTROLLERS[controller].lower()
-        ax.hlines(at + shift, low, high, style.COLOURS[controller], linewidth=3.5, label=name)
-    for side, name in (("limit_min_pu", None), ("limit_max_pu", "limits")):
+        ax.hlines(
+            at + shift,
+            low,
+            high,
+            style.COLOURS[controller],
+            linewidth=3.5,
+            capstyle="butt",
+            label=name,
+        )
+    for side, name in (("limit_min_pu", ""), ("limit_max_pu", "limits")):
         ax.vlines(cases[side], at - 0.5, at + 0.5, style.ALARM, linewidth=1, label=name)
     ax.set_yticks(at, [label(name, _MOST_LETTERS) for name in names])
     ax.set_ylim(len(cases) - 0.5, -0.5)

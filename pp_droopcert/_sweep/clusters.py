@@ -145,10 +145,8 @@ def _connected(address: str) -> Iterator[Any]:
 @contextmanager
 def _hushed() -> Iterator[None]:
     """Dask logs a lost worker with tracebacks. The sweep reports it in one line."""
-    logger = logging.getLogger("distributed")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL + 1)
-    try:
+    with ExitStack() as stack:
+        for logger in map(logging.getLogger, ("distributed", "distributed.client")):
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL + 1)
         yield
-    finally:
-        logger.setLevel(level)

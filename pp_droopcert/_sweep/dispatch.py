@@ -36,8 +36,8 @@ def dispatch(ledger: Ledger, cluster: Cluster) -> None:
                 if _settle(ledger, job, future, address, alive=address in workers):
                     running.pop(address)[1].cancel()
             for address, threads in workers.items():
-                if address not in running and (job := ledger.take(address)):
-                    running[address] = job, _submit(cluster.client, job, address, threads)
+                if address not in running and (new := ledger.take(address)):
+                    running[address] = new, _submit(cluster.client, new, address, threads)
                     running[address][1].add_done_callback(lambda _: wake.set())
             if workers:
                 deserted_since = None

@@ -69,7 +69,7 @@ def is_row(row: Any) -> bool:
     return (
         isinstance(row, dict)
         and {"status", "passed"} <= row.keys() <= _COLUMNS.keys()
-        and all(isinstance(row[name], _JSON_TYPES[_COLUMNS[name]]) for name in row)  # type: ignore[arg-type]
+        and all(isinstance(row[name], _JSON_TYPES[_COLUMNS[name]]) for name in row)
     )
 
 

@@ -28,6 +28,13 @@ class _SweepFile(keys._Table):
     synthesis: keys.Synthesis = Field(default_factory=keys.Synthesis)
 
 
+_SECTIONS: dict[str, type[keys._Table]] = {
+    "sweep": _Lists,
+    "study": keys.Study,
+    "synthesis": keys.Synthesis,
+}
+
+
 def read_sweep_file(path: Path) -> tuple[list[str], Options] | None:
     """Its sources and options, or None if the file is something else."""
     try:
@@ -81,9 +88,8 @@ def _unknown(where: str, table: dict[str, Any], model: type[keys._Table]) -> lis
 
 
 def _hint(key: str, known: dict[str, Any]) -> str:
-    homes = {"sweep": _Lists, "study": keys.Study, "synthesis": keys.Synthesis}
     if not ("sources" in known and key in LISTS.values()):
-        for name, home in homes.items():
+        for name, home in _SECTIONS.items():
             if key in home.model_fields:
                 return f" It belongs under [{name}]."
     return suggestion(key, known) or f" Known keys: {', '.join(known)}."
