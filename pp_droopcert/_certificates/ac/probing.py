@@ -116,19 +116,19 @@ def _narrow_given(
     # A row of another island would share the one swing of the heads with the node.
     near = grid.island == grid.island[node]
     if whole is None:
-        voltages, shares = np.flatnonzero(near), [0.7, 1.0, 1.3]
-        flows: Ints = np.zeros(0, dtype=np.int64)
+        curved, lossy, shares = near, np.zeros(size, dtype=bool), [0.7, 1.0, 1.3]
     else:
         _, by_q, by_loss = np.split(np.abs(dense.response[node]), 3)
         curved = by_q * part.loop.by_node(relaxation.curve.half_width) > _NEGLIGIBLE
         lossy = near & (by_loss * relaxation.loss.half_width > _NEGLIGIBLE * 5)
-        voltages = np.flatnonzero(near & (curved | lossy | (grid.parent < 0)))
-        flows, shares = (np.flatnonzero(lossy) + [[size], [2 * size]]).ravel(), [1.0]
+        shares = [1.0]
+    voltages = np.flatnonzero(near & (curved | lossy | (grid.parent < 0)))
+    flows = np.flatnonzero(np.concatenate([np.zeros_like(lossy), lossy, lossy]))
     width = np.ptp((whole or part).ends, axis=0).ravel()
     steep = [-4.0, -1.5, 1.5, 4.0]
     rows = np.concatenate([[node], np.repeat(voltages, len(shares)), np.repeat(flows, len(steep))])
-    weight = np.concatenate([[0], np.tile(shares, len(voltages)), np.tile(steep, len(flows))])
-    weight *= np.where(rows < size, 1.0, width[rows] / width[node])
+    weight = np.array([0.0, *shares * len(voltages), *steep * len(flows)])
+    weight[rows >= size] *= width[rows[rows >= size]] / width[node]
 
     centre, by_input, by_source = dense.rows(rows)
     centre, by_input = centre - weight * centre[0], by_input - weight[:, None] * by_input[0]
