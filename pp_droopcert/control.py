@@ -7,14 +7,12 @@ from typing import Any
 
 import numpy as np
 from pandapower.control.basic_controller import Controller
-from scipy import sparse
 
 from pp_droopcert._adapters.controller_file import from_document
 from pp_droopcert._adapters.controller_jacobian import voltage_response
 from pp_droopcert._adapters.controller_step import LinearLoop
-from pp_droopcert._model.arrays import Bools, Floats, Ints
+from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.checks import listed
-from pp_droopcert._model.law import Law, gain_matrix
 from pp_droopcert._model.placed_law import PlacedLaw
 from pp_droopcert.errors import InputError
 
@@ -115,19 +113,10 @@ class DroopControl(Controller):
             )
         law = placed.law
         if not self.use_links:
-            own = sparse.diags_array(law.own_gain, shape=law.gain.shape)
-            law = replace(law, gain=gain_matrix(own))
+            law = law.without_links()
         if not self.use_head_signal:
-            law = _without_head_signal(law, np.ones(law.size, dtype=bool))
+            law = law.without_head_signal()
         return replace(placed, law=law)
-
-
-def _without_head_signal(law: Law, lost: Bools) -> Law:
-    return replace(
-        law,
-        offset=law.offset + lost * law.head_gain * law.fallback_y0,
-        head_gain=np.where(lost, 0, law.head_gain),
-    )
 
 
 def _linearised(net: Any, placed: PlacedLaw) -> LinearLoop:
@@ -143,5 +132,5 @@ def _linearised(net: Any, placed: PlacedLaw) -> LinearLoop:
     p, q = (
         np.where(running, table[key].to_numpy(float) * scaling, 0) for key in ("p_mw", "q_mvar")
     )
-    law = _without_head_signal(placed.law, ~supplied[head])
+    law = placed.law.without_head_signal(~supplied[head])
     return LinearLoop(law, own, head, running, p, q, np.where(supplied, vm, 1), response[:, own])

@@ -76,7 +76,7 @@ class LinearLoop:
     def _command(self, vm: Floats, blur: float) -> tuple[Floats, Floats, Floats]:
         """q, the slope of each state against its voltage, and the slope of the clipping."""
         law, curves, local = self.law, self.law.curves, vm[self.own]
-        knots = np.where(curves.squared[:, None], curves.vm**2, curves.vm)
+        knots = curves.knots
         at = np.where(curves.squared, local * np.abs(local), local)[:, None]
         covered, inside = _clip(at, knots[:, :-1], knots[:, 1:], blur)
         z = curves.q[:, 0] + ((covered - knots[:, :-1]) * curves.ramps).sum(axis=1)

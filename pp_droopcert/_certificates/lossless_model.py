@@ -76,7 +76,7 @@ def disturbance_bound(case: Case, law: Law) -> Floats:
     power that follows an inverter's own active power counts as uncontrolled.
     """
     grid = case.grid
-    active, reactive = (_peaks(case, weights) for weights in _injections(case, law))
+    active, reactive = (_peaks(case, weights) for weights in case.injections(law))
     return (
         grid.rise(unsigned(grid, grid.r), active)
         + grid.rise(unsigned(grid, grid.x), reactive)
@@ -97,17 +97,9 @@ def disturbance(case: Case, law: Law, values: Floats) -> Floats:
     grid = case.grid
     p, q = (
         np.bincount(case.inputs.node, weights * values, grid.size).astype(float)
-        for weights in _injections(case, law)
+        for weights in case.injections(law)
     )
     return 1 - 1 / grid.turns2 - grid.rise(grid.r, p) - grid.rise(grid.x, q)
-
-
-def _injections(case: Case, law: Law) -> tuple[Floats, Floats]:
-    """The MW and Mvar that one unit of each input injects."""
-    dp, dq = case.inputs.dp, case.uncontrolled_dq(law)
-    own = case.inverters.p_input
-    dq[own] += law.power_gain * dp[own]
-    return dp, dq
 
 
 def _peaks(case: Case, weights: Floats) -> Floats:

@@ -85,6 +85,12 @@ class Case:
             dq[self.inverters.q_input] = 0
         return dq
 
+    def injections(self, law: Law) -> Floats:
+        """(P, Q) × inputs: what a unit of each input injects, own-power feedforward included."""
+        dp, dq, own = self.inputs.dp, self.uncontrolled_dq(law), self.inverters.p_input
+        dq[own] += law.power_gain * dp[own]
+        return np.stack([dp, dq])
+
     def inverter_power(self) -> tuple[Floats, Floats]:
         """The range of each inverter's active power over the envelope, as injected."""
         at = self.inverters.p_input

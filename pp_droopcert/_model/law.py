@@ -44,18 +44,19 @@ class Curves:
     def __call__(self, vm: Floats) -> Floats:
         """The curves' values, with the inverters along the last axis."""
         at = np.where(self.squared, vm * vm, vm)[..., None]
-        knots = self._knots
+        knots = self.knots
         covered = np.clip(at, knots[:, :-1], knots[:, 1:]) - knots[:, :-1]
         return np.clip(self.q[:, 0] + (covered * self.ramps).sum(-1), self.q[:, -1], self.q[:, 0])
 
     @cached_property
-    def _knots(self) -> Floats:
+    def knots(self) -> Floats:
+        """`vm` in each curve's own variable, vm_pu or vm_pu²."""
         return np.where(self.squared[:, None], self.vm**2, self.vm)
 
     @cached_property
     def ramps(self) -> Floats:
         """Each piece's slope (≤ 0) in its curve's own variable, vm_pu or vm_pu²."""
-        width = np.diff(self._knots, axis=1)
+        width = np.diff(self.knots, axis=1)
         return np.diff(self.q, axis=1) / np.where(width > 0, width, 1)
 
     @cached_property
@@ -111,11 +112,18 @@ class Law:
 
     def fallback(self) -> "Law":
         """The local rule that is left when every link and the head signal are lost."""
+        return self.without_links().without_head_signal()
+
+    def without_links(self) -> "Law":
+        own = sparse.diags_array(self.own_gain, shape=self.gain.shape)
+        return replace(self, gain=gain_matrix(own))
+
+    def without_head_signal(self, lost: Bools | bool = True) -> "Law":
+        """With `fallback_y0` in place of y₀ at the inverters that have lost it."""
         return replace(
             self,
-            gain=gain_matrix(sparse.diags_array(self.own_gain, shape=self.gain.shape)),
-            offset=self.offset + self.head_gain * self.fallback_y0,
-            head_gain=np.zeros(self.size),
+            offset=self.offset + lost * self.head_gain * self.fallback_y0,
+            head_gain=np.where(lost, 0.0, self.head_gain),
         )
 
 

@@ -88,9 +88,9 @@ def voltage_slack(case: Case, law: Law) -> Floats | None:
     nodes = _busiest_nodes(case, law)
     rises = [
         grid.sensitivity(impedance, inputs.node, nodes).T * direction
-        for impedance, direction in zip((grid.r, grid.x), _directions(case, law), strict=True)
+        for impedance, direction in zip((grid.r, grid.x), case.injections(law), strict=True)
     ]
-    rows = np.vstack([rises[0] + rises[1], rises[0], _directions(case, law)[:1]])
+    rows = np.vstack([rises[0] + rises[1], rises[0], case.injections(law)[:1]])
     values = np.unique(case.envelope.maximisers(np.vstack([rows, -rows]))[0], axis=0)
     heads = _head_levels(case, 2)
     points = Profiles.of_values(np.repeat(values, len(heads), axis=0))
@@ -123,19 +123,12 @@ def _below(case: Case, nodes: Ints, values: Floats) -> Floats:
     return case.grid.subtree_sums(np.bincount(nodes, values, case.grid.size).astype(float))
 
 
-def _directions(case: Case, law: Law) -> Floats:
-    """(P, Q) × inputs: what a unit of each input injects, own-power feedforward included."""
-    dp, dq, at = case.inputs.dp, case.uncontrolled_dq(law), case.inverters.p_input
-    dq[at] += law.power_gain * dp[at]
-    return np.stack([dp, dq])
-
-
 def _busiest_nodes(case: Case, law: Law) -> Ints:
     """The far nodes of the branches that lossless flows load most, with and without the droop."""
     grid, branches = case.grid, case.grid.branches
     p, q = (
         np.abs(case.envelope.range(_Flows(case, direction))).max(axis=0)
-        for direction in _directions(case, law)
+        for direction in case.injections(law)
     )
     reserve = law.reserve * (not law.keeps_q)
     reserves = _below(case, case.inverters.node, reserve)
@@ -154,7 +147,7 @@ def _corners(case: Case, law: Law, nodes: Ints) -> tuple[Ints, Floats]:
     The inputs outside its subtree act through the voltage alone, so they lower it or raise it.
     """
     grid, envelope, node = case.grid, case.envelope, case.inputs.node
-    dp, dq = _directions(case, law)
+    dp, dq = case.injections(law)
     along = np.outer(np.cos(_ANGLES), dp) + np.outer(np.sin(_ANGLES), dq)
     others = [1e-9 * (dp + dq), -1e-9 * (dp + dq)][: 1 + bool(envelope.half_width.any())]
     found = {}

@@ -50,9 +50,7 @@ class Plant:
     def signed(cls, case: Case, inverters: Ints) -> "Plant":
         """With the envelope as it is."""
         grid, inputs, envelope = case.grid, case.inputs, case.envelope
-        dp, dq = inputs.dp, case.uncontrolled_dq(case.droop())
-        own = case.inverters.p_input
-        dq[own] += case.inverters.q_per_p * dp[own]
+        dp, dq = case.injections(case.droop())
         profiles, half = envelope.profiles, envelope.half_width
         by_shape = sum(
             _rise_by_shape(grid, impedance, inputs.node, profiles, np.arange(inputs.size), power)

@@ -154,10 +154,7 @@ class Trials:
         for share in rng.random(_PARTIAL_FAILURES):
             gain, deaf = law.gain.tocoo(copy=True), rng.random(law.size) < rng.random()
             gain.data *= (gain.row == gain.col) | (rng.random(gain.nnz) >= share)
-            offset = np.where(deaf, laws[0].offset, law.offset)
-            laws.append(
-                replace(law, gain=gain_matrix(gain), offset=offset, head_gain=law.head_gain * ~deaf)
-            )
+            laws.append(replace(law.without_head_signal(deaf), gain=gain_matrix(gain)))
         return laws
 
     @cached_property
