@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from pp_droopcert._limits import MAX_TABLE_CELLS
-from pp_droopcert._model.checks import listed, refuse, suggestion
+from pp_droopcert._model.checks import listed, refuse, shortened, suggestion
 from pp_droopcert._model.curve import Curve
 from pp_droopcert.errors import InputError
 
@@ -69,9 +69,7 @@ def checked(document: Any, source: str) -> StoredController:
         faults = [_worded(fault) for fault in error.errors()]
     else:
         faults = _contradictions(stored)
-    if len(faults) > _MOST_FAULTS:
-        faults[_MOST_FAULTS:] = [f"and {len(faults) - _MOST_FAULTS} more"]
-    refuse(f"{source} is not a valid controller", faults)
+    refuse(f"{source} is not a valid controller", shortened(faults, _MOST_FAULTS))
     return stored
 
 

@@ -15,7 +15,8 @@ from pandapower.control import ConstControl
 
 from pp_droopcert._adapters.feeder_search import Feeder, find_feeders
 from pp_droopcert._adapters.formats.net_json import check_buses
-from pp_droopcert._model.checks import listed
+from pp_droopcert._adapters.net.tables import check_is_net
+from pp_droopcert._model.checks import indices, listed
 from pp_droopcert.errors import DroopCertWarning, InputError
 
 _AT_A_BUS = (
@@ -42,8 +43,7 @@ def extend_feeders(
     `head_bus` limits the extension to the feeders below it. `feeders` names one bus in each
     feeder to extend, in the order in which the copies are numbered.
     """
-    if not isinstance(net, pp.pandapowerNet):
-        raise InputError(f"net must be a pandapower net, not {type(net).__name__}.")
+    check_is_net(net)
     chosen = find_feeders(net, _buses("head_bus", head_bus))
     if feeders is not None:
         chosen = _select(chosen, _buses("feeders", feeders))
@@ -89,10 +89,7 @@ def extend_profiles(
 
 
 def _buses(name: str, value: Any) -> list[int]:
-    values = [] if value is None else list(value) if np.iterable(value) else [value]
-    if not all(isinstance(bus, int | np.integer) and not isinstance(bus, bool) for bus in values):
-        raise InputError(f"{name} must hold bus indices, not {value!r}.")
-    return values
+    return [] if value is None else list(indices(name, value, repeats=True).tolist())
 
 
 def _select(found: list[Feeder], buses: list[int]) -> list[Feeder]:

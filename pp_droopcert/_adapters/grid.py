@@ -27,7 +27,7 @@ from pp_droopcert._adapters.net.tables import (
 )
 from pp_droopcert._adapters.net.values import BadValue, numbers, take_out_bad_values
 from pp_droopcert._model.arrays import Floats, Ints
-from pp_droopcert._model.checks import indices, listed, number, refuse
+from pp_droopcert._model.checks import indices, listed, positive, refuse
 from pp_droopcert._model.grid import Grid
 from pp_droopcert.errors import InputError
 
@@ -53,8 +53,6 @@ def read_grid(
     head_bus: Any = None,
     buses: Any = None,
     inverters: Any = None,
-    *,
-    check_controllers: bool = True,
 ) -> NetGrid:
     """With `buses`, islands that hold none of them and none of `inverters` are left out."""
     check_is_net(net)
@@ -64,8 +62,7 @@ def read_grid(
     net = private_copy(net)
     net.user_pf_options = modelled_options(options)
     for name in ("sn_mva", "f_hz"):
-        if number(f"net.{name}", net.get(name)) <= 0:
-            raise InputError(f"net.{name} must be positive, not {net[name]}.")
+        positive(f"net.{name}", net.get(name))
     check_references(net)
     bad_values = take_out_bad_values(net)
 
@@ -79,9 +76,8 @@ def read_grid(
     faults += head_faults(sources, scope)
     warnings = screening.element_warnings(net, scope) + scope_warnings(scope)
     warnings += option_warnings(options)
-    if check_controllers:
-        refused, doubted = screen_controllers(net, controllers, scope, sgens)
-        faults, warnings = faults + refused, warnings + doubted
+    refused, doubted = screen_controllers(net, controllers, scope, sgens)
+    faults, warnings = faults + refused, warnings + doubted
     refuse(_HEADLINE, faults + loop_faults(net, scope, forest))
 
     notes = _left_out(net, scope)

@@ -3,6 +3,7 @@
 import difflib
 import math
 from collections.abc import Collection, Iterable
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,16 @@ def listed(items: Iterable[object], most: int = 12) -> str:
     names = [str(item) for item in items]
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more
+
+
+def shortened(faults: list[str], most: int) -> list[str]:
+    """The first faults, and a line that counts the others."""
+    return faults[:most] + [f"and {len(faults) - most} more"] * (len(faults) > most)
+
+
+def count(number: int, noun: str, plural: str | None = None) -> str:
+    """`1 bus`, `1,200 buses`."""
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
 
 def suggestion(word: object, known: Iterable[str]) -> str:
@@ -46,9 +57,29 @@ def number(name: str, value: Any, least: float = -math.inf) -> float:
     return result
 
 
+def positive(name: str, value: Any) -> float:
+    if (result := number(name, value)) <= 0:
+        raise InputError(f"{name} must be positive, not {result:g}.")
+    return result
+
+
+def is_whole(value: object) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def whole_number(name: str, value: Any, least: int = 0) -> int:
+    if not is_whole(value) or value < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def is_collection(value: Any) -> bool:
+    return bool(np.iterable(value)) and not isinstance(value, str)
+
+
 def voltage_range(name: str, value: Any) -> tuple[float, float]:
     """A (low, high) pair in per unit. One number stands for both ends."""
-    ends = list(value) if np.iterable(value) and not isinstance(value, str) else [value, value]
+    ends = list(value) if is_collection(value) else [value, value]
     if len(ends) != 2:
         raise InputError(f"{name} must be a pair (low, high), not {value!r}.")
     low, high = (number(name, end) for end in ends)
@@ -61,7 +92,7 @@ def voltage_range(name: str, value: Any) -> tuple[float, float]:
 
 def indices(name: str, value: Any, *, repeats: bool = False) -> Ints:
     """One index of a table, or several."""
-    items = list(value) if np.iterable(value) and not isinstance(value, str) else [value]
+    items = list(value) if is_collection(value) else [value]
 
     def whole(item: Any) -> bool:
         real = isinstance(item, int | float | np.integer | np.floating)

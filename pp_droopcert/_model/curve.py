@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from pp_droopcert._model.checks import choice, number
+from pp_droopcert._model.checks import choice, number, positive
 from pp_droopcert.errors import InputError
 
 _DEFAULT_TAU_S = 10 / 3
@@ -52,8 +52,7 @@ class Curve:
             if v1 == v0 and q1 != q0:
                 raise InputError(f"curve: q_pu jumps at {v0:g} pu, so it may never settle.")
         choice("curve: base", self.base, ("S", "P"))
-        if number("curve: tau_s", self.tau_s) <= 0:
-            raise InputError(f"curve: tau_s must be positive, not {self.tau_s:g}.")
+        positive("curve: tau_s", self.tau_s)
         if number("curve: q_per_p", self.q_per_p) and any(q):
             raise InputError("curve: a fixed power factor cannot be combined with a Q(U) curve.")
         object.__setattr__(self, "vm_pu", vm)

@@ -20,7 +20,7 @@ from pp_droopcert._verbs.certify import certify
 from pp_droopcert._verbs.controller import Controller
 from pp_droopcert._verbs.design import Design
 from pp_droopcert._verbs.result import Result
-from pp_droopcert._verbs.study import Study
+from pp_droopcert._verbs.study import Study, study_case
 from pp_droopcert._verbs.synthesize import synthesize
 from pp_droopcert._verbs.validate import validate_together
 from pp_droopcert._verbs.validation import Validation
@@ -102,10 +102,7 @@ def compare(study: Study, **synthesis: Any) -> Comparison:
     The keyword arguments go to `synthesize`. A band that cannot be proved, or a design that cannot
     be found, is a row with its cause and not an error.
     """
-    if not isinstance(study, Study):
-        raise InputError(
-            f"compare takes a Study, not a {type(study).__name__}. Study.from_net(net) makes one."
-        )
+    study_case(study, "compare")
     controllers: dict[str, str | Controller] = {"none": "none", "droop": "droop"}
     methods = ["settled", "all_time"]
     proofs: dict[Key, Certificate | DroopCertError] = {}

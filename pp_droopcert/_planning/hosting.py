@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 
 from pp_droopcert._model.arrays import Ints
-from pp_droopcert._model.checks import choice, indices, listed, suggestion
+from pp_droopcert._model.case import Case
+from pp_droopcert._model.checks import choice, listed, suggestion
 from pp_droopcert._model.curve import Curve
 from pp_droopcert._planning.hosting_buses import plant_table
 from pp_droopcert._planning.hosting_control import Control
@@ -26,12 +27,13 @@ from pp_droopcert._planning.hosting_limits import (
     first_limit,
     stop_of,
 )
+from pp_droopcert._verbs.arguments import supplied_buses
 from pp_droopcert._verbs.certificate import Certificate
 from pp_droopcert._verbs.certify import certify
 from pp_droopcert._verbs.controller import Controller, resolve
 from pp_droopcert._verbs.design import Design
 from pp_droopcert._verbs.result import Result
-from pp_droopcert._verbs.study import Study
+from pp_droopcert._verbs.study import Study, study_case
 from pp_droopcert._verbs.synthesize import synthesize
 from pp_droopcert.errors import DroopCertWarning, InputError, NoCertificate
 
@@ -203,9 +205,10 @@ def hosting_capacity(
             anywhere between 0 and its size, whatever the other elements do.
         synthesis: further arguments go to `synthesize`, under "design".
     """
-    _check_study(study)
+    case = study_case(study, "hosting_capacity")
+    _check_generation(case)
     name, control_of = _controls(study, controller, synthesis)
-    places = _places(study, buses)
+    places = _places(case, buses)
     if curve is not None and not isinstance(curve, Curve):
         curve = Curve.named(curve)
     following = None if profile_of is None else Plant.following(study, curve, profile_of)
@@ -251,20 +254,15 @@ def _largest(limit: VoltageLimit, today: Proved) -> tuple[Proved, Proved | None]
     return shown, shown
 
 
-def _check_study(study: Study) -> None:
-    if not isinstance(study, Study):
-        raise InputError(
-            f"hosting_capacity takes a Study, not a {type(study).__name__}. "
-            "Study.from_net(net) makes one."
-        )
-    if not study._case.inverters.size:
+def _check_generation(case: Case) -> None:
+    if not case.inverters.size:
         raise InputError(
             "The study has no inverter to scale. Add an sgen with some p_mw, or name one in "
             "`inverters`."
         )
-    if not (study._case.inverter_power()[1] > 0).any():
+    if not (case.inverter_power()[1] > 0).any():
         raise InputError(
-            f"The study has no inverter to scale: sgen {listed(study._case.inverters.index)} never "
+            f"The study has no inverter to scale: sgen {listed(case.inverters.index)} never "
             "generates. Check p_mw, scaling and the profiles."
         )
 
@@ -288,14 +286,10 @@ def _controls(
     return name, partial(Control, kind=name, given=given, synthesis=designs)
 
 
-def _places(study: Study, buses: Any) -> Ints:
-    case = study._case
+def _places(case: Case, buses: Any) -> Ints:
     if buses is None:
         return case.bus[case.grid.parent[case.bus_node] >= 0]
-    places = indices("buses", buses)
-    if len(absent := places[~np.isin(places, case.grid.bus)]):
-        raise InputError(f"buses: bus {listed(absent)} is not among the study's supplied buses.")
-    return places
+    return supplied_buses("buses", buses, case)
 
 
 def _trial_table(study: Study, trials: Iterable[Proved]) -> pd.DataFrame:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -12,10 +11,11 @@ import pandas as pd
 
 from pp_droopcert._model.arrays import Ints
 from pp_droopcert._model.case import Case
-from pp_droopcert._model.checks import indices, listed, number
+from pp_droopcert._model.checks import listed, positive, whole_number
 from pp_droopcert._synthesis.goals import mean_effort, sides_of
 from pp_droopcert._synthesis.plant import Plant
 from pp_droopcert._synthesis.siting import Appraisal, appraise, choose_sites
+from pp_droopcert._verbs.arguments import supplied_buses
 from pp_droopcert._verbs.design import Design
 from pp_droopcert._verbs.result import Result
 from pp_droopcert._verbs.study import Study
@@ -78,10 +78,8 @@ def place_inverters(
     the monitored buses without an inverter, and each takes at most one. The other arguments are
     those of `synthesize`. The search is local, so the best of all sets is likely but not proved.
     """
-    if not isinstance(count, Integral) or isinstance(count, bool) or count < 1:
-        raise InputError(f"count must be a whole number of at least 1, not {count!r}.")
-    if number("q_max_mvar", q_max_mvar) <= 0:
-        raise InputError(f"q_max_mvar must be positive, not {q_max_mvar:g}.")
+    whole_number("count", count, least=1)
+    positive("q_max_mvar", q_max_mvar)
     case = study._case
     buses = _candidates(case, candidates)
     if count > len(buses):
@@ -113,10 +111,7 @@ def place_inverters(
 def _candidates(case: Case, given: Any) -> Ints:
     if given is None:
         return case.bus[~np.isin(case.bus_node, case.inverters.node)]
-    buses = indices("candidates", given)
-    if len(absent := buses[~np.isin(buses, case.grid.bus)]):
-        raise InputError(f"candidates: bus {listed(absent)} is not among the supplied buses.")
-    return buses
+    return supplied_buses("candidates", given, case)
 
 
 def _gains(designs: list[Design], buses: Ints) -> pd.DataFrame:

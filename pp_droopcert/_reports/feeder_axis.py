@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from pp_droopcert._model.arrays import Floats, Ints
+from pp_droopcert._model.checks import count
 from pp_droopcert._model.grid import Grid
 from pp_droopcert._reports import style
-from pp_droopcert._reports.wording import count
 from pp_droopcert._verbs.study import Study
 
 _MOST_TREADS = 300

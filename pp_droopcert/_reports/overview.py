@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pp_droopcert._model.checks import count
 from pp_droopcert._planning.comparison_table import CONTROLLERS
 from pp_droopcert._reports import overview_tables as tables
 from pp_droopcert._reports import page, style
 from pp_droopcert._reports.sheet import Cell
 from pp_droopcert._reports.text import label, printable
-from pp_droopcert._reports.wording import count
 
 _MOST_BARS = 40
 _MOST_ROWS = 1000

@@ -2,9 +2,10 @@
 
 import pandas as pd
 
+from pp_droopcert._model.checks import count
 from pp_droopcert._planning.comparison_table import CONTROLLERS
 from pp_droopcert._reports.sheet import Cell, verdict_cell
-from pp_droopcert._reports.wording import MISSING, amount, count, span
+from pp_droopcert._reports.wording import MISSING, amount, span
 
 Listing = tuple[list[str], list[list[Cell]]]
 """A header and rows."""

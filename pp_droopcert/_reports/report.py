@@ -7,13 +7,14 @@ import pandas as pd
 
 import pp_droopcert._reports.plots  # noqa: F401  (gives the comparison its plots)
 from pp_droopcert._certificates.stability import steepness_warning
+from pp_droopcert._model.checks import count
 from pp_droopcert._planning.comparison import Comparison
 from pp_droopcert._planning.comparison_table import CONTROLLERS, METHODS
 from pp_droopcert._planning.comparison_words import SETTLED_AND_ALL_TIME
 from pp_droopcert._reports import report_tables
 from pp_droopcert._reports.page import image, render
 from pp_droopcert._reports.sheet import Cell, sections
-from pp_droopcert._reports.wording import count, span, study_line
+from pp_droopcert._reports.wording import span, study_line
 from pp_droopcert._verbs.design import Design
 from pp_droopcert.errors import NoCertificate
 

@@ -4,13 +4,10 @@ import math
 
 import pandas as pd
 
+from pp_droopcert._model.checks import count
 from pp_droopcert._verbs.study import Study
 
 MISSING = "–"
-
-
-def count(number: int, noun: str, plural: str | None = None) -> str:
-    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
 
 def span(low: float, high: float) -> str:

@@ -5,9 +5,9 @@ from typing import Any
 
 from pp_droopcert._adapters.controller_file import to_document
 from pp_droopcert._adapters.controller_install import install
-from pp_droopcert._verbs.certificate import Certificate
+from pp_droopcert._verbs.certificate import certificate_of
 from pp_droopcert.control import DroopControl
-from pp_droopcert.errors import DroopCertWarning, InputError
+from pp_droopcert.errors import DroopCertWarning
 
 
 def apply(net: Any, certificate_or_design: Any) -> DroopControl:
@@ -17,12 +17,7 @@ def apply(net: Any, certificate_or_design: Any) -> DroopControl:
     and changes nothing, if the net's grid, elements or inverters differ from the certified ones.
     Powers and the head voltage may differ: the band holds while they stay within the study's.
     """
-    certificate = getattr(certificate_or_design, "certificate", certificate_or_design)
-    if not isinstance(certificate, Certificate):
-        raise InputError(
-            f"apply takes a Certificate or a Design, not a {type(certificate).__name__}. "
-            "certify(study, controller) makes a certificate for a controller."
-        )
+    certificate = certificate_of(certificate_or_design, "apply")
     controller, study = certificate.controller, certificate.study
     settings = to_document(controller.kind, controller._placed)
     added, notes = install(net, settings, study._case, study._snapshot.net)

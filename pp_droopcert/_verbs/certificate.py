@@ -159,3 +159,14 @@ class Certificate(Result):
 
     def _table(self) -> pd.DataFrame:
         return self.bus
+
+
+def certificate_of(result: object, caller: str) -> Certificate:
+    """The certificate behind a public call's `certificate_or_design` argument."""
+    certificate = getattr(result, "certificate", result)
+    if not isinstance(certificate, Certificate):
+        raise InputError(
+            f"{caller} takes a Certificate or a Design, not a {type(result).__name__}. "
+            "certify(study, controller) and synthesize(study) make them."
+        )
+    return certificate

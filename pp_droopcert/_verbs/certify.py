@@ -17,7 +17,7 @@ from pp_droopcert._verbs.certificate import AC_METHODS, Certificate
 from pp_droopcert._verbs.climbing import guide
 from pp_droopcert._verbs.controller import Controller, resolve
 from pp_droopcert._verbs.lossless_tables import lossless_tables
-from pp_droopcert._verbs.study import Study
+from pp_droopcert._verbs.study import Study, study_case
 from pp_droopcert.errors import DroopCertWarning, InputError
 
 METHODS = (*AC_METHODS, "heterogeneous", "homogeneous")
@@ -37,15 +37,11 @@ def certify(
     "heterogeneous" and "homogeneous". With `fallback`, the band also holds while any links or head
     signals are lost. Raises `NoCertificate` where no band can be proved.
     """
-    if not isinstance(study, Study):
-        raise InputError(
-            f"certify takes a Study, not a {type(study).__name__}. Study.from_net(net) makes one."
-        )
+    case = study_case(study, "certify")
     choice("method", method, METHODS)
     if fallback and method not in AC_METHODS:
         raise InputError("fallback needs method 'settled' or 'all_time'.")
     controller, law = resolve(study, controller)
-    case = study._case
     _progress.report(f"Certifying {controller.kind}, {method.replace('_', ' ')}")
     if method in AC_METHODS:
         settled = method == "settled"

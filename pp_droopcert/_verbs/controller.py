@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,11 +17,9 @@ from pp_droopcert._limits import MAX_TABLE_CELLS
 from pp_droopcert._model.checks import suggestion
 from pp_droopcert._model.law import Law
 from pp_droopcert._model.placed_law import PlacedLaw
-from pp_droopcert._verbs.controller_arguments import by_inverter, given_gain, step_values
+from pp_droopcert._verbs.arguments import by_inverter, given_gain, step_values
+from pp_droopcert._verbs.study import Study, study_case
 from pp_droopcert.errors import InputError
-
-if TYPE_CHECKING:
-    from pp_droopcert._verbs.study import Study
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,7 +53,8 @@ class Controller:
         `study.inverters`. Each feedforward term is one number, or one per inverter. By default
         only an inverter at a fixed power factor has a power gain.
         """
-        droop, sgen = study._case.droop(), study._case.inverters.index
+        case = study_case(study, "Controller.from_matrix")
+        droop, sgen = case.droop(), case.inverters.index
         power_gain = droop.power_gain if power_gain_mvar_per_mw is None else power_gain_mvar_per_mw
         law = replace(
             droop,
@@ -72,7 +71,7 @@ class Controller:
 
         `alpha_ohm` is one positive number or one per inverter, at the inverter's voltage level.
         """
-        case = study._case
+        case = study_case(study, "Controller.decoupling")
         alpha = by_inverter("alpha_ohm", alpha_ohm, case.inverters.index)
         if (alpha <= 0).any():
             raise InputError(f"alpha_ohm must be positive, not {alpha.min():g}.")
@@ -85,8 +84,9 @@ class Controller:
         The cancellation is exact at the inverters' buses, on the lossless model. The disturbance
         is the study's only step, or the one at position `step` of its profiles.
         """
+        case = study_case(study, "Controller.cancelling")
         law = replace(resolve(study, self)[1], keeps_q=False)
-        return self._of(study, cancelling_law(study._case, law, step_values(study._case, step)))
+        return self._of(study, cancelling_law(case, law, step_values(case, step)))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Controller:

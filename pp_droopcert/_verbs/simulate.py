@@ -1,10 +1,8 @@
 """The closed loop in AC, settled at every step of the profiles."""
 
-from __future__ import annotations
-
 import warnings
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,12 +12,10 @@ from pp_droopcert._simulation.costs import CostTally
 from pp_droopcert._simulation.steady import solve_in_chunks
 from pp_droopcert._verbs.controller import Controller, resolve
 from pp_droopcert._verbs.result import Result
-from pp_droopcert._verbs.simulate_arguments import head_voltages, study_case
+from pp_droopcert._verbs.simulate_arguments import head_voltages
 from pp_droopcert._verbs.simulate_costs import cost_lines, cost_table, step_seconds
+from pp_droopcert._verbs.study import Study, study_case
 from pp_droopcert.errors import DroopCertWarning
-
-if TYPE_CHECKING:
-    from pp_droopcert._verbs.study import Study
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,7 +56,7 @@ def simulate(
     study's range. `step_s` is the length of a step, for the energies: by default what the
     profiles' time stamps say, and a quarter of an hour without them.
     """
-    case = study_case(study)
+    case = study_case(study, "simulate")
     controller, law = resolve(study, controller)
     steps, step_s = case.profiles.steps, step_seconds(study.time, step_s)
     heads = head_voltages(case, head_pu, steps)

@@ -6,17 +6,8 @@ import numpy as np
 
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.case import Case
-from pp_droopcert._model.checks import listed, number
+from pp_droopcert._model.checks import is_collection, is_whole, listed
 from pp_droopcert.errors import InputError
-
-
-def study_case(study: Any) -> Case:
-    case = getattr(study, "_case", None)
-    if not isinstance(case, Case):
-        raise InputError(
-            f"study must be a Study, not a {type(study).__name__}. Make one with Study.from_net."
-        )
-    return case
 
 
 def head_voltages(case: Case, head_pu: Any, steps: int) -> Floats:
@@ -52,24 +43,7 @@ def per_unit_voltages(name: str, given: Any) -> Floats:
 
 def step_positions(name: str, given: Any, steps: int) -> Ints:
     """Positions in the profiles, from one whole number or several."""
-    many = np.iterable(given) and not isinstance(given, str)
-    values = list(given) if many else [given]
-    if wrong := [repr(value) for value in values if not _is_whole(value) or not 0 <= value < steps]:
+    values = list(given) if is_collection(given) else [given]
+    if wrong := [repr(value) for value in values if not is_whole(value) or not 0 <= value < steps]:
         raise InputError(f"{name}: {listed(wrong)} is not a step's position, 0 to {steps - 1}.")
     return np.array(values, dtype=np.int64)
-
-
-def positive(name: str, value: Any) -> float:
-    if number(name, value) <= 0:
-        raise InputError(f"{name} must be positive, not {value:g}.")
-    return float(value)
-
-
-def whole_number(name: str, value: Any) -> int:
-    if not _is_whole(value) or value < 0:
-        raise InputError(f"{name} must be a whole number, 0 or more, not {value!r}.")
-    return int(value)
-
-
-def _is_whole(value: Any) -> bool:
-    return isinstance(value, int | np.integer) and not isinstance(value, bool)

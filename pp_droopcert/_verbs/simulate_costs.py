@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from pp_droopcert._model.checks import positive
 from pp_droopcert._model.grid import Grid
 from pp_droopcert._simulation.costs import CostTally
-from pp_droopcert._verbs.simulate_arguments import positive
 
 _QUARTER_HOUR_S = 900.0
 

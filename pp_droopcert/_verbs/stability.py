@@ -1,21 +1,16 @@
 """Whether the closed loop settles, and how often the inverters must update."""
 
-from __future__ import annotations
-
 import math
 import warnings
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from pp_droopcert._certificates.stability import settling, warning_text
 from pp_droopcert._verbs.controller import Controller, resolve
 from pp_droopcert._verbs.result import Result
+from pp_droopcert._verbs.study import Study, study_case
 from pp_droopcert.errors import DroopCertWarning
-
-if TYPE_CHECKING:
-    from pp_droopcert._verbs.study import Study
 
 _ASSUMPTIONS = (
     "This holds for the lossless model, with constant loads and head voltage.",
@@ -61,8 +56,8 @@ def stability(study: Study, controller: str | Controller = "droop") -> Stability
     Warns with `DroopCertWarning` if the curves are so steep that one update per time constant
     is not proved to be enough.
     """
+    case = study_case(study, "stability")
     controller, law = resolve(study, controller)
-    case = study._case
     found = settling(case, law)
     if text := warning_text(case, law, found):
         warnings.warn(text, DroopCertWarning, stacklevel=2)

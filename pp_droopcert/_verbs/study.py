@@ -15,10 +15,11 @@ from pp_droopcert._adapters.net.profiles import step_times
 from pp_droopcert._adapters.net.sizing import curves_by_inverter, numbers_by_inverter
 from pp_droopcert._adapters.snapshot import Snapshot
 from pp_droopcert._model.case import Case
-from pp_droopcert._model.checks import indices, listed
+from pp_droopcert._model.checks import count
 from pp_droopcert._model.curve import Curve
 from pp_droopcert._model.extension import with_inverters
 from pp_droopcert._verbs import study_tables
+from pp_droopcert._verbs.arguments import supplied_buses
 from pp_droopcert._verbs.result import Result
 from pp_droopcert.errors import DroopCertWarning, InputError
 
@@ -180,9 +181,7 @@ class Study(Result):
         `q_max_mvar` and `curve` are one for all, or a list in the order of `buses`. The default
         curve is the commonest Q(U) curve of the study.
         """
-        at = indices("buses", buses, repeats=True)
-        if len(absent := at[~np.isin(at, self._case.grid.bus)]):
-            raise InputError(f"bus {listed(absent)}: not among the study's supplied buses.")
+        at = supplied_buses("buses", buses, self._case, repeats=True)
         if curve is None:
             drooping = [each for each in self._curves if any(each.q_pu)]
             curve = max(dict.fromkeys(drooping), key=drooping.count, default=None)
@@ -199,9 +198,8 @@ class Study(Result):
         head = f"{low:g} pu" if low == high else f"{low:g} to {high:g} pu"
         steps = f" over {case.profiles.steps:,} steps" if case.profiles.steps > 1 else ""
         margin = f", margin {self.margin:g}" if self.margin else ""
-        count, reserve = case.inverters.size, case.inverters.reserve.sum()
-        buses = f"{len(case.bus):,} monitored bus{'es' * (len(case.bus) != 1)}"
-        inverters = f"{count:,} inverter{'s' * (count != 1)}"
+        buses = count(len(case.bus), "monitored bus", "monitored buses")
+        inverters, reserve = count(case.inverters.size, "inverter"), case.inverters.reserve.sum()
         lines = [
             f"Study of {self.name}: {buses}, {inverters} with {reserve:.4g} Mvar of reserve",
             f"{self.envelope} envelope{steps}{margin}; head at {head}; "
@@ -211,3 +209,12 @@ class Study(Result):
 
     def _table(self) -> pd.DataFrame:
         return self.inverters if self._case.inverters.size else self.buses
+
+
+def study_case(study: object, caller: str) -> Case:
+    """The arrays behind a public call's `study` argument."""
+    if not isinstance(study, Study):
+        raise InputError(
+            f"{caller} takes a Study, not a {type(study).__name__}. Study.from_net(net) makes one."
+        )
+    return study._case

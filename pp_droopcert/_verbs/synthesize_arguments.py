@@ -1,11 +1,8 @@
 """The arguments of `synthesize`, checked and turned into per-unit requirements."""
 
-from __future__ import annotations
-
 import functools
 import inspect
 from collections.abc import Callable, Mapping
-from numbers import Integral
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
@@ -14,13 +11,14 @@ from scipy import sparse
 
 from pp_droopcert._model.arrays import Floats
 from pp_droopcert._model.case import Case
-from pp_droopcert._model.checks import choice, listed, number, refuse
+from pp_droopcert._model.checks import choice, is_collection, is_whole, listed, number, refuse
 from pp_droopcert._model.law import gain_matrix
 from pp_droopcert._synthesis import masks
 from pp_droopcert._synthesis.plant import own_sensitivity
 from pp_droopcert._synthesis.requirements import TERMS, Requirements
+from pp_droopcert._verbs.arguments import by_inverter
 from pp_droopcert._verbs.controller import Controller, resolve
-from pp_droopcert._verbs.study import Study
+from pp_droopcert._verbs.study import Study, study_case
 from pp_droopcert.errors import Infeasible, InputError
 
 _TIE_BREAK = 1e-6
@@ -38,11 +36,8 @@ def with_scenario_defaults(verb: Callable[_Arguments, _Answer]) -> Callable[_Arg
     @functools.wraps(verb)
     def call(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Answer:
         bound = signature.bind(*args, **kwargs)
-        if not isinstance(study := bound.arguments["study"], Study):
-            raise InputError(
-                f"{verb.__name__} takes a Study, not a {type(study).__name__}. "
-                "Study.from_net(net) makes one."
-            )
+        study = bound.arguments["study"]
+        study_case(study, verb.__name__)
         unused = _OF_A_FREE_GAIN if bound.arguments.get("gain") is not None else ()
         for name, value in study._synthesis_defaults.items():
             if name in signature.parameters and name not in unused:
@@ -122,12 +117,12 @@ def _terms(feedforward: Any, lossless: bool) -> frozenset[str]:
 
 
 def _alpha(case: Case, given: Any, own: Floats, per_ohm: Floats) -> tuple[Floats, Floats]:
+    index = case.inverters.index
     ends = given if isinstance(given, tuple | list) and len(given) == 2 else (given, given)
     low, high = (
-        _by_inverter(case, "alpha_ohm", end, share * own / per_ohm) * per_ohm
+        by_inverter("alpha_ohm", end, index, default=share * own / per_ohm, least=0) * per_ohm
         for end, share in zip(ends, (0.1, 1.0), strict=True)
     )
-    index = case.inverters.index
     if (low > high).any():
         raise InputError(f"alpha_ohm: min lies above max at sgen {listed(index[low > high])}.")
     if (powerless := (low > 0) & (own == 0) & ~case.inverters.fixed).any():
@@ -140,7 +135,7 @@ def _alpha(case: Case, given: Any, own: Floats, per_ohm: Floats) -> tuple[Floats
 
 def _least_state(case: Case, given: Any) -> Floats:
     default = 1e-6 * case.inverters.reserve
-    least = _by_inverter(case, "r_min_mvar", given, default)
+    least = by_inverter("r_min_mvar", given, case.inverters.index, default=default, least=0)
     if (zero := (least == 0) & ~case.inverters.fixed).any():
         index = case.inverters.index[zero]
         raise InputError(f"r_min_mvar must be positive, but is 0 at sgen {listed(index)}.")
@@ -150,32 +145,11 @@ def _least_state(case: Case, given: Any) -> Floats:
 def _weights(given: Any, own: Floats, per_ohm: Floats) -> tuple[Floats, float, Floats]:
     if given is None:
         return _TIE_BREAK * own, 10 * _TIE_BREAK, _TIE_BREAK * own
-    three = list(given) if np.iterable(given) and not isinstance(given, str) else [given] * 3
+    three = list(given) if is_collection(given) else [given] * 3
     if len(three) != 3:
         raise InputError(f"weights must be one number or (ε_r, ε_A, ε_V), not {given!r}.")
     state, sensitivity, reserve = (number("weights", weight, least=0) for weight in three)
     return state * per_ohm, sensitivity, reserve * per_ohm
-
-
-def _by_inverter(case: Case, name: str, given: Any, default: Floats) -> Floats:
-    """One number, one for each inverter, or some by `sgen` index. None is the default."""
-    index = case.inverters.index.tolist()
-    if given is None:
-        return default
-    if isinstance(given, Mapping | pd.Series):
-        values = dict(given.items())
-        if unknown := [key for key in values if key not in index]:
-            raise InputError(f"{name}: sgen {listed(unknown)} is not among the inverters.")
-        each = [values.get(key, rest) for key, rest in zip(index, default, strict=True)]
-    elif np.iterable(given) and not isinstance(given, str):
-        each = list(given)
-        if len(each) != len(index):
-            raise InputError(f"{name} has {len(each)} values for {len(index)} inverters.")
-    else:
-        return np.full(len(index), number(name, given, least=0))
-    return np.array(
-        [number(f"{name} of sgen {key}", x, least=0) for key, x in zip(index, each, strict=True)]
-    )
 
 
 def _mask(case: Case, given: Any) -> masks.Mask:
@@ -183,7 +157,7 @@ def _mask(case: Case, given: Any) -> masks.Mask:
         named = {"local": masks.local_mask, "feeder": masks.feeder_mask(case)}
         named["full"] = masks.full_mask
         return named[choice("mask", given, named)]
-    if isinstance(given, Integral) and not isinstance(given, bool):
+    if is_whole(given):
         return masks.nearest_mask(case, int(number("mask, as a count,", given, least=0)))
     position = {index: at for at, index in enumerate(case.inverters.index.tolist())}
     links = _links(given, case)
@@ -209,16 +183,12 @@ def _links(given: Any, case: Case) -> list[tuple[Any, ...]]:
         links = [tuple(link) for link in given]
     except TypeError:
         links = [()]
-    if all(len(link) == 2 and all(map(_is_index, link)) for link in links):
+    if all(len(link) == 2 and all(map(is_whole, link)) for link in links):
         return links
     raise InputError(
         "mask must be 'local', 'feeder', 'full', a number of nearest inverters, pairs of sgen "
         f"indices (reader, source) or a Boolean matrix over the inverters, not {given!r:.200}."
     )
-
-
-def _is_index(value: object) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool)
 
 
 def _gain(study: Study, given: Any) -> Any:

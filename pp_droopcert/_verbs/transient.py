@@ -1,10 +1,8 @@
 """The inverters' differential equations over time."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,23 +10,16 @@ import pandas as pd
 from pp_droopcert._limits import MAX_STEPS
 from pp_droopcert._model.arrays import Floats
 from pp_droopcert._model.case import Case
-from pp_droopcert._model.checks import choice
+from pp_droopcert._model.checks import choice, positive
 from pp_droopcert._simulation.dynamics import collapse, integrate
 from pp_droopcert._simulation.steady import solve, solve_in_chunks
 from pp_droopcert._verbs.controller import Controller, resolve
 from pp_droopcert._verbs.result import Result
 from pp_droopcert._verbs.simulate import voltage_range_line, voltage_range_table
-from pp_droopcert._verbs.simulate_arguments import (
-    per_unit_voltages,
-    positive,
-    step_positions,
-    study_case,
-)
+from pp_droopcert._verbs.simulate_arguments import per_unit_voltages, step_positions
 from pp_droopcert._verbs.simulate_costs import step_seconds
+from pp_droopcert._verbs.study import Study, study_case
 from pp_droopcert.errors import InputError
-
-if TYPE_CHECKING:
-    from pp_droopcert._verbs.study import Study
 
 _INTERVALS = 2000
 
@@ -80,7 +71,7 @@ def transient(
     start at the study's `initial_q_mvar`, or at rest with `start_settled`. Results are at most
     `interval_s` apart, by default a 2,000th of the duration; a briefer event may be missed.
     """
-    case = study_case(study)
+    case = study_case(study, "transient")
     controller, law = resolve(study, controller)
     lossless = choice("model", model, ("ac", "lossless")) == "lossless"
     times, step_s = _times(duration_s, interval_s), step_seconds(study.time, step_s)

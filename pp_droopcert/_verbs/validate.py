@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pp_droopcert._model.checks import whole_number
 from pp_droopcert._simulation.observed import Observed
 from pp_droopcert._verbs import validate_findings as findings
-from pp_droopcert._verbs.certificate import AC_METHODS, Certificate
-from pp_droopcert._verbs.simulate_arguments import step_positions, whole_number
+from pp_droopcert._verbs.certificate import AC_METHODS, Certificate, certificate_of
+from pp_droopcert._verbs.simulate_arguments import step_positions
 from pp_droopcert._verbs.simulate_costs import cost_table, step_seconds
 from pp_droopcert._verbs.validate_pandapower import agreement_table, extreme_samples, replay, rerun
 from pp_droopcert._verbs.validate_trials import Trials, witness_targets
@@ -58,7 +59,7 @@ def validate_together(
     step_s: float | None = None,
 ) -> list[Validation]:
     """`validate` for several certificates of one study and controller, solving each point once."""
-    certificates = [_certificate(result) for result in results]
+    certificates = [certificate_of(result, "validate") for result in results]
     first = certificates[0]
     study, law, case = first.study, first._law, first.study._case
     if not all(other.study is study and _same_law(other, first) for other in certificates[1:]):
@@ -128,16 +129,6 @@ def _judge(
         pandapower=agreement,
         costs=cost_table(trials.case.grid, series.tally, step_s, len(trials.head_runs)),
     )
-
-
-def _certificate(result: Any) -> Certificate:
-    certificate = getattr(result, "certificate", result)
-    if not isinstance(certificate, Certificate):
-        raise InputError(
-            f"validate takes a Certificate or a Design, not a {type(result).__name__}. "
-            "certify(study) and synthesize(study) make them."
-        )
-    return certificate
 
 
 def _same_law(one: Certificate, other: Certificate) -> bool:

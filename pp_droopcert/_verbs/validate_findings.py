@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pp_droopcert._model.arrays import Floats
-from pp_droopcert._model.checks import listed
+from pp_droopcert._model.checks import count, listed
 from pp_droopcert._simulation.observed import Observed
 from pp_droopcert._verbs.certificate import AC_METHODS, SIDES, Certificate
 from pp_droopcert._verbs.validate_pandapower import AGREEMENT_PU, step_column
@@ -121,7 +121,7 @@ def _worst(violations: pd.DataFrame) -> str:
     worst, buses = violations.iloc[0], violations["bus"].nunique()
     step = "" if pd.isna(worst["step"]) else f", step {worst['step']}"
     return (
-        f"at {buses:,} bus{'es' * (buses > 1)}, by up to {worst['excess_pu']:.3g} pu: bus "
+        f"at {count(buses, 'bus', 'buses')}, by up to {worst['excess_pu']:.3g} pu: bus "
         f"{worst['bus']} reaches {worst['vm_pu']:.6f} pu against a {worst['side']} bound of "
         f"{worst['bound_pu']:.6f} pu ({worst['source']}{step})"
     )

@@ -119,7 +119,7 @@ def test_a_second_extension_keeps_names_and_profiles_apart(net):
 def test_what_cannot_be_extended_is_refused(net):
     for options, message in (
         ({"feeders": [1]}, "bus 1 lies in no feeder"),
-        ({"feeders": ["2"]}, "must hold bus indices"),
+        ({"feeders": ["2"]}, "must hold integer indices"),
         ({"head_bus": 99}, "99 is not a supplied bus"),
         ({"head_bus": 5}, "no feeder to extend"),
     ):

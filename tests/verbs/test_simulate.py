@@ -101,7 +101,7 @@ def test_energies_follow_the_time_stamps():
         ({"head_pu": lambda time: 1.0}, "must hold numbers"),
         ({"step_s": 0}, "step_s must be positive"),
         ({"controller": "drop"}, "Did you mean 'droop'"),
-        ({"study": {}}, "must be a Study"),
+        ({"study": {}}, "takes a Study"),
     ],
 )
 def test_bad_arguments(arguments, message):

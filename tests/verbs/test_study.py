@@ -102,7 +102,7 @@ def test_added_inverters_are_those_of_the_extended_net(study):
     pp.create_sgens(net, [2, 2], 0.0)
     extended = study._with_inverters([2, 2], [0.01, 0.02], curve)
     assert_same(extended, net, q_max_mvar={2: 0.01, 3: 0.02}, curve={2: curve, 3: curve})
-    with pytest.raises(dc.InputError, match="bus 9: not among"):
+    with pytest.raises(dc.InputError, match="bus 9 is not among"):
         study._with_inverters([9], 0.01)
 
 

@@ -11,7 +11,7 @@ from pp_droopcert._adapters.net.tables import named
 from pp_droopcert._adapters.net.values import numbers
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.case import Inverters
-from pp_droopcert._model.checks import indices, number, refuse
+from pp_droopcert._model.checks import indices, is_collection, number, refuse, shortened
 from pp_droopcert._model.curve import GRID_CODES, Curve
 from pp_droopcert._model.envelope import Envelope
 from pp_droopcert._model.inputs import Inputs, Profiles
@@ -102,7 +102,7 @@ def curves_by_inverter(curve: Any, index: Ints, known: pd.Index) -> tuple[Curve,
     def resolved(value: Any) -> Curve:
         return value if isinstance(value, Curve) else Curve.named(value)
 
-    if not _is_collection(curve):
+    if not is_collection(curve):
         return (resolved(DEFAULT_CURVE if curve is None else curve),) * len(index)
     given = _by_inverter("curve", curve, index, known)
     return tuple(resolved(given.get(sgen, DEFAULT_CURVE)) for sgen in index.tolist())
@@ -112,7 +112,7 @@ def numbers_by_inverter(
     name: str, value: Any, index: Ints, known: pd.Index, least: float = -np.inf
 ) -> Floats:
     """From one number, a list, or a Series or dict by sgen. NaN stands for "not given"."""
-    if not _is_collection(value):
+    if not is_collection(value):
         return np.full(len(index), np.nan if value is None else number(name, value, least))
     given = _by_inverter(name, value, index, known)
     result, faults = np.full(len(index), np.nan), []
@@ -122,13 +122,8 @@ def numbers_by_inverter(
                 result[at] = number(f"sgen {sgen}: {name}", given[sgen], least)
             except InputError as error:
                 faults.append(str(error))
-    more = [f"and {len(faults) - 12} more"] if len(faults) > 12 else []
-    refuse(f"{name} cannot be used", faults[:12] + more)
+    refuse(f"{name} cannot be used", shortened(faults, 12))
     return result
-
-
-def _is_collection(value: Any) -> bool:
-    return bool(np.iterable(value)) and not isinstance(value, str)
 
 
 def _by_inverter(name: str, value: Any, index: Ints, known: pd.Index) -> dict[int, Any]:

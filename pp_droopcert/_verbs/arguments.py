@@ -1,7 +1,6 @@
-"""Users' matrices and per-inverter values, as arrays in the order of a study's inverters."""
+"""Users' buses, steps, matrices and per-inverter values, as arrays in a study's order."""
 
 from collections.abc import Mapping
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -10,22 +9,44 @@ from scipy import sparse
 
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.case import Case
-from pp_droopcert._model.checks import listed, number, refuse
+from pp_droopcert._model.checks import indices, is_collection, is_whole, listed, number, refuse
 from pp_droopcert._model.law import gain_matrix
 from pp_droopcert.errors import InputError
 
 
-def by_inverter(name: str, value: Any, sgen: Ints) -> Floats:
-    """From one number, a Series or mapping by `sgen` index, or a sequence in order."""
+def supplied_buses(name: str, value: Any, case: Case, *, repeats: bool = False) -> Ints:
+    buses = indices(name, value, repeats=repeats)
+    if len(absent := buses[~np.isin(buses, case.grid.bus)]):
+        raise InputError(f"{name}: bus {listed(absent)} is not among the study's supplied buses.")
+    return buses
+
+
+def by_inverter(
+    name: str, value: Any, sgen: Ints, *, default: Floats | None = None, least: float = -np.inf
+) -> Floats:
+    """From one number, a Series or mapping by `sgen` index, or a sequence in order.
+
+    With a `default`, the value may be None, and a mapping may leave inverters out.
+    """
+    index = sgen.tolist()
+    if value is None and default is not None:
+        return default
     if isinstance(value, pd.Series | Mapping):
-        _check_labels(name, list(value.keys()), sgen)
-        value = [value[index] for index in sgen.tolist()]
-    if isinstance(value, str) or not np.iterable(value):
-        return np.full(len(sgen), number(name, value))
-    values = list(value)
-    if len(values) != len(sgen):
-        raise InputError(f"{name} has {len(values)} values for {len(sgen)} inverters.")
-    return np.array([number(f"{name} of sgen {i}", v) for i, v in zip(sgen, values, strict=True)])
+        given = dict(value.items())
+        if default is None:
+            _check_labels(name, list(value.keys()), sgen)
+        elif unknown := [key for key in given if key not in index]:
+            raise InputError(f"{name}: sgen {listed(unknown)} is not among the inverters.")
+        else:
+            given = dict(zip(index, default, strict=True)) | given
+        value = [given[key] for key in index]
+    if not is_collection(value):
+        return np.full(len(index), number(name, value, least))
+    if len(values := list(value)) != len(index):
+        raise InputError(f"{name} has {len(values)} values for {len(index)} inverters.")
+    return np.array(
+        [number(f"{name} of sgen {key}", x, least) for key, x in zip(index, values, strict=True)]
+    )
 
 
 def given_gain(gain: Any, sgen: Ints) -> Any:
@@ -62,7 +83,7 @@ def step_values(case: Case, step: Any) -> Floats:
             )
         return low
     steps = case.profiles.steps
-    if isinstance(step, bool) or not isinstance(step, Integral) or not 0 <= int(step) < steps:
+    if not is_whole(step) or not 0 <= step < steps:
         raise InputError(f"step must be a whole number from 0 to {steps - 1}, not {step!r}.")
     return case.profiles.values(int(step))
 

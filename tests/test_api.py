@@ -1,0 +1,36 @@
+"""What holds for the whole public interface."""
+
+import dataclasses
+
+import pytest
+
+import pp_droopcert as dc
+
+PUBLIC = [getattr(dc, name) for name in dc.__all__]
+RECORDS = [each for each in PUBLIC if isinstance(each, type) and not issubclass(each, Exception)]
+
+
+@pytest.mark.parametrize("record", RECORDS)
+def test_results_are_frozen(record):
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        object.__new__(record).anything = 1
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        dc.certify,
+        dc.compare,
+        dc.hosting_capacity,
+        dc.simulate,
+        dc.stability,
+        dc.synthesize,
+        lambda study: dc.place_inverters(study, 1, 0.01),
+        lambda study: dc.transient(study, duration_s=1),
+        lambda study: dc.Controller.from_matrix(study, [[1]]),
+        lambda study: dc.Controller.decoupling(study, 0.1),
+    ],
+)
+def test_every_call_says_how_to_make_a_study(call):
+    with pytest.raises(dc.InputError, match="takes a Study, not a str. Study.from_net"):
+        call("1-LV-rural1--2-sw")
