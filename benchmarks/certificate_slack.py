@@ -20,7 +20,7 @@ import simbench
 from common import at_most
 
 import pp_droopcert as dc
-from pp_droopcert._adapters.sources import simbench_codes
+from pp_droopcert._adapters.formats.nets import simbench_codes
 from pp_droopcert._model.inputs import Profiles
 from pp_droopcert._simulation.steady import solve
 from pp_droopcert._verbs.climbing import climb

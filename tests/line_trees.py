@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import copy
-import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,14 +9,14 @@ import pandapower as pp
 import pandas as pd
 
 import pp_droopcert as dc
+from tests.random_nets import empty_net
 
 KV = 0.4
-_empty = functools.cache(pp.create_empty_network)
 
 
 def tree_net(parents, r_ohm, x_ohm):
     """Bus 0 is the slack, and bus i + 1 hangs off parents[i]."""
-    net = copy.deepcopy(_empty())
+    net = empty_net()
     pp.create_buses(net, len(parents) + 1, KV)
     pp.create_ext_grid(net, 0)
     children = np.arange(1, len(parents) + 1)

@@ -8,13 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from pp_droopcert._adapters.formats import nets
-from pp_droopcert._adapters.formats.nets import simbench_codes
 from pp_droopcert._adapters.profile_files import ProfileSource, load_profiles
 from pp_droopcert._adapters.scenario import Scenario, read_scenario, scenario_files
 from pp_droopcert._model.checks import listed
 from pp_droopcert.errors import DroopCertWarning, InputError
-
-__all__ = ["read_net", "read_source", "simbench_codes", "source_files", "with_profiles"]
 
 
 def read_net(source: str | Path) -> Any:

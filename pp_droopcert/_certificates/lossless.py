@@ -26,8 +26,6 @@ from pp_droopcert._model.checks import choice, listed
 from pp_droopcert._model.law import Law
 from pp_droopcert.errors import InputError, NoCertificate
 
-__all__ = ["LosslessProof", "disturbance_bound", "prove_lossless"]
-
 _ROUNDING = 1e-9
 
 

@@ -33,11 +33,12 @@ def validate(source: str, quiet: bool, **flags: Any) -> None:
     """
     check_plot(flags)
     with working(quiet):
-        from pp_droopcert._reports.summary import certificate_facts, validation_facts
+        from pp_droopcert._planning.comparison_table import check_cells
+        from pp_droopcert._reports.summary import certificate_facts
 
         certificate = open_certificate(source, flags)
         validation = dc.validate(certificate, **shared.given(flags, shared.VALIDATION))
-        facts = certificate_facts(certificate) | validation_facts(validation)
+        facts = certificate_facts(certificate) | check_cells(validation)
         text = f"{certificate!r}\n\n{validation!r}"
         text += tightest_first(validation.bus[_SHOWN], certificate.bus["margin_pu"])
     deliver(validation, flags, text=text, table=validation.bus, facts=facts)

@@ -1,1 +1,1 @@
-"""Hosting capacity and inverter placement."""
+"""The main job, hosting capacity and inverter placement."""

@@ -9,11 +9,10 @@ import numpy as np
 import pandas as pd
 
 from pp_droopcert._planning.comparison import Comparison
-from pp_droopcert._planning.comparison_table import band_cells, check_cells
+from pp_droopcert._planning.comparison_table import band_cells
 from pp_droopcert._verbs.certificate import Certificate
 from pp_droopcert._verbs.design import Design
 from pp_droopcert._verbs.study import Study
-from pp_droopcert._verbs.validation import Validation
 from pp_droopcert._version import __version__
 
 FORMAT_VERSION = 1
@@ -67,10 +66,6 @@ def certificate_facts(certificate: Certificate) -> dict[str, Any]:
         **band_cells(certificate),
         "assumptions": certificate.assumptions,
     }
-
-
-def validation_facts(validation: Validation) -> dict[str, Any]:
-    return check_cells(validation)
 
 
 def design_facts(design: Design) -> dict[str, Any]:

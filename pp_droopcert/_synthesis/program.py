@@ -98,8 +98,7 @@ class Program:
     def variables(self, count: int, lower: Any = 0.0, upper: Any = math.inf) -> Linear:
         first = self._highs.getNumCol()
         self._highs.addVars(count, _each(lower, count), _each(upper, count))
-        entries = (np.ones(count), np.arange(first, first + count), np.arange(count + 1))
-        return Linear(sparse.csr_array(entries, (count, first + count)))
+        return _picked(first, count)
 
     def variables_in(self, rows: Ints, entries: Floats) -> Linear:
         """New non-negative variables, each a column of `entries` in the existing `rows`."""
@@ -116,8 +115,7 @@ class Program:
             rows[columns.indices],
             columns.data,
         )
-        added = (np.ones(count), np.arange(first, first + count), np.arange(count + 1))
-        return Linear(sparse.csr_array(added, (count, first + count)))
+        return _picked(first, count)
 
     def magnitude(self, of: Linear) -> Linear:
         """Variables that are at least |of|."""
@@ -180,6 +178,12 @@ class Program:
         self._highs.setOptionValue("time_limit", self._highs.getRunTime() + self._deadline.left())
         self._highs.run()
         return self._highs.getModelStatus()
+
+
+def _picked(first: int, count: int) -> Linear:
+    """The variables from number `first` on, each by itself."""
+    entries = (np.ones(count), np.arange(first, first + count), np.arange(count + 1))
+    return Linear(sparse.csr_array(entries, (count, first + count)))
 
 
 def _each(value: Any, count: int) -> Floats:

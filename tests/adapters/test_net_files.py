@@ -13,7 +13,8 @@ from pandapower.timeseries import DFData, OutputWriter
 
 from pp_droopcert import _limits
 from pp_droopcert._adapters.files import supplied
-from pp_droopcert._adapters.sources import read_net, simbench_codes
+from pp_droopcert._adapters.formats.nets import simbench_codes
+from pp_droopcert._adapters.sources import read_net
 from pp_droopcert._verbs.study import Study
 from pp_droopcert.errors import InputError
 from tests.random_nets import empty_net

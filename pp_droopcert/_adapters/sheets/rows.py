@@ -64,15 +64,15 @@ def _csv_sheet(path: Path, text: str, elements: Elements) -> Sheet:
     if stated := re.fullmatch(r'"?sep=(.)"?\W*', lines[0], re.IGNORECASE):
         delimiters, lines[0] = stated[1], ""
     heads = {
-        delimiter: list(itertools.islice(_csv_rows(path, lines, delimiter), _HEAD_ROWS))
+        delimiter: list(itertools.islice(_csv_rows(lines, delimiter), _HEAD_ROWS))
         for delimiter in delimiters
     }
     delimiter = max(heads, key=lambda delimiter: _fit(heads[delimiter], elements))
-    rows = _csv_rows(path, lines, delimiter)
+    rows = _csv_rows(lines, delimiter)
     return _from_header(str(path), "line", rows, elements, delimiter)
 
 
-def _csv_rows(path: Path, lines: list[str], delimiter: str) -> Iterator[Row]:
+def _csv_rows(lines: list[str], delimiter: str) -> Iterator[Row]:
     reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
     start = 1
     while True:
