@@ -23,7 +23,7 @@ import pp_droopcert as dc
 from pp_droopcert._adapters.formats.nets import simbench_codes
 from pp_droopcert._model.inputs import Profiles
 from pp_droopcert._simulation.steady import solve
-from pp_droopcert._verbs.climbing import climb
+from pp_droopcert._verbs.certify.climbing import climb
 
 MOST_BUSES = 1000
 QUICK = ["1-LV-*--2-sw", "1-MV-rural--2-sw"]

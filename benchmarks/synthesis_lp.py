@@ -16,7 +16,7 @@ import pp_droopcert as dc
 from pp_droopcert._synthesis.plain import joint_lp
 from pp_droopcert._synthesis.program import Deadline, SolverStopped
 from pp_droopcert._synthesis.proposer import Proposer
-from pp_droopcert._verbs.synthesize_arguments import requirements
+from pp_droopcert._verbs.synthesize.arguments import requirements
 
 INVERTERS = 60
 DENSE_LIMIT_S = 110

@@ -9,7 +9,7 @@ import simbench
 import pp_droopcert as dc
 from pp_droopcert._model.inputs import Profiles
 from pp_droopcert._simulation.steady import solve
-from pp_droopcert._verbs.climbing import climb
+from pp_droopcert._verbs.certify.climbing import climb
 
 CODE, SAMPLES = "1-MV-rural--2-sw", 1000
 

@@ -8,7 +8,7 @@ from pandapower.auxiliary import LoadflowNotConverged
 from pandapower.control import ConstControl
 from pandapower.timeseries import DFData, OutputWriter, run_timeseries
 
-from pp_droopcert._adapters.controller_file import to_document
+from pp_droopcert._adapters.controller.file import to_document
 from pp_droopcert._adapters.net.copying import quiet
 from pp_droopcert._adapters.snapshot import Snapshot
 from pp_droopcert._model.arrays import Floats

@@ -9,7 +9,7 @@ from typing import Any
 
 from pp_droopcert._adapters.formats import nets
 from pp_droopcert._adapters.profile_files import ProfileSource, load_profiles
-from pp_droopcert._adapters.scenario import Scenario, read_scenario, scenario_files
+from pp_droopcert._adapters.scenario.file import Scenario, read_scenario, scenario_files
 from pp_droopcert._model.checks import listed
 from pp_droopcert.errors import DroopCertWarning, InputError
 

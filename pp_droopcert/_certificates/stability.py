@@ -11,8 +11,8 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from pp_droopcert._certificates.lossless_model import feedback, times_abs_h, unsigned
-from pp_droopcert._certificates.lossless_theorems import decay_weights, spectral_radius
+from pp_droopcert._certificates.lossless.model import feedback, times_abs_h, unsigned
+from pp_droopcert._certificates.lossless.theorems import decay_weights, spectral_radius
 from pp_droopcert._model.arrays import Floats
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.law import Law

@@ -50,7 +50,7 @@ def deliver(
 ) -> None:
     """Write the plot, if one is asked for, and print the result in the chosen format."""
     from pp_droopcert._adapters.output import csv_text, write_whole
-    from pp_droopcert._reports.pictures import picture
+    from pp_droopcert._reports.plots.pictures import picture
     from pp_droopcert._reports.summary import json_text, records
 
     if path := flags["plot"]:

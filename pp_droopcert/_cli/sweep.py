@@ -106,7 +106,7 @@ def sweep(
 
 
 def _show(table: pd.DataFrame) -> None:
-    from pp_droopcert._reports.overview_tables import case_listing, headline
+    from pp_droopcert._reports.pages.overview_tables import case_listing, headline
 
     header, rows = case_listing(table)
     lines = [header, *([printable(cell.text) for cell in row] for row in rows[:_MOST_ROWS])]

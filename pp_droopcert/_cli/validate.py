@@ -33,7 +33,7 @@ def validate(source: str, quiet: bool, **flags: Any) -> None:
     """
     check_plot(flags)
     with working(quiet):
-        from pp_droopcert._planning.comparison_table import check_cells
+        from pp_droopcert._planning.comparison.table import check_cells
         from pp_droopcert._reports.summary import certificate_facts
 
         certificate = open_certificate(source, flags)

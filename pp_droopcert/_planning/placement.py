@@ -16,11 +16,11 @@ from pp_droopcert._synthesis.goals import mean_effort, sides_of
 from pp_droopcert._synthesis.plant import Plant
 from pp_droopcert._synthesis.siting import Appraisal, appraise, choose_sites
 from pp_droopcert._verbs.arguments import supplied_buses
-from pp_droopcert._verbs.design import Design
 from pp_droopcert._verbs.result import Result
 from pp_droopcert._verbs.study import Study
-from pp_droopcert._verbs.synthesize import synthesize
-from pp_droopcert._verbs.synthesize_arguments import requirements, with_scenario_defaults
+from pp_droopcert._verbs.synthesize.arguments import requirements, with_scenario_defaults
+from pp_droopcert._verbs.synthesize.design import Design
+from pp_droopcert._verbs.synthesize.verb import synthesize
 from pp_droopcert.errors import InputError
 
 _MEASURES = {

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from pp_droopcert import _progress
 from pp_droopcert._adapters.output import csv_text, write_all
-from pp_droopcert._planning.comparison import Comparison
-from pp_droopcert._reports.report import report_html
+from pp_droopcert._planning.comparison.verb import Comparison
+from pp_droopcert._reports.pages.report import report_html
 from pp_droopcert._reports.summary import comparison_facts, json_text
 from pp_droopcert.errors import DroopCertWarning, InputError
 

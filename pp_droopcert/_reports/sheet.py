@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from pp_droopcert._planning.comparison import Comparison
-from pp_droopcert._planning.comparison_table import CONTROLLERS
-from pp_droopcert._planning.comparison_words import costs
+from pp_droopcert._planning.comparison.table import CONTROLLERS
+from pp_droopcert._planning.comparison.verb import Comparison
+from pp_droopcert._planning.comparison.words import costs
 from pp_droopcert._reports.wording import MISSING, amount, span
 
 _TITLES = {"settled": "Settled", "all_time": "All time", "heterogeneous": "All time, lossless"}

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_droopcert._planning.comparison import Comparison
-from pp_droopcert._planning.comparison_table import band_cells
-from pp_droopcert._verbs.certificate import Certificate
-from pp_droopcert._verbs.design import Design
+from pp_droopcert._planning.comparison.table import band_cells
+from pp_droopcert._planning.comparison.verb import Comparison
+from pp_droopcert._verbs.certify.certificate import Certificate
 from pp_droopcert._verbs.study import Study
+from pp_droopcert._verbs.synthesize.design import Design
 from pp_droopcert._version import __version__
 
 FORMAT_VERSION = 1

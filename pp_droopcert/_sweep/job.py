@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from pp_droopcert import _progress
-from pp_droopcert._adapters.scenario import Scenario
-from pp_droopcert._planning.comparison import compare
+from pp_droopcert._adapters.scenario.file import Scenario
+from pp_droopcert._planning.comparison.verb import compare
 from pp_droopcert._sweep.parcel import Parcel
 from pp_droopcert._sweep.rows import Row, failed_row, result_row
 from pp_droopcert._sweep.settings import STUDY, SYNTHESIS, Settings, among

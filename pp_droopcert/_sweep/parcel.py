@@ -6,7 +6,7 @@ from pathlib import Path
 
 from pp_droopcert._adapters import files
 from pp_droopcert._adapters.formats.nets import is_code, simbench_codes
-from pp_droopcert._adapters.scenario import Scenario
+from pp_droopcert._adapters.scenario.file import Scenario
 from pp_droopcert._adapters.sources import read_source, source_files
 from pp_droopcert._sweep.fingerprint import fingerprint
 from pp_droopcert.errors import InputError

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from pp_droopcert._model.curve import Curve
-from pp_droopcert._planning import comparison_table
-from pp_droopcert._planning.comparison import Comparison
-from pp_droopcert._planning.comparison_table import CONTROLLERS, COSTS
-from pp_droopcert._planning.comparison_words import costs
+from pp_droopcert._planning.comparison import table as comparison_table
+from pp_droopcert._planning.comparison.table import CONTROLLERS, COSTS
+from pp_droopcert._planning.comparison.verb import Comparison
+from pp_droopcert._planning.comparison.words import costs
 from pp_droopcert._sweep.settings import SYNTHESIS, Settings
 
 Row: TypeAlias = dict[str, Any]

@@ -12,7 +12,7 @@ import numpy as np
 from pp_droopcert._model.checks import choice, number, refuse, suggestion, voltage_range
 from pp_droopcert._model.curve import Curve
 from pp_droopcert._verbs.study import Study
-from pp_droopcert._verbs.synthesize import synthesize
+from pp_droopcert._verbs.synthesize.verb import synthesize
 from pp_droopcert.errors import InputError
 
 Settings: TypeAlias = dict[str, Any]

@@ -13,7 +13,7 @@ import pandas as pd
 from pp_droopcert import _progress
 from pp_droopcert._adapters.output import csv_text, write_all
 from pp_droopcert._model.curve import Curve
-from pp_droopcert._reports.overview import overview_html
+from pp_droopcert._reports.pages.overview import overview_html
 from pp_droopcert._reports.text import printable
 from pp_droopcert._simulation.threads import thread_count
 from pp_droopcert._sweep import rows

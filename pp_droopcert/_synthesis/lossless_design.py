@@ -3,8 +3,8 @@
 import numpy as np
 
 from pp_droopcert._certificates.band import Band
-from pp_droopcert._certificates.lossless import prove_lossless
-from pp_droopcert._certificates.lossless_theorems import spectral_radius
+from pp_droopcert._certificates.lossless.proof import prove_lossless
+from pp_droopcert._certificates.lossless.theorems import spectral_radius
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.checks import listed
 from pp_droopcert._model.law import Law

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_droopcert._certificates.lossless_model import disturbance_bound
+from pp_droopcert._certificates.lossless.model import disturbance_bound
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.grid import Grid

@@ -9,7 +9,7 @@ import numpy as np
 
 from pp_droopcert._certificates.ac.proof import prove
 from pp_droopcert._certificates.band import Band
-from pp_droopcert._certificates.lossless import prove_lossless
+from pp_droopcert._certificates.lossless.proof import prove_lossless
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.grid import Grid

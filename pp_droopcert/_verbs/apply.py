@@ -3,9 +3,9 @@
 import warnings
 from typing import Any
 
-from pp_droopcert._adapters.controller_file import to_document
-from pp_droopcert._adapters.controller_install import install
-from pp_droopcert._verbs.certificate import certificate_of
+from pp_droopcert._adapters.controller.file import to_document
+from pp_droopcert._adapters.controller.install import install
+from pp_droopcert._verbs.certify.certificate import certificate_of
 from pp_droopcert.control import DroopControl
 from pp_droopcert.errors import DroopCertWarning
 

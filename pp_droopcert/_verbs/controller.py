@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_droopcert._adapters.controller_file import read_controller, to_text
+from pp_droopcert._adapters.controller.file import read_controller, to_text
 from pp_droopcert._adapters.output import write_whole
-from pp_droopcert._certificates.lossless_inverse import cancelling_law, decoupling_law
+from pp_droopcert._certificates.lossless.inverse import cancelling_law, decoupling_law
 from pp_droopcert._limits import MAX_TABLE_CELLS
 from pp_droopcert._model.checks import suggestion
 from pp_droopcert._model.law import Law

@@ -17,7 +17,7 @@ from pp_droopcert._adapters.snapshot import Snapshot
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.checks import count
 from pp_droopcert._model.curve import Curve
-from pp_droopcert._model.extension import with_inverters
+from pp_droopcert._model.new_inverters import with_inverters
 from pp_droopcert._verbs import study_tables
 from pp_droopcert._verbs.arguments import supplied_buses
 from pp_droopcert._verbs.result import Result
@@ -119,7 +119,7 @@ class Study(Result):
     @classmethod
     def from_scenario(cls, path: str | Path) -> "Study":
         """Read a scenario file. Its synthesis settings become the defaults of `synthesize`."""
-        from pp_droopcert._adapters.scenario import read_scenario
+        from pp_droopcert._adapters.scenario.file import read_scenario
 
         return cls._of_scenario(read_scenario(path))
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import pp_droopcert as dc
-from tests.line_trees import tree_net
+from tests.nets.line_trees import tree_net
 
 SAMPLE = Path(__file__).parents[1] / "data" / "controller_v1.json"
 

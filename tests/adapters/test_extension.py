@@ -10,7 +10,7 @@ from pandapower.toolbox import nets_equal
 
 from pp_droopcert._adapters.extension import extend_feeders, extend_profiles
 from pp_droopcert.errors import InputError
-from tests.random_nets import empty_net, random_net
+from tests.nets.random_nets import empty_net, random_net
 
 CABLE = "NAYY 4x150 SE"
 

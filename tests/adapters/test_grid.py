@@ -14,8 +14,8 @@ import pp_droopcert as dc
 from pp_droopcert._adapters.net.circuit import convert
 from pp_droopcert._adapters.net.copying import private_copy
 from tests import sweep_oracle
-from tests.random_nets import FEATURES, random_net
-from tests.small_nets import add_line, add_trafo, chain, village
+from tests.nets.random_nets import FEATURES, random_net
+from tests.nets.small_nets import add_line, add_trafo, chain, village
 from tests.sweep_oracle import gap_to_runpp
 
 TAP = {"tap_neutral": 0, "tap_min": -2, "tap_max": 2, "tap_step_percent": 2.5, "tap_pos": 2}

@@ -6,8 +6,8 @@ import pandapower.networks as shipped
 import pytest
 
 import pp_droopcert as dc
-from tests.random_nets import FEATURES, random_net
-from tests.small_nets import add_line
+from tests.nets.random_nets import FEATURES, random_net
+from tests.nets.small_nets import add_line
 from tests.sweep_oracle import runpp_voltages
 
 POWERS = ("p_mw", "q_mvar", "loading_percent", "ps_mw", "qs_mvar", "p_a_mw", "q_c_mvar")

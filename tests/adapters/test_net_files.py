@@ -17,7 +17,7 @@ from pp_droopcert._adapters.formats.nets import simbench_codes
 from pp_droopcert._adapters.sources import read_net
 from pp_droopcert._verbs.study import Study
 from pp_droopcert.errors import InputError
-from tests.random_nets import empty_net
+from tests.nets.random_nets import empty_net
 
 
 @pytest.fixture

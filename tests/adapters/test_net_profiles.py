@@ -11,7 +11,7 @@ import simbench
 import pp_droopcert as dc
 from pp_droopcert._adapters.net import profiles as reading
 from pp_droopcert._model.envelope import Matrix
-from tests.small_nets import chain, village
+from tests.nets.small_nets import chain, village
 
 LOAD, SGEN = ("load", "p_mw"), ("sgen", "p_mw")
 

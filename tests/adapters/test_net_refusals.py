@@ -12,7 +12,7 @@ from pandapower.timeseries import DFData
 
 import pp_droopcert as dc
 from pp_droopcert._adapters.net import tables
-from tests.small_nets import add_line, add_trafo, village
+from tests.nets.small_nets import add_line, add_trafo, village
 from tests.sweep_oracle import gap_to_runpp
 
 TAP = {"tap_neutral": 0, "tap_min": -2, "tap_max": 2, "tap_step_percent": 2.5, "tap_side": "hv"}

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import pp_droopcert as dc
-from tests.small_nets import village
+from tests.nets.small_nets import village
 
 
 def sized(p_mw, sn_mva, *, peak=None, scaling=1.0, **arguments):

@@ -7,10 +7,10 @@ import pytest
 
 from pp_droopcert import _limits
 from pp_droopcert._adapters.profile_files import read_profiles
-from pp_droopcert._adapters.scenario import Scenario
+from pp_droopcert._adapters.scenario.file import Scenario
 from pp_droopcert._adapters.sources import with_profiles
 from pp_droopcert.errors import DroopCertWarning, InputError
-from tests.random_nets import empty_net
+from tests.nets.random_nets import empty_net
 
 pytestmark = pytest.mark.filterwarnings("error::pp_droopcert.errors.DroopCertWarning")
 

@@ -6,8 +6,8 @@ import pandapower as pp
 import pytest
 
 import pp_droopcert as dc
-from pp_droopcert._adapters.formats import scenario_keys
-from pp_droopcert._adapters.scenario import read_scenario
+from pp_droopcert._adapters.scenario import keys as scenario_keys
+from pp_droopcert._adapters.scenario.file import read_scenario
 from pp_droopcert._adapters.sources import source_files
 
 ROOT = Path(__file__).parents[2]

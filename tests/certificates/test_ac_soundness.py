@@ -11,8 +11,8 @@ from pp_droopcert._certificates.ac import lines, probing
 from pp_droopcert._certificates.ac.loop import Loop
 from pp_droopcert._model.inputs import Profiles
 from pp_droopcert._simulation.steady import solve
-from pp_droopcert._verbs.climbing import climb
-from tests.random_nets import random_net
+from pp_droopcert._verbs.certify.climbing import climb
+from tests.nets.random_nets import random_net
 
 TOLERANCE = 1e-7
 CURVES = ["vde4105", "ieee1547a", "as4777c", dc.Curve.paper(-0.1, 0, 0, 0.1)]
@@ -117,7 +117,7 @@ def test_probing_every_bound_stays_sound(seed, monkeypatch):
 
 
 def test_a_poor_witness_cannot_spoil_the_band(monkeypatch):
-    from pp_droopcert._verbs import climbing
+    from pp_droopcert._verbs.certify import climbing
 
     study = random_study(0, [])
     with monkeypatch.context() as patch:
@@ -125,7 +125,9 @@ def test_a_poor_witness_cannot_spoil_the_band(monkeypatch):
         mild = replace(
             study._case.scaled(np.full(len(study.inverters), 0.3)), head_pu=np.ones((1, 2))
         )
-        patch.setattr("pp_droopcert._verbs.certify.guide", lambda _, law: climbing.guide(mild, law))
+        patch.setattr(
+            "pp_droopcert._verbs.certify.verb.guide", lambda _, law: climbing.guide(mild, law)
+        )
         certificate = dc.certify(study)
     assert worst_excess(certificate, 0) < TOLERANCE
 

@@ -8,8 +8,8 @@ import pytest
 import simbench
 
 import pp_droopcert as dc
-from pp_droopcert._verbs.climbing import climb
-from tests.random_nets import random_net
+from pp_droopcert._verbs.certify.climbing import climb
+from tests.nets.random_nets import random_net
 
 # Grid, envelope: the settled band, what AC reaches, and the all-time band of a dense prototype.
 PROTOTYPE = {

@@ -8,11 +8,11 @@ import pandas as pd
 import pytest
 
 import pp_droopcert as dc
-from pp_droopcert._certificates import lossless_model
-from pp_droopcert._certificates.lossless_theorems import invariant_radius, spectral_radius
-from tests import line_trees
-from tests.line_trees import KV, tree_net
-from tests.random_nets import FEATURES, random_net
+from pp_droopcert._certificates.lossless import model as lossless_model
+from pp_droopcert._certificates.lossless.theorems import invariant_radius, spectral_radius
+from tests.nets import line_trees
+from tests.nets.line_trees import KV, tree_net
+from tests.nets.random_nets import FEATURES, random_net
 
 paper_tree = functools.cache(line_trees.paper_tree)
 seeds = pytest.mark.parametrize("seed", range(6))

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import pp_droopcert as dc
-from tests.line_trees import KV, path_matrix, tree_net
+from tests.nets.line_trees import KV, path_matrix, tree_net
 
 WIDTH = 0.02
 

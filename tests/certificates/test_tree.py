@@ -6,7 +6,7 @@ import pytest
 import pp_droopcert as dc
 from pp_droopcert._certificates.ac.linked import LinkedSystem
 from pp_droopcert._certificates.ac.tree import TreeSystem
-from tests.random_nets import random_net
+from tests.nets.random_nets import random_net
 
 
 def dense_response(grid, draw, slope, feedback):

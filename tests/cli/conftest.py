@@ -6,7 +6,7 @@ import pytest
 from click.testing import CliRunner
 
 from pp_droopcert._cli import main
-from tests import village
+from tests.nets import village
 
 
 @functools.cache

@@ -11,7 +11,7 @@ import pytest
 import pp_droopcert as dc
 from pp_droopcert._cli import flags, main
 from pp_droopcert._model.curve import GRID_CODES
-from tests import village
+from tests.nets import village
 
 
 def table(result, index="bus"):

@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 import pp_droopcert as dc
-from pp_droopcert._planning import comparison as job
-from pp_droopcert._verbs import validate_trials
-from tests import village
+from pp_droopcert._planning.comparison import verb as job
+from pp_droopcert._verbs.validate import trials as validate_trials
+from tests.nets import village
 
 SCENARIOS = Path(__file__).parents[2] / "scenarios"
 

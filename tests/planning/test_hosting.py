@@ -7,9 +7,9 @@ import pandapower as pp
 import pytest
 
 import pp_droopcert as dc
-from pp_droopcert._planning import hosting_limits
-from tests import village
-from tests.random_nets import empty_net
+from pp_droopcert._planning.hosting import limits as hosting_limits
+from tests.nets import village
+from tests.nets.random_nets import empty_net
 
 LIMITS = (0.95, 1.06)
 

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from pp_droopcert._planning.hosting_search import BLIND_TOLERANCE, TOLERANCE, Search, Trial
+from pp_droopcert._planning.hosting.search import BLIND_TOLERANCE, TOLERANCE, Search, Trial
 
 
 def search(slack):

@@ -8,10 +8,10 @@ import pytest
 
 import pp_droopcert as dc
 from pp_droopcert._model.inputs import Profiles
-from pp_droopcert._planning import hosting_stress
-from pp_droopcert._planning.hosting_stress import Stress
+from pp_droopcert._planning.hosting import stress as hosting_stress
+from pp_droopcert._planning.hosting.stress import Stress
 from pp_droopcert._simulation.steady import solve
-from tests.small_nets import village
+from tests.nets.small_nets import village
 
 
 def highest(case, law, points):

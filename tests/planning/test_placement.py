@@ -6,7 +6,7 @@ import pytest
 
 import pp_droopcert as dc
 from pp_droopcert._synthesis.siting import appraise
-from pp_droopcert._verbs.synthesize_arguments import requirements
+from pp_droopcert._verbs.synthesize.arguments import requirements
 from tests.synthesis.studies import bounds, forked_net, forked_study
 
 SCENARIO = Path(__file__).parents[2] / "scenarios" / "rural1_extended.toml"

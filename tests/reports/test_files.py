@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import pp_droopcert as dc
-from tests import village
+from tests.nets import village
 
 FILES = {"summary.json", "bus.csv", "controller.json", "report.html"}
 

@@ -10,13 +10,13 @@ from matplotlib import colors, pyplot
 from matplotlib.figure import Figure
 
 import pp_droopcert as dc
-from pp_droopcert._reports import style
-from pp_droopcert._reports.bus_positions import positions
-from pp_droopcert._reports.feeder_axis import FeederAxis
-from pp_droopcert._reports.pictures import picture
-from pp_droopcert._reports.plots import VIEWS
+from pp_droopcert._reports.plots import style
+from pp_droopcert._reports.plots.bus_positions import positions
+from pp_droopcert._reports.plots.feeder_axis import FeederAxis
+from pp_droopcert._reports.plots.pictures import picture
+from pp_droopcert._reports.plots.views import VIEWS
 from pp_droopcert._verbs.result import Result
-from tests import village
+from tests.nets import village
 
 
 def drawn(result, kind=None):

@@ -3,8 +3,8 @@ import pandapower as pp
 import pytest
 
 import pp_droopcert as dc
-from tests import village
 from tests.browser import broken_images, browser, open_page, scrolls_sideways  # noqa: F401
+from tests.nets import village
 
 # ruff: noqa: F811  (tests name the imported fixtures as arguments)
 

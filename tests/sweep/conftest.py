@@ -6,7 +6,7 @@ import pytest
 import pp_droopcert as dc
 from pp_droopcert._sweep import job, sweep
 from pp_droopcert._sweep.parcel import Parcel
-from tests import village
+from tests.nets import village
 
 
 @pytest.fixture(scope="session")

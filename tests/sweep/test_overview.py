@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import pp_droopcert as dc
-from pp_droopcert._reports.overview import overview_html
+from pp_droopcert._reports.pages.overview import overview_html
 from tests.browser import broken_images, browser, open_page, scrolls_sideways  # noqa: F401
 
 NAME = "<img src=x onerror=alert(1)> $\\oops{$ 風.json"

@@ -5,8 +5,8 @@ import pandapower as pp
 import pandas as pd
 
 import pp_droopcert as dc
-from tests.line_trees import tree_net
-from tests.random_nets import FEATURES, built_once, random_net
+from tests.nets.line_trees import tree_net
+from tests.nets.random_nets import FEATURES, built_once, random_net
 
 LINEAR_FEATURES = [name for name in FEATURES if name != "voltage_dependent"]
 

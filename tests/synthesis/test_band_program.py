@@ -8,7 +8,7 @@ from pp_droopcert._synthesis import plant, tree_rows
 from pp_droopcert._synthesis.plain import joint_lp
 from pp_droopcert._synthesis.program import Deadline
 from pp_droopcert._synthesis.proposer import Proposer
-from pp_droopcert._verbs.synthesize_arguments import requirements
+from pp_droopcert._verbs.synthesize.arguments import requirements
 from pp_droopcert.errors import Infeasible
 from tests.synthesis.studies import forked_study, random_study
 

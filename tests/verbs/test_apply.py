@@ -10,7 +10,7 @@ from pandapower.control import ContinuousTapControl, DERController
 
 import pp_droopcert as dc
 from pp_droopcert.control import DroopControl
-from tests.line_trees import KV, tree_net
+from tests.nets.line_trees import KV, tree_net
 
 
 @pytest.fixture(scope="module")

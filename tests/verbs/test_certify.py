@@ -6,7 +6,7 @@ import pandapower as pp
 import pytest
 
 import pp_droopcert as dc
-from tests.random_nets import random_net
+from tests.nets.random_nets import random_net
 
 FEATURES = ["taps", "charging", "scaling", "motor", "voltage_dependent", "islands", "indices"]
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse
 
 import pp_droopcert as dc
-from tests.line_trees import tree_net
+from tests.nets.line_trees import tree_net
 
 GAIN = np.array([[0.4, 0.1], [0.0, 0.3]])
 

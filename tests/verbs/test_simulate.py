@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 import pp_droopcert as dc
-from tests.random_nets import FEATURES, random_net
-from tests.simulation.nets import random_profiles, random_study, two_buses
+from tests.nets.random_nets import FEATURES, random_net
+from tests.simulation.studies import random_profiles, random_study, two_buses
 
 BRANCHES = ("line", "trafo", "trafo3w", "impedance", "switch")
 

@@ -9,8 +9,8 @@ import pytest
 import pp_droopcert as dc
 from pp_droopcert._verbs import study_tables
 from tests import sweep_oracle
-from tests.random_nets import random_net
-from tests.small_nets import village
+from tests.nets.random_nets import random_net
+from tests.nets.small_nets import village
 
 
 @pytest.fixture(scope="module")

@@ -10,8 +10,8 @@ from scipy.optimize import linprog
 
 import pp_droopcert as dc
 from pp_droopcert._synthesis import ac_design, program, proposer
-from tests.line_trees import KV, path_matrix
-from tests.random_nets import FEATURES
+from tests.nets.line_trees import KV, path_matrix
+from tests.nets.random_nets import FEATURES
 from tests.synthesis.studies import bounds, deviations, forked_net, forked_study, random_study
 
 SCENARIOS = Path(__file__).parents[2] / "scenarios"

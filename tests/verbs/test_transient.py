@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import pp_droopcert as dc
-from tests.simulation.nets import random_study, two_buses
+from tests.simulation.studies import random_study, two_buses
 
 
 def linear_loop(width=0.5, **options):

@@ -7,9 +7,9 @@ import pytest
 
 import pp_droopcert as dc
 from pp_droopcert._simulation import steady, tables
-from pp_droopcert._verbs.validate import validate_together
-from tests.random_nets import FEATURES
-from tests.simulation.nets import random_study, two_buses
+from pp_droopcert._verbs.validate.verb import validate_together
+from tests.nets.random_nets import FEATURES
+from tests.simulation.studies import random_study, two_buses
 
 
 @pytest.fixture(scope="module")

@@ -1,1 +1,1 @@
-"""The file formats of nets and scenarios."""
+"""The file formats of nets."""

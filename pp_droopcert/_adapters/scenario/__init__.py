@@ -1,0 +1,1 @@
+"""Scenario files: their keys, the elements that they add, and how they are read."""

@@ -1,0 +1,1 @@
+"""The paper's certificates and closed-form laws, on the lossless model."""

@@ -1,0 +1,1 @@
+"""The main job, its table and its sentences."""

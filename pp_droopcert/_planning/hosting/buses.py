@@ -1,0 +1,75 @@
+"""For each bus, the largest new plant that it alone can take."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_droopcert import _progress
+from pp_droopcert._model.arrays import Ints
+from pp_droopcert._model.case import Case
+from pp_droopcert._planning.hosting.control import Control
+from pp_droopcert._planning.hosting.growth import Growth, Plant, PlantGrowth
+from pp_droopcert._planning.hosting.limits import (
+    Overload,
+    Proved,
+    VoltageLimit,
+    find_overload,
+    first_limit,
+    stop_of,
+)
+
+_COLUMNS = {
+    "p_mw": float,
+    "stopped_by": object,
+    "limiting_bus": "Int64",
+    "overload_p_mw": float,
+    "overloaded_branch": object,
+    "first_limit": object,
+}
+_TYPICAL_RISE = 0.2
+"""In pu², about the room between 1 pu and a limit."""
+
+
+def plant_table(
+    plant: Plant, buses: Ints, today: Proved, control: Callable[[Growth], Control]
+) -> pd.DataFrame:
+    case, rows = plant.host._case, {}
+    nodes = case.grid.nodes(buses)
+    for done, (bus, node) in enumerate(zip(buses.tolist(), nodes, strict=True)):
+        # Buses that a closed switch fuses are one place.
+        if node not in rows:
+            _progress.report(f"Hosting capacity: bus {bus}, {done + 1} of {len(buses)}")
+            rows[node] = _row(case, node, control(PlantGrowth(plant, bus)), today)
+    table = pd.DataFrame([rows[node] for node in nodes], pd.Index(buses, name="bus"), [*_COLUMNS])
+    names = plant.host._snapshot.net.bus.reindex(index=buses, columns=["name"])["name"]
+    return table.astype(_COLUMNS).assign(name=names.to_numpy())
+
+
+def _row(case: Case, node: int, control: Control, today: Proved) -> tuple[Any, ...]:
+    grid = case.grid
+    unit = _TYPICAL_RISE / max(2 * grid.path_sums(np.hypot(grid.r, grid.x))[node], 1e-9)
+    at_head = grid.parent[node] < 0
+    overload = (
+        Overload(math.inf, "") if at_head else find_overload(control, _rating(case, node, unit))
+    )
+    good = replace(today, size=0.0)
+    bad: Proved | None = None if today.passed else good
+    if today.passed and not at_head:
+        limit = VoltageLimit(control, unit, overload)
+        limit.search.trials[0.0] = good
+        good, bad = limit.edge(0.0)
+    size, stop = math.inf if at_head and today.passed else good.size, stop_of(bad)
+    limiting = case.bus[bad.limiting[0]] if bad and stop == "voltage" else None
+    return size, stop, limiting, overload.size, overload.branch, first_limit(size, stop, overload)
+
+
+def _rating(case: Case, node: int, otherwise: float) -> float:
+    """Of the weakest branch between a node and its head, in MVA."""
+    grid, branches = case.grid, case.grid.branches
+    above = (branches.node <= node) & (node < grid.end[branches.node])
+    ratings = (branches.rating_far * np.sqrt(grid.turns2[branches.node]))[above]
+    return float(ratings[ratings > 0].min(initial=otherwise))

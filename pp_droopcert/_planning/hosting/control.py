@@ -1,0 +1,59 @@
+"""The controller of a grid at each size of its PV."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pp_droopcert._model.case import Case
+from pp_droopcert._model.law import Law
+from pp_droopcert._planning.hosting.growth import Growth
+from pp_droopcert._verbs.controller import Controller
+from pp_droopcert._verbs.study import Study
+from pp_droopcert._verbs.synthesize.design import Design
+from pp_droopcert._verbs.synthesize.verb import synthesize
+from pp_droopcert.errors import Infeasible, NoCertificate
+
+
+class Control:
+    """`given` is the law of a user's controller at today's size. `synthesis` asks for designs."""
+
+    def __init__(
+        self, growth: Growth, kind: str, given: Law | None, synthesis: Mapping[str, Any] | None
+    ) -> None:
+        self.growth, self._kind, self._given, self._synthesis = growth, kind, given, synthesis
+        self._designs: dict[float, Design | str] = {}
+
+    @property
+    def designed(self) -> bool:
+        return self._synthesis is not None
+
+    def design(self, size: float) -> Design | None:
+        """Raises `NoCertificate` where a design is asked for and none is found."""
+        if self._synthesis is None:
+            return None
+        if size not in self._designs:
+            try:
+                self._designs[size] = synthesize(self.growth.study(size), **self._synthesis)
+            except (Infeasible, NoCertificate) as error:
+                self._designs[size] = f"No design is found. {error}"
+        if isinstance(found := self._designs[size], str):
+            raise NoCertificate(found)
+        return found
+
+    def loop(self, size: float) -> tuple[Case, Law]:
+        if design := self.design(size):
+            return design.study._case, design.certificate._law
+        return self.stand_in(size)
+
+    def stand_in(self, size: float) -> tuple[Case, Law]:
+        """`loop`, with local droop in place of a design, which takes too long for a mere guess."""
+        case = self.growth.case(size)
+        if self._given is not None:
+            return case, self.growth.carried(self._given, size)
+        return case, case.no_control() if self._kind == "none" else case.droop()
+
+    def arguments(self, size: float) -> tuple[Study, Controller]:
+        """The study and the controller, as `certify` takes them."""
+        if design := self.design(size):
+            return design.study, design.controller
+        study = self.growth.study(size)
+        return study, Controller._of(study, self.stand_in(size)[1], self._kind)

@@ -1,0 +1,166 @@
+"""The two ways in which PV grows: all inverters in step, or one new plant."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import sparse
+
+from pp_droopcert._adapters.net.sizing import size_inverters
+from pp_droopcert._model.case import Case
+from pp_droopcert._model.checks import indices
+from pp_droopcert._model.envelope import Envelope
+from pp_droopcert._model.inputs import Profiles
+from pp_droopcert._model.law import Law, gain_matrix
+from pp_droopcert._model.new_inverters import with_inverters
+from pp_droopcert._verbs.study import Study
+from pp_droopcert.errors import InputError
+
+
+class Growth(Protocol):
+    def case(self, size: float) -> Case: ...
+
+    def study(self, size: float) -> Study: ...
+
+    def carried(self, law: Law, size: float) -> Law:
+        """What becomes of a law that was made for today's inverters."""
+
+    def label(self, size: float) -> str: ...
+
+
+@dataclass(frozen=True, eq=False)
+class CommonGrowth:
+    """The size is a factor on each inverter's active power and reserve."""
+
+    today: Study
+
+    def case(self, size: float) -> Case:
+        case = self.today._case
+        return case.scaled(np.full(case.inverters.size, size))
+
+    def study(self, size: float) -> Study:
+        return self.today if size == 1 else self.today.scaled(size)
+
+    def carried(self, law: Law, size: float) -> Law:
+        """At the same voltages, every command grows by the factor."""
+        return replace(
+            law,
+            offset=law.offset * size,
+            head_gain=law.head_gain * size,
+            curves=replace(law.curves, q=law.curves.q * size),
+            reserve=law.reserve * size,
+        )
+
+    def label(self, size: float) -> str:
+        return f"factor {size:.4g}"
+
+
+@dataclass(frozen=True, eq=False)
+class Plant:
+    """A new plant that has no bus and no size yet.
+
+    Per MW, it injects `centre` times the envelope's shape `shape`, give or take `half_width`, and
+    in a time series `step_scale` times the profiles' shape `step_shape`.
+    """
+
+    host: Study
+    curve: Any
+    shape: int
+    centre: float
+    half_width: float
+    step_shape: int
+    step_scale: float
+
+    @classmethod
+    def independent(cls, study: Study, curve: Any) -> "Plant":
+        """Anywhere between 0 and its size, whatever the other elements do."""
+        case = study._case
+        held, steps = _with_constant(case.envelope.profiles), _with_constant(case.profiles)
+        envelope = Envelope.hull(held).widened(case.envelope.half_width)
+        host = replace(study, _case=replace(case, envelope=envelope, profiles=steps))
+        return cls(host, curve, held.shapes.shape[1] - 1, 0.5, 0.5, steps.shapes.shape[1] - 1, 1.0)
+
+    @classmethod
+    def following(cls, study: Study, curve: Any, sgen: Any) -> "Plant":
+        """With the profile and the margin of an `sgen`, scaled to a peak of its own size."""
+        case, named = study._case, indices("profile_of", sgen)
+        known = case.inputs.groups()["sgen", "p_mw"]
+        found = known[np.isin(case.inputs.index[known], named)]
+        if len(named) != 1 or not len(found):
+            raise InputError(f"profile_of must be one of the study's sgen indices, not {sgen!r}.")
+        at, held, steps = found[0], case.envelope.profiles, case.profiles
+        peak = steps.extremes()[1][at]
+        if peak <= 0:
+            raise InputError(f"profile_of: sgen {named[0]} never generates, so it has no profile.")
+        centre, half_width = held.scale[at] / peak, case.envelope.half_width[at] / peak
+        in_steps = steps.shape_of[at], steps.scale[at] / peak
+        return cls(study, curve, held.shape_of[at], centre, half_width, *in_steps)
+
+
+class PlantGrowth:
+    """The size is the peak power of one new plant, in MW. It is the last of the inverters."""
+
+    def __init__(self, plant: Plant, bus: int) -> None:
+        self._plant, self._bus = plant, bus
+        self._idle = plant.host._with_inverters([bus], 0.0, plant.curve)
+
+    def case(self, size: float) -> Case:
+        plant, idle, curves = self._plant, self._idle._case, self._idle._curves[-1:]
+        index, at = idle.inverters.index[-1:], idle.inverters.p_input[-1]
+        profiles = _driven(idle.profiles, at, plant.step_shape, plant.step_scale * size)
+        envelope = replace(
+            idle.envelope,
+            profiles=_driven(idle.envelope.profiles, at, plant.shape, plant.centre * size),
+        ).widened((np.arange(idle.inputs.size) == at) * plant.half_width * size)
+        # The reserve is the one that a study of the net with this plant in it would give it.
+        sized = size_inverters(
+            self._idle._snapshot.net,
+            idle.inputs,
+            profiles,
+            envelope,
+            inverters=index,
+            curve=curves[0],
+            q_max_mvar=None,
+            tau_s=None,
+            initial_q_mvar=None,
+        ).inverters
+        case = with_inverters(plant.host._case, index, sized.bus, curves, sized.reserve)
+        return replace(case, envelope=envelope, profiles=profiles)
+
+    def study(self, size: float) -> Study:
+        return replace(self._idle, _case=self.case(size))
+
+    def carried(self, law: Law, size: float) -> Law:
+        """The others keep their law. The plant follows its own curve, unless none is controlled."""
+        host, new = self._plant.host._case, self.case(size)
+        own = new.no_control() if law.keeps_q else new.droop()
+        beside = with_inverters(
+            replace(host, inverters=replace(host.inverters, curves=law.curves)),
+            new.inverters.index[-1:],
+            new.inverters.bus[-1:],
+            self._idle._curves[-1:],
+            own.reserve[-1:],
+        )
+        by_inverter: dict[str, Any] = {
+            name: np.append(getattr(law, name), getattr(own, name)[-1])
+            for name in ("offset", "head_gain", "power_gain", "reserve", "tau", "fallback_y0")
+        }
+        return replace(
+            law,
+            gain=gain_matrix(sparse.block_diag([law.gain, own.gain[-1:, -1:]])),
+            curves=beside.inverters.curves,
+            **by_inverter,
+        )
+
+    def label(self, size: float) -> str:
+        return f"{size:.4g} MW at bus {self._bus}"
+
+
+def _with_constant(profiles: Profiles) -> Profiles:
+    return replace(profiles, shapes=np.pad(profiles.shapes, [(0, 0), (0, 1)], constant_values=1.0))
+
+
+def _driven(profiles: Profiles, at: int, shape: int, scale: float) -> Profiles:
+    shape_of, scales = profiles.shape_of.copy(), profiles.scale.copy()
+    shape_of[at], scales[at] = shape, scale
+    return Profiles(profiles.shapes, shape_of, scales)

@@ -1,0 +1,1 @@
+"""The HTML pages: the main job's report, and the overview of a sweep."""

@@ -1,0 +1,120 @@
+"""`report.html`: the main job for a reader who has only this file."""
+
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+import pp_droopcert._reports.plots.views  # noqa: F401 (gives the comparison its plots)
+from pp_droopcert._certificates.stability import steepness_warning
+from pp_droopcert._model.checks import count
+from pp_droopcert._planning.comparison.table import CONTROLLERS, METHODS
+from pp_droopcert._planning.comparison.verb import Comparison
+from pp_droopcert._planning.comparison.words import SETTLED_AND_ALL_TIME
+from pp_droopcert._reports.pages import report_tables
+from pp_droopcert._reports.pages.page import image, render
+from pp_droopcert._reports.sheet import Cell, sections
+from pp_droopcert._reports.wording import span, study_line
+from pp_droopcert._verbs.synthesize.design import Design
+from pp_droopcert.errors import NoCertificate
+
+_OBJECTIVES = {
+    "sum": "the least sum of the buses' deviations from 1 pu",
+    "fair": "the least deviation at the worst bus, and then the least sum",
+    "effort": "the least reactive power that keeps the limits",
+}
+
+
+def report_html(comparison: Comparison) -> str:
+    study, table, design = comparison.study, comparison.table, comparison.design
+    *bands, costs = sections(comparison)
+    steep = steepness_warning(study._case, study._case.droop())
+    return render(
+        "report.html",
+        name=study.name,
+        study_line=study_line(study),
+        passed=comparison.passed,
+        headline=comparison._headline(),
+        findings={title: _finding(table.loc[name]) for name, title in CONTROLLERS.items()},
+        alerts=[*comparison._alerts(), *([f"Local droop: {steep}"] if steep else [])],
+        controllers=list(CONTROLLERS.values()),
+        bands=bands,
+        costs=costs,
+        head_varies=any(low < high for low, high in study._case.head_pu),
+        settled_and_all_time=SETTLED_AND_ALL_TIME,
+        proved=_proved(comparison) if comparison.certificates else None,
+        design=_design(comparison, design) if design else None,
+        notes=study.notes,
+    )
+
+
+def _finding(rows: pd.DataFrame) -> Cell:
+    """One controller's two verdicts, in plain words."""
+    settled, all_time = rows["verdict"]["settled"], rows["verdict"]["all_time"]
+    if not rows["holds"][["settled", "all_time"]].fillna(True).all():
+        return Cell("A band failed its check in AC.", "bad")
+    if all_time == "certified":
+        return Cell("Within the limits at every instant.", "good")
+    if settled == "certified":
+        after_jump = "the voltage can leave them" if all_time == "violated" else "nothing is proved"
+        return Cell(f"Within the limits once settled. Just after a jump, {after_jump}.", "open")
+    if settled == "violated":
+        return Cell("Can leave the limits, even when settled.", "bad")
+    if settled == "undecided":
+        return Cell("The settled band crosses a limit, but no settled AC point found does.", "open")
+    return Cell(
+        "No controller meets the demands." if settled == "infeasible" else "No band.", "bad"
+    )
+
+
+def _proved(comparison: Comparison) -> dict[str, Any]:
+    """The part of the page that needs at least one band."""
+    controller, method = comparison._leading
+    certificate = comparison.certificates[controller, method]
+    steps = comparison.study._case.profiles.steps
+    return {
+        "subject": f"{CONTROLLERS[controller].lower()}, {METHODS[method]} band",
+        "band": image(comparison.plot),
+        "feeders": image(partial(comparison.plot, kind="feeders")),
+        "map": image(partial(comparison.plot, kind="map"), (9.5, 5.6), (0.1, 0.1, 0.8, 0.6)),
+        "year": image(partial(comparison.plot, kind="year")) if steps > 1 else None,
+        "feeder_table": report_tables.feeders(comparison),
+        "bus_table": report_tables.buses(comparison),
+        "assumptions": [
+            text for text in certificate.assumptions if text not in comparison.study.notes
+        ],
+    }
+
+
+def _design(comparison: Comparison, design: Design) -> dict[str, Any]:
+    law, links = design.certificate._law, len(design.links)
+    readers = int((law.head_gain != 0).sum())
+    return {
+        "objective": _OBJECTIVES[design.objective],
+        "signals": _signals(links, readers),
+        "fallback": _fallback(design) if links or readers else None,
+        "notes": design.notes,
+        "inverters": image(partial(comparison.plot, kind="inverters"), (9.5, 3.4)),
+        "links": image(partial(comparison.plot, kind="links"), (5.8, 5), (0.8, 0.6, 0.9, 0.6))
+        if links
+        else None,
+        "inverter_table": report_tables.inverters(design),
+        "link_table": report_tables.links(design),
+    }
+
+
+def _signals(links: int, readers: int) -> str:
+    needs = [f"{count(links, 'link')} between inverters"] if links else []
+    needs += [f"the head voltage at {count(readers, 'inverter')}"] if readers else []
+    return f"It needs {' and '.join(needs) or 'no communication'}."
+
+
+def _fallback(design: Design) -> str:
+    opening = "If links or the head signal are lost,"
+    try:
+        certificate = design.fallback
+    except NoCertificate as error:
+        return f"{opening} nothing is certified. {error}"
+    band = span(certificate.bus["vm_min_pu"].min(), certificate.bus["vm_max_pu"].max())
+    relation = "within" if certificate.within_limits else "not within"
+    return f"{opening} the voltage stays in {band} pu, which is {relation} the limits."

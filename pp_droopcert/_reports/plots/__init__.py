@@ -1,0 +1,1 @@
+"""The views of each result, and what they share."""

@@ -1,0 +1,1 @@
+"""`certify`, its certificate, and the witnesses of a band."""

@@ -1,0 +1,96 @@
+"""The admissible operating point that comes nearest to a bound."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_droopcert._model.arrays import Floats
+from pp_droopcert._model.law import Law
+from pp_droopcert._verbs.certify.climbing import Points
+from pp_droopcert._verbs.result import Result
+from pp_droopcert._verbs.study import Study
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Witness(Result):
+    """An admissible operating point, solved in AC, that drives `bus` toward its `side` bound.
+
+    The true extreme lies between `vm_pu` and `bound_pu`.
+    """
+
+    study: Study
+    bus: int
+    side: str
+    bound_pu: float
+    _law: Law
+    _point: Points
+
+    @property
+    def vm_pu(self) -> float:
+        return float(self._point.vm[0])
+
+    @property
+    def gap_pu(self) -> float:
+        """The most by which the bound can be too wide. Below 0, AC leaves a lossless band."""
+        return (self.bound_pu - self.vm_pu) * (1 if self.side == "high" else -1)
+
+    @property
+    def after_jump(self) -> bool:
+        """Whether the inverters' states are left over from another point, and not yet settled."""
+        return self._point.after_jump
+
+    @property
+    def voltages(self) -> pd.Series:
+        case = self.study._case
+        index = pd.Index(case.bus, name="bus")
+        return pd.Series(self._point.voltages[0, case.bus_node], index, name="vm_pu")
+
+    @property
+    def head_pu(self) -> pd.Series:
+        index = pd.Index(self.study._case.grid.head_bus, name="bus")
+        return pd.Series(self._point.head_pu[0].copy(), index, name="vm_pu")
+
+    @property
+    def q_mvar(self) -> pd.Series:
+        """What each inverter injects."""
+        inputs, inverters = self.study._case.inputs, self.study._case.inverters
+        injected = (self._inputs() * inputs.dq)[inverters.q_input]
+        return pd.Series(injected, pd.Index(inverters.index, name="sgen"), name="q_mvar")
+
+    @property
+    def values(self) -> dict[tuple[str, str], pd.Series]:
+        """The entries for `net[table][column]`, before `scaling`, the inverters' q included."""
+        inputs, values = self.study._case.inputs, self._inputs()
+        return {
+            (table, column): pd.Series(values[at], inputs.index[at], name=column)
+            for (table, column), at in inputs.groups().items()
+        }
+
+    def to_net(self) -> Any:
+        """A new pandapower net, cut at the head, on which a plain `runpp` gives this point."""
+        snapshot = self.study._snapshot
+        net = snapshot.copy()
+        snapshot.write(net, self.study._case.inputs, self._inputs(), self._point.head_pu[0])
+        return net
+
+    def _inputs(self) -> Floats:
+        case, values = self.study._case, self._point.values[0].copy()
+        if not self._law.keeps_q:
+            scaling = case.inputs.dq[case.inverters.q_input]
+            values[case.inverters.q_input] = self._point.q[0] / np.where(scaling, scaling, 1)
+        return values
+
+    def _summary(self) -> str:
+        when = "just after a jump" if self.after_jump else "when settled"
+        relation = "inside" if self.gap_pu > -1e-9 else "OUTSIDE"
+        return (
+            f"Witness: bus {self.bus} reaches {self.vm_pu:.4f} pu in AC {when}, "
+            f"{abs(self.gap_pu):.4f} pu {relation} its {self.side} bound of {self.bound_pu:.4f} pu."
+        )
+
+    def _table(self) -> pd.DataFrame:
+        if not self.values:
+            return self.head_pu.to_frame()
+        return pd.concat(self.values, names=["table", "column", "index"]).to_frame("value")

@@ -1,0 +1,1 @@
+"""`simulate` and `transient`, with the arguments and costs that `validate` shares."""

@@ -1,0 +1,96 @@
+"""The closed loop in AC, settled at every step of the profiles."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_droopcert._model.checks import listed
+from pp_droopcert._simulation.costs import CostTally
+from pp_droopcert._simulation.steady import solve_in_chunks
+from pp_droopcert._verbs.controller import Controller, resolve
+from pp_droopcert._verbs.result import Result
+from pp_droopcert._verbs.simulate.arguments import head_voltages
+from pp_droopcert._verbs.simulate.costs import cost_lines, cost_table, step_seconds
+from pp_droopcert._verbs.study import Study, study_case
+from pp_droopcert.errors import DroopCertWarning
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation(Result):
+    """One row per step. A step that did not converge holds NaN, and adds nothing to the costs."""
+
+    study: Study
+    controller: Controller
+    vm_pu: pd.DataFrame
+    """Steps × monitored buses."""
+    q_mvar: pd.DataFrame
+    """Steps × `sgen` index, as injected: after `scaling`."""
+    converged: pd.Series
+    costs: pd.Series
+
+    def _summary(self) -> str:
+        lines = [f"Simulation of {len(self.vm_pu):,} steps in AC, control: {self.controller.kind}"]
+        if self.converged.any():
+            lines += [voltage_range_line(self.vm_pu), *cost_lines(self.costs)]
+        if failed := int((~self.converged).sum()):
+            lines.append(f"{failed:,} of the steps did not converge.")
+        return "\n".join(lines)
+
+    def _table(self) -> pd.DataFrame:
+        return voltage_range_table(self.vm_pu)
+
+
+def simulate(
+    study: Study,
+    controller: str | Controller = "droop",
+    head_pu: Any = None,
+    *,
+    step_s: float | None = None,
+) -> Simulation:
+    """Solve every step of the study's profiles in AC, with the controller settled.
+
+    `head_pu` is a number, one value per step, or steps × islands; by default the middle of the
+    study's range. `step_s` is the length of a step, for the energies: by default what the
+    profiles' time stamps say, and a quarter of an hour without them.
+    """
+    case = study_case(study, "simulate")
+    controller, law = resolve(study, controller)
+    steps, step_s = case.profiles.steps, step_seconds(study.time, step_s)
+    heads = head_voltages(case, head_pu, steps)
+
+    vm, q = np.empty((steps, len(case.bus))), np.empty((steps, law.size))
+    converged, tally = np.empty(steps, dtype=bool), CostTally(law.reserve)
+    for part, solved in solve_in_chunks(case, law, case.profiles, heads, nodes=case.bus_node):
+        vm[part], q[part], converged[part] = solved.vm, solved.q, solved.converged
+        tally.add(solved)
+    if not converged.all():
+        failed = np.flatnonzero(~converged)
+        warnings.warn(
+            f"{len(failed):,} of {steps:,} steps did not converge (step {listed(failed, 5)}) and "
+            "hold NaN. The grid may be beyond voltage collapse there.",
+            DroopCertWarning,
+            stacklevel=2,
+        )
+    return Simulation(
+        study,
+        controller,
+        pd.DataFrame(vm, study.time, pd.Index(case.bus, name="bus"), copy=False),
+        pd.DataFrame(q, study.time, pd.Index(case.inverters.index, name="sgen"), copy=False),
+        pd.Series(converged, study.time, name="converged"),
+        cost_table(case.grid, tally, step_s),
+    )
+
+
+def voltage_range_table(vm_pu: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame({"vm_min_pu": vm_pu.min(), "vm_max_pu": vm_pu.max()})
+
+
+def voltage_range_line(vm_pu: pd.DataFrame) -> str:
+    low, high = vm_pu.min(), vm_pu.max()
+    return (
+        f"Voltages from {low.min():.4f} pu (bus {low.idxmin()}) "
+        f"to {high.max():.4f} pu (bus {high.idxmax()})."
+    )

@@ -1,0 +1,1 @@
+"""`synthesize`, its arguments and its design."""

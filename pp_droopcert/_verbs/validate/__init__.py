@@ -1,0 +1,1 @@
+"""`validate`: the points that it tries, and what it finds there."""

@@ -1,0 +1,135 @@
+"""Compares observed ranges with a certificate's, and words what is wrong."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from pp_droopcert._model.arrays import Floats
+from pp_droopcert._model.checks import count, listed
+from pp_droopcert._simulation.observed import Observed
+from pp_droopcert._verbs.certify.certificate import AC_METHODS, SIDES, Certificate
+from pp_droopcert._verbs.validate.agreement import AGREEMENT_PU, step_column
+
+# A hundred times the power flow's own error.
+TOLERANCE_PU = 1e-8
+_OUTWARD = np.array([[-1], [1]])
+
+
+def band_ends(certificate: Certificate) -> Floats:
+    """The band as its reader sees it."""
+    return certificate.bus[["vm_min_pu", "vm_max_pu"]].to_numpy(float).T
+
+
+def bus_table(certificate: Certificate, sources: Sequence[Observed]) -> pd.DataFrame:
+    band, seen = band_ends(certificate), _reached([source.vm for source in sources])
+    columns = {
+        **range_columns("vm", band),
+        **range_columns("observed", seen),
+        **range_columns("profile", sources[0].vm),
+        "slack_pu": _finite((_OUTWARD * (band - seen)).max(axis=0)),
+    }
+    return pd.DataFrame(columns, certificate.bus.index)
+
+
+def range_columns(name: str, ends: Floats) -> dict[str, Floats]:
+    return {f"{name}_min_pu": _finite(ends[0]), f"{name}_max_pu": _finite(ends[1])}
+
+
+def violation_table(certificate: Certificate, sources: Sequence[Observed]) -> pd.DataFrame:
+    band, vm = band_ends(certificate), np.array([source.vm for source in sources])
+    excess = _OUTWARD * (vm - band)
+    # Negated, so that a bound of NaN holds nothing.
+    source, side, bus = found = np.nonzero(~(excess <= TOLERANCE_PU))
+    columns = {
+        "source": np.array([observed.source for observed in sources], dtype=object)[source],
+        "step": step_column(np.array([observed.step for observed in sources])[found]),
+        "head_pu": np.array([observed.head_pu for observed in sources])[found],
+        "bus": certificate.bus.index.to_numpy()[bus],
+        "side": np.array(SIDES, dtype=object)[side],
+        "vm_pu": vm[found],
+        "bound_pu": band[side, bus],
+        "excess_pu": excess[found],
+    }
+    return pd.DataFrame(columns).sort_values(
+        "excess_pu", ascending=False, kind="stable", ignore_index=True
+    )
+
+
+def unconverged_table(sources: Sequence[Observed]) -> pd.DataFrame:
+    """`head_pu` is the first island's."""
+    parts = [(observed.source, *part) for observed in sources for part in observed.unsolved]
+    columns = {
+        "source": np.array([name for name, steps, _ in parts for _ in steps], dtype=object),
+        "step": step_column(np.concatenate([np.zeros(0, np.int64), *(part[1] for part in parts)])),
+        "head_pu": np.concatenate([np.zeros(0), *(part[2][:, 0] for part in parts)]),
+    }
+    return pd.DataFrame(columns)
+
+
+def band_failures(certificate: Certificate, violations: pd.DataFrame) -> Iterator[str]:
+    on_model = violations["source"] == "lossless"
+    if (~on_model).any():
+        if certificate.method in AC_METHODS:
+            yield f"AC leaves the band {_worst(violations[~on_model])}."
+        else:
+            yield (
+                f"AC leaves the lossless band {_worst(violations[~on_model])}. That band ignores "
+                "losses; method='settled' or 'all_time' gives one that holds in AC."
+            )
+    if on_model.any():
+        yield f"The lossless model leaves its own band {_worst(violations[on_model])}."
+
+
+def convergence_failures(unconverged: pd.DataFrame) -> Iterator[str]:
+    for source, rows in unconverged.groupby("source", sort=False):
+        steps = rows["step"].dropna().unique()
+        place = f", step {listed(steps, 5)}" if len(steps) else ""
+        yield f"The power flow does not converge at {len(rows):,} of the points ({source}{place})."
+
+
+def inverter_failures(certificate: Certificate, sources: Sequence[Observed]) -> Iterator[str]:
+    """An AC band rests on the ranges that it claims for the states and the commands."""
+    law, table = certificate._law, certificate.inverters
+    if law.keeps_q or certificate.method not in AC_METHODS:
+        return
+    tolerance = TOLERANCE_PU * max(law.curves.steepest.max(initial=0), law.reserve.max(initial=0))
+    for name, what, seen in (
+        ("state", "state", _reached([source.z for source in sources])),
+        ("q", "reactive power", _reached([source.q for source in sources])),
+    ):
+        claimed = table[[f"{name}_min_mvar", f"{name}_max_mvar"]].to_numpy(float).T
+        excess = (_OUTWARD * (seen - claimed)).max(axis=0)
+        if (outside := excess > tolerance).any():
+            yield (
+                f"The {what} of sgen {listed(table.index[outside], 5)} leaves its certified range, "
+                f"by up to {excess.max():.3g} Mvar."
+            )
+
+
+def pandapower_failures(agreement: pd.DataFrame) -> Iterator[str]:
+    for run, rows in agreement.groupby("run", sort=False):
+        if missing := int(rows["vm_error_pu"].isna().sum()):
+            yield f"pandapower's {run} does not converge at {missing} of {len(rows)} points."
+        if (error := rows["vm_error_pu"].max()) > AGREEMENT_PU:
+            yield f"The voltages of pandapower's {run} differ from ours by {error:.3g} pu."
+        if (error := rows["law_error_pu"].max()) > AGREEMENT_PU:
+            yield f"In pandapower's {run}, the control law is off by {error:.3g} pu."
+
+
+def _worst(violations: pd.DataFrame) -> str:
+    worst, buses = violations.iloc[0], violations["bus"].nunique()
+    step = "" if pd.isna(worst["step"]) else f", step {worst['step']}"
+    return (
+        f"at {count(buses, 'bus', 'buses')}, by up to {worst['excess_pu']:.3g} pu: bus "
+        f"{worst['bus']} reaches {worst['vm_pu']:.6f} pu against a {worst['side']} bound of "
+        f"{worst['bound_pu']:.6f} pu ({worst['source']}{step})"
+    )
+
+
+def _reached(ranges: Sequence[Floats]) -> Floats:
+    return _OUTWARD * (_OUTWARD * np.array(ranges)).max(axis=0)
+
+
+def _finite(values: Floats) -> Floats:
+    return np.where(np.isfinite(values), values, np.nan)
