@@ -10,6 +10,8 @@ if _TYPE_CHECKING:
 else:
     # pandapower takes seconds to import, and `droopcert --help` must not wait for it.
     def __getattr__(name: str) -> object:
+        if name in ("control", "errors"):
+            return _import_module(f"pp_droopcert.{name}")
         if name == "__all__" or not name.startswith("_"):
             api = _import_module("pp_droopcert._api")
             if name == "__all__" or name in api.__all__:

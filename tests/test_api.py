@@ -1,6 +1,8 @@
 """What holds for the whole public interface."""
 
 import dataclasses
+import subprocess
+import sys
 
 import pytest
 
@@ -34,3 +36,8 @@ def test_results_are_frozen(record):
 def test_every_call_says_how_to_make_a_study(call):
     with pytest.raises(dc.InputError, match="takes a Study, not a str. Study.from_net"):
         call("1-LV-rural1--2-sw")
+
+
+def test_a_public_module_loads_on_first_use():
+    program = "import pp_droopcert as dc; dc.errors.InputError"
+    subprocess.run([sys.executable, "-c", program], check=True)
