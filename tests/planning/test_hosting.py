@@ -1,5 +1,6 @@
 import logging
 import math
+import pickle
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -272,3 +273,10 @@ def test_the_plots_show_the_result():
     bars = [bar.get_height() for bar in capacity.plot(kind="buses").patches]
     assert bars[:2] == capacity.bus.p_mw[[14, 12]].tolist()
     plt.close("all")
+
+
+def test_the_result_can_be_sent_to_another_process():
+    capacity = dc.hosting_capacity(village.study(), buses=[14])
+    received = pickle.loads(pickle.dumps(capacity))
+    assert received.factor == capacity.factor
+    assert received.bus.equals(capacity.bus)

@@ -70,10 +70,6 @@ def hosting_capacity(
     with without_warnings():
         shown, beyond = _largest(limit, today)
 
-    def plants() -> pd.DataFrame:
-        plant = following or Plant.independent(study, curve)
-        return plant_table(plant, places, today, control_of)
-
     return HostingCapacity(
         study=study,
         controller=name,
@@ -86,8 +82,19 @@ def hosting_capacity(
         _shown=shown,
         _beyond=beyond,
         _control=control,
-        _plants=plants,
+        _plants=partial(_plants, study, curve, following, places, today, control_of),
     )
+
+
+def _plants(
+    study: Study,
+    curve: Curve | None,
+    following: Plant | None,
+    places: Ints,
+    today: Proved,
+    control_of: Callable[[Growth], Control],
+) -> pd.DataFrame:
+    return plant_table(following or Plant.independent(study, curve), places, today, control_of)
 
 
 def _largest(limit: VoltageLimit, today: Proved) -> tuple[Proved, Proved | None]:
