@@ -1,5 +1,6 @@
 """The manual's examples run, its links lead somewhere, and it names all that is public."""
 
+import dataclasses
 import re
 from pathlib import Path
 
@@ -43,4 +44,8 @@ def test_the_links_lead_somewhere(page):
 
 def test_every_public_name_is_in_the_manual():
     manual = "".join(map(text, PAGES))
-    assert [name for name in dc.__all__ if not re.search(rf"[`.]{name}\b", manual)] == []
+    names = set(dc.__all__)
+    for record in filter(dataclasses.is_dataclass, [getattr(dc, name) for name in dc.__all__]):
+        names |= {*dir(record), *(field.name for field in dataclasses.fields(record))}
+    public = sorted(name for name in names if not name.startswith("_"))
+    assert [name for name in public if not re.search(rf"[`.]{name}\b", manual)] == []
