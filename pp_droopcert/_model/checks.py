@@ -2,8 +2,10 @@
 
 import difflib
 import math
+import os
 from collections.abc import Collection, Iterable
 from numbers import Integral
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -105,6 +107,12 @@ def indices(name: str, value: Any, *, repeats: bool = False) -> Ints:
     if not repeats and (counts > 1).any():
         raise InputError(f"{name} holds {listed(distinct[counts > 1])} more than once.")
     return result
+
+
+def as_path(name: str, value: object) -> Path:
+    if not isinstance(value, str | os.PathLike) or "\0" in str(value):
+        raise InputError(f"{name} must be a path, not {value!r:.60}.")
+    return Path(value)
 
 
 def refuse(headline: str, faults: Collection[str]) -> None:

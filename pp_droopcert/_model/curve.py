@@ -86,6 +86,10 @@ class Curve:
         return cls((1.0,), (0.0,), base="P", name=f"cos φ = {cos_phi:g}", q_per_p=ratio)
 
 
+def as_curve(given: str | Curve) -> Curve:
+    return given if isinstance(given, Curve) else Curve.named(given)
+
+
 def _code(name: str, vm_pu: Sequence[float], up: float, down: float, tau_s: float) -> Curve:
     base = "P" if name == "vde4105" else "S"
     return Curve(vm_pu, (up, 0, 0, -down), base=base, tau_s=tau_s, name=name)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from pp_droopcert import _progress
 from pp_droopcert._adapters.output import csv_text, write_all
+from pp_droopcert._model.checks import as_path
 from pp_droopcert._planning.comparison.verb import Comparison
 from pp_droopcert._reports.pages.report import report_html
 from pp_droopcert._reports.summary import comparison_facts, json_text
@@ -24,9 +25,7 @@ def write_report(comparison: Comparison, directory: str | os.PathLike[str]) -> N
         raise InputError(
             f"write_report takes the result of compare(study), not a {type(comparison).__name__}."
         )
-    if not isinstance(directory, str | os.PathLike) or "\0" in str(directory):
-        raise InputError(f"directory must be a path, not {directory!r:.60}.")
-    save(Path(directory), report_files(comparison))
+    save(as_path("directory", directory), report_files(comparison))
 
 
 def report_files(comparison: Comparison) -> dict[str, str]:

@@ -19,15 +19,15 @@ MAX_CASES = 100_000
 
 
 @dataclass(frozen=True, eq=False)
-class Case:
+class SweepCase:
     source: str
     settings: Settings
     settings_key: str
 
 
-def list_cases(sources: Any, options: Options) -> list[Case]:
+def list_cases(sources: Any, options: Options) -> list[SweepCase]:
     """In the order given, each once. `options` take precedence over a sweep file's own."""
-    cases: dict[tuple[str, str], Case] = {}
+    cases: dict[tuple[str, str], SweepCase] = {}
     for names, own in _groups(_names(sources)):
         merged = own | options
         if len(cases) + len(names) * math.prod(map(len, merged.values())) > MAX_CASES:
@@ -35,7 +35,7 @@ def list_cases(sources: Any, options: Options) -> list[Case]:
         variants = {fingerprint(settings): settings for settings in crossed(merged)}
         for name in names:
             for key, settings in variants.items():
-                cases.setdefault((name, key), Case(name, settings, key))
+                cases.setdefault((name, key), SweepCase(name, settings, key))
     return list(cases.values())
 
 

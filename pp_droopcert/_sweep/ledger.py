@@ -5,7 +5,8 @@ from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from pp_droopcert._sweep.cases import Case
+from pp_droopcert._model.checks import count
+from pp_droopcert._sweep.cases import SweepCase
 from pp_droopcert._sweep.job import Outcome, quietly
 from pp_droopcert._sweep.parcel import Parcel
 from pp_droopcert._sweep.rows import OK, Row, failed_row
@@ -19,24 +20,24 @@ _TIMED = 4
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    case: Case
+    case: SweepCase
     parcel: Parcel
 
 
 class Ledger:
-    def __init__(self, cases: list[Case], store: Store, tell: Callable[[str], None]) -> None:
+    def __init__(self, cases: list[SweepCase], store: Store, tell: Callable[[str], None]) -> None:
         self._cases, self._store, self.tell = cases, store, tell
-        self._rows: dict[Case, Row] = {}
-        self._waiting: dict[str, deque[Case]] = {}
-        self._retries: deque[Case] = deque()
-        self._losses: Counter[Case] = Counter()
+        self._rows: dict[SweepCase, Row] = {}
+        self._waiting: dict[str, deque[SweepCase]] = {}
+        self._retries: deque[SweepCase] = deque()
+        self._losses: Counter[SweepCase] = Counter()
         self._holding: dict[str, str] = {}
         for case in cases:
             self._waiting.setdefault(case.source, deque()).append(case)
         stored = sum(self._recall(source) for source in list(self._waiting))
         self._done_before, self._start = len(self._rows), time.monotonic()
         earlier = f", {stored:,} stored from an earlier run" if stored else ""
-        tell(f"{len(cases):,} case{'s' * (len(cases) != 1)}{earlier}, {self.unfinished:,} to do")
+        tell(f"{count(len(cases), 'case')}{earlier}, {self.unfinished:,} to do")
 
     @property
     def unfinished(self) -> int:
@@ -88,7 +89,7 @@ class Ledger:
             self._waiting[source] = missing
         return len(stored)
 
-    def _next(self, worker: str) -> Case | None:
+    def _next(self, worker: str) -> SweepCase | None:
         """A worker stays with its grid to the end, so it never has to load one again."""
         if not self._waiting:
             return self._retries.popleft() if self._retries else None
@@ -104,7 +105,7 @@ class Ledger:
             del self._waiting[source]
         return case
 
-    def _record(self, case: Case, row: Row) -> None:
+    def _record(self, case: SweepCase, row: Row) -> None:
         self._rows[case] = row
         done = len(self._rows)
         timed = done - self._done_before

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pp_droopcert._model.curve import Curve
-from pp_droopcert._planning.comparison import table as comparison_table
-from pp_droopcert._planning.comparison.table import CONTROLLERS, COSTS
+from pp_droopcert._planning.comparison.table import COLUMNS, CONTROLLERS, COSTS
 from pp_droopcert._planning.comparison.verb import Comparison
 from pp_droopcert._planning.comparison.words import costs
 from pp_droopcert._sweep.settings import SYNTHESIS, Settings
@@ -17,7 +16,7 @@ Row: TypeAlias = dict[str, Any]
 
 OK = "ok"
 
-_BAND = {name: kind for name, kind in comparison_table.COLUMNS.items() if name not in COSTS}
+_BAND = {name: kind for name, kind in COLUMNS.items() if name not in COSTS}
 _LOSSLESS = "heterogeneous"
 _DECIDING = ["verdict", "vm_min_pu", "vm_max_pu", "margin_pu", "holds"]
 _COLUMNS = {

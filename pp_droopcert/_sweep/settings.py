@@ -10,7 +10,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from pp_droopcert._model.checks import choice, number, refuse, suggestion, voltage_range
-from pp_droopcert._model.curve import Curve
+from pp_droopcert._model.curve import as_curve
+from pp_droopcert._synthesis.requirements import OBJECTIVES
 from pp_droopcert._verbs.study import Study
 from pp_droopcert._verbs.synthesize.verb import synthesize
 from pp_droopcert.errors import InputError
@@ -103,14 +104,10 @@ def _mask(given: Any) -> Any:
     return given if hasattr(given, "shape") else [tuple(link) for link in links]
 
 
-def _curve(given: Any) -> Curve:
-    return given if isinstance(given, Curve) else Curve.named(given)
-
-
 _CHECKS: dict[str, Callable[[Any], Any]] = {
-    "curve": _curve,
+    "curve": as_curve,
     "head_pu": partial(voltage_range, "head_pu"),
     "pv_factor": partial(number, "pv_factor", least=0),
     "mask": _mask,
-    "objective": partial(choice, "objective", options=("sum", "fair", "effort")),
+    "objective": partial(choice, "objective", options=OBJECTIVES),
 }

@@ -6,7 +6,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from pp_droopcert._adapters.output import write_whole
-from pp_droopcert._sweep.cases import Case
+from pp_droopcert._sweep.cases import SweepCase
 from pp_droopcert._sweep.fingerprint import fingerprint
 from pp_droopcert._sweep.rows import Row, is_row
 from pp_droopcert._version import __version__
@@ -30,7 +30,7 @@ class Store:
     def __init__(self, directory: Path | None) -> None:
         self._directory = directory
 
-    def get(self, case: Case, parcel_key: str) -> Row | None:
+    def get(self, case: SweepCase, parcel_key: str) -> Row | None:
         """None also for a damaged file: the case is then done again."""
         if self._directory is None:
             return None
@@ -41,11 +41,11 @@ class Store:
             return None
         return document["row"] if readable else None
 
-    def put(self, case: Case, parcel_key: str, row: Row) -> None:
+    def put(self, case: SweepCase, parcel_key: str, row: Row) -> None:
         if self._directory is not None:
             document = {"format_version": FORMAT_VERSION, "versions": versions(), "row": row}
             write_whole(self._directory / _name(case, parcel_key), json.dumps(document, indent=1))
 
 
-def _name(case: Case, parcel_key: str) -> str:
+def _name(case: SweepCase, parcel_key: str) -> str:
     return fingerprint([versions(), parcel_key, case.settings_key])[:32] + ".json"

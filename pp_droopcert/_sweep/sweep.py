@@ -4,7 +4,6 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Mapping
 from importlib.util import find_spec
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +11,7 @@ import pandas as pd
 
 from pp_droopcert import _progress
 from pp_droopcert._adapters.output import csv_text, write_all
+from pp_droopcert._model.checks import as_path, count, is_whole
 from pp_droopcert._model.curve import Curve
 from pp_droopcert._reports.pages.overview import overview_html
 from pp_droopcert._reports.text import printable
@@ -100,9 +100,9 @@ def _work(ledger: Ledger, workers: int | None, scheduler: Any) -> None:
     from pp_droopcert._sweep.dispatch import dispatch
 
     if scheduler is None:
-        count = min(workers or thread_count(), ledger.unfinished)
-        ledger.tell(f"Starting {count} worker{'s' * (count != 1)}")
-        opened = local_cluster(count, threads=max(1, thread_count() // count))
+        size = min(workers or thread_count(), ledger.unfinished)
+        ledger.tell(f"Starting {count(size, 'worker')}")
+        opened = local_cluster(size, threads=max(1, thread_count() // size))
     else:
         opened = existing_cluster(scheduler)
     with opened as cluster:
@@ -115,8 +115,7 @@ def _has_dask() -> bool:
 
 def _check_cluster(workers: Any, scheduler: Any) -> None:
     if workers is not None:
-        whole = isinstance(workers, Integral) and not isinstance(workers, bool)
-        if not whole or not 0 <= workers <= _MAX_WORKERS:
+        if not is_whole(workers) or not 0 <= workers <= _MAX_WORKERS:
             raise InputError(
                 f"workers must be a whole number from 0 to {_MAX_WORKERS}, not {workers!r:.60}."
             )
@@ -128,9 +127,7 @@ def _check_cluster(workers: Any, scheduler: Any) -> None:
 
 def _prepared(out: Any) -> Path:
     """Refuse a place that cannot be written to before the work, and not after it."""
-    if not isinstance(out, str | os.PathLike) or "\0" in str(out):
-        raise InputError(f"out must be a path, not {out!r:.60}.")
-    cases = Path(out) / "cases"
+    cases = as_path("out", out) / "cases"
     write_all(cases, {})
     if not os.access(out, os.W_OK) or not os.access(cases, os.W_OK):
         raise InputError(f"Cannot write into {out}: no permission.")

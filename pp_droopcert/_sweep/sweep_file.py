@@ -12,23 +12,23 @@ from pp_droopcert._sweep.settings import LISTS, Options, read_options
 from pp_droopcert.errors import InputError
 
 
-class _Lists(keys._Table):
+class _Lists(keys.Table):
     sources: Annotated[list[str], Field(min_length=1)]
-    curves: list[Annotated[keys.CurveKeys, BeforeValidator(keys._curve_table)]] | None = None
+    curves: list[Annotated[keys.CurveKeys, BeforeValidator(keys.curve_table)]] | None = None
     heads_pu: list[float | list[float]] | None = None
     pv_factors: list[float] | None = None
     masks: list[str | int | list[list[keys.Index]]] | None = None
     objectives: list[str] | None = None
 
 
-class _SweepFile(keys._Table):
+class _SweepFile(keys.Table):
     format_version: int
     sweep: _Lists
     study: keys.Study = Field(default_factory=keys.Study)
     synthesis: keys.Synthesis = Field(default_factory=keys.Synthesis)
 
 
-_SECTIONS: dict[str, type[keys._Table]] = {
+_SECTIONS: dict[str, type[keys.Table]] = {
     "sweep": _Lists,
     "study": keys.Study,
     "synthesis": keys.Synthesis,
@@ -76,11 +76,11 @@ def _validated(path: Path, document: dict[str, Any]) -> _SweepFile:
     return file
 
 
-def _known(table: dict[str, Any], model: type[keys._Table]) -> dict[str, Any]:
+def _known(table: dict[str, Any], model: type[keys.Table]) -> dict[str, Any]:
     return {key: value for key, value in table.items() if key in model.model_fields}
 
 
-def _unknown(where: str, table: dict[str, Any], model: type[keys._Table]) -> list[str]:
+def _unknown(where: str, table: dict[str, Any], model: type[keys.Table]) -> list[str]:
     known = model.model_fields
     return [
         f"{where}: Unknown key {key!r}.{_hint(key, known)}" for key in table if key not in known

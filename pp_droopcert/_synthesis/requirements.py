@@ -6,6 +6,7 @@ from typing import Any
 from pp_droopcert._model.arrays import Floats
 from pp_droopcert._synthesis.masks import Mask
 
+OBJECTIVES = ("sum", "fair", "effort")
 TERMS = ("offset", "head", "power")
 
 

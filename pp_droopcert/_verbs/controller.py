@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from pp_droopcert._adapters.controller.file import read_controller, to_text
 from pp_droopcert._adapters.output import write_whole
 from pp_droopcert._certificates.lossless.inverse import cancelling_law, decoupling_law
 from pp_droopcert._limits import MAX_TABLE_CELLS
-from pp_droopcert._model.checks import suggestion
+from pp_droopcert._model.checks import as_path, suggestion
 from pp_droopcert._model.law import Law
 from pp_droopcert._model.placed_law import PlacedLaw
 from pp_droopcert._verbs.arguments import by_inverter, given_gain, step_values
@@ -91,11 +90,11 @@ class Controller:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Controller:
         """Read a `controller.json`."""
-        return cls(*read_controller(_path(path)))
+        return cls(*read_controller(as_path("path", path)))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a `controller.json`, which holds all that is needed to run the controller."""
-        write_whole(_path(path), self._json())
+        write_whole(as_path("path", path), self._json())
 
     def _json(self) -> str:
         return to_text(self.kind, self._placed)
@@ -155,12 +154,6 @@ def resolve(study: Study, controller: str | Controller) -> tuple[Controller, Law
     else:
         raise InputError(f"controller must be 'none', 'droop' or a Controller{_hint(controller)}")
     return Controller._of(study, law, kind), law
-
-
-def _path(path: object) -> Path:
-    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
-        raise InputError(f"path must name a file, not {path!r:.60}.")
-    return Path(path)
 
 
 def _hint(given: object) -> str:

@@ -129,6 +129,6 @@ def test_a_broken_file_is_refused(text, message, tmp_path):
 
 
 def test_a_missing_file_or_a_wrong_path_is_refused(tmp_path):
-    for path, message in ((tmp_path / "c.json", "no such file"), (None, "must name a file")):
+    for path, message in ((tmp_path / "c.json", "no such file"), (None, "must be a path")):
         with pytest.raises(dc.InputError, match=message):
             dc.Controller.load(path)

@@ -12,7 +12,7 @@ from pp_droopcert._adapters.net.values import numbers
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.case import Inverters
 from pp_droopcert._model.checks import indices, is_collection, number, refuse, shortened
-from pp_droopcert._model.curve import GRID_CODES, Curve
+from pp_droopcert._model.curve import GRID_CODES, Curve, as_curve
 from pp_droopcert._model.envelope import Envelope
 from pp_droopcert._model.inputs import Inputs, Profiles
 from pp_droopcert._model.law import Curves
@@ -99,13 +99,10 @@ def size_inverters(
 
 
 def curves_by_inverter(curve: Any, index: Ints, known: pd.Index) -> tuple[Curve, ...]:
-    def resolved(value: Any) -> Curve:
-        return value if isinstance(value, Curve) else Curve.named(value)
-
     if not is_collection(curve):
-        return (resolved(DEFAULT_CURVE if curve is None else curve),) * len(index)
+        return (as_curve(DEFAULT_CURVE if curve is None else curve),) * len(index)
     given = _by_inverter("curve", curve, index, known)
-    return tuple(resolved(given.get(sgen, DEFAULT_CURVE)) for sgen in index.tolist())
+    return tuple(as_curve(given.get(sgen, DEFAULT_CURVE)) for sgen in index.tolist())
 
 
 def numbers_by_inverter(

@@ -20,7 +20,7 @@ Index = Annotated[int, Field(ge=0, lt=2**32)]
 Positive = Annotated[float, Field(gt=0)]
 
 
-class _Table(BaseModel):
+class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True)
 
     def given(self) -> dict[str, Any]:
@@ -28,7 +28,7 @@ class _Table(BaseModel):
         return {key: value for key, value in self if key in self.model_fields_set}
 
 
-class _Element(_Table):
+class _Element(Table):
     index: Index | None = None
     name: str | None = None
 
@@ -75,7 +75,7 @@ class Injection(_Element):
     sn_mva: Positive | None = None
 
 
-class Net(_Table):
+class Net(Table):
     source: str | None = None
     extend_feeders: bool | list[Index] = False
     bus: list[Bus] = []
@@ -94,7 +94,7 @@ class Net(_Table):
         return self
 
 
-class Profile(_Table):
+class Profile(Table):
     table: str
     column: str
     file: str | None = None
@@ -111,7 +111,7 @@ class Profile(_Table):
         return self
 
 
-class CurveKeys(_Table):
+class CurveKeys(Table):
     code: str | None = None
     paper: Annotated[list[float], Field(min_length=4, max_length=4)] | None = None
     cos_phi: float | None = None
@@ -139,12 +139,12 @@ class CurveKeys(_Table):
         raise ValueError("A curve is one of: a name; vm_pu with q_pu; paper; cos_phi.")
 
 
-def _curve_table(value: Any) -> Any:
+def curve_table(value: Any) -> Any:
     return {"code": value} if isinstance(value, str) else value
 
 
-class InverterKeys(_Table):
-    curve: Annotated[CurveKeys, BeforeValidator(_curve_table)] | None = None
+class InverterKeys(Table):
+    curve: Annotated[CurveKeys, BeforeValidator(curve_table)] | None = None
     q_max_mvar: float | None = None
     tau_s: float | None = None
     initial_q_mvar: float | None = None
@@ -174,7 +174,7 @@ def _indexed(value: Any) -> Any:
 ByInverter = Annotated[float | dict[int, float], BeforeValidator(_indexed)]
 
 
-class Synthesis(_Table):
+class Synthesis(Table):
     mask: str | int | list[list[Index]] | None = None
     objective: str | None = None
     model: str | None = None
@@ -187,7 +187,7 @@ class Synthesis(_Table):
     time_limit_s: Positive | None = None
 
 
-class ScenarioFile(_Table):
+class ScenarioFile(Table):
     format_version: int
     name: str | None = None
     net: Net
@@ -197,8 +197,8 @@ class ScenarioFile(_Table):
     synthesis: Synthesis = Field(default_factory=Synthesis)
 
 
-_SECTIONS: dict[str, type[_Table]] = {"net": Net, "study": Study, "synthesis": Synthesis}
-_TABLES: dict[str, type[_Table]] = {
+_SECTIONS: dict[str, type[Table]] = {"net": Net, "study": Study, "synthesis": Synthesis}
+_TABLES: dict[str, type[Table]] = {
     **_SECTIONS,
     "": ScenarioFile,
     "bus": Bus,

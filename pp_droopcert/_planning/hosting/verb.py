@@ -11,7 +11,7 @@ import pandas as pd
 from pp_droopcert._model.arrays import Ints
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.checks import choice, listed, suggestion
-from pp_droopcert._model.curve import Curve
+from pp_droopcert._model.curve import Curve, as_curve
 from pp_droopcert._planning.hosting.buses import plant_table
 from pp_droopcert._planning.hosting.capacity import HostingCapacity, without_warnings
 from pp_droopcert._planning.hosting.control import Control
@@ -58,8 +58,7 @@ def hosting_capacity(
     _check_generation(case)
     name, control_of = _controls(study, controller, synthesis)
     places = _places(case, buses)
-    if curve is not None and not isinstance(curve, Curve):
-        curve = Curve.named(curve)
+    curve = None if curve is None else as_curve(curve)
     following = None if profile_of is None else Plant.following(study, curve, profile_of)
 
     control = control_of(CommonGrowth(study))

@@ -15,7 +15,7 @@ from pp_droopcert._model.checks import choice, is_collection, is_whole, listed, 
 from pp_droopcert._model.law import gain_matrix
 from pp_droopcert._synthesis import masks
 from pp_droopcert._synthesis.plant import own_sensitivity
-from pp_droopcert._synthesis.requirements import TERMS, Requirements
+from pp_droopcert._synthesis.requirements import OBJECTIVES, TERMS, Requirements
 from pp_droopcert._verbs.arguments import by_inverter
 from pp_droopcert._verbs.controller import Controller, resolve
 from pp_droopcert._verbs.study import Study, study_case
@@ -63,7 +63,7 @@ def requirements(
 ) -> Requirements:
     case = study._case
     lossless = choice("model", model, ("ac", "lossless")) == "lossless"
-    choice("objective", objective, ("sum", "fair", "effort"))
+    choice("objective", objective, OBJECTIVES)
     for name, flag in (("hard_limits", hard_limits), ("no_worse", no_worse)):
         if not isinstance(flag, bool | np.bool_):
             raise InputError(f"{name} must be True or False, not {flag!r}.")
