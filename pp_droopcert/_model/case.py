@@ -91,6 +91,11 @@ class Case:
         dq[own] += law.power_gain * dp[own]
         return np.stack([dp, dq])
 
+    def own_q(self) -> Floats:
+        """(low, high) of each inverter's own `q_mvar` as injected, which holds without control."""
+        at = self.inverters.q_input
+        return np.sort(np.stack(self.envelope.extremes())[:, at] * self.inputs.dq[at], axis=0)
+
     def inverter_power(self) -> tuple[Floats, Floats]:
         """The range of each inverter's active power over the envelope, as injected."""
         at = self.inverters.p_input

@@ -156,3 +156,11 @@ def test_no_settled_band_where_clipping_on_the_way_latches():
     assert dc.transient(study, controller, duration_s=100).vm_pu.iloc[-1, 1] < 0.92
     with pytest.raises(dc.NoCertificate, match="reserve of sgen 1"):
         dc.certify(study, controller)
+
+
+@pytest.mark.parametrize("method", ["settled", "heterogeneous"])
+def test_without_control_an_inverter_keeps_its_own_q(method):
+    net = random_net(0, features=[])
+    net.sgen["q_mvar"], net.sgen["scaling"] = -0.002, 0.5
+    table = dc.certify(dc.Study.from_net(net), "none", method).inverters
+    np.testing.assert_allclose(table[["q_min_mvar", "q_max_mvar"]], [[-0.001, 0]] * len(table))

@@ -21,8 +21,7 @@ def commands(loop: Loop, states: Floats) -> Floats:
     case, law = loop.case, loop.law
     inverters = case.inverters
     if law.keeps_q:
-        at = inverters.q_input
-        return np.sort(np.stack(case.envelope.extremes())[:, at] * case.inputs.dq[at], axis=0)
+        return case.own_q()
     q = loop.command(case.head_pu.T**2, states) + loop.by_power
     if loop.fallback:
         # That proof allows for the clipping.

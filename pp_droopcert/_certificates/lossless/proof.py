@@ -153,7 +153,8 @@ def _coordinated(case: Case, law: Law, residual: Floats) -> tuple[Floats, Floats
 def _commands(case: Case, law: Law, states: Floats) -> tuple[Floats, Floats]:
     """The range of each q. The theorems know no saturation, so it must lie within the reserve."""
     if law.keeps_q:
-        return np.zeros(law.size), np.zeros(law.size)
+        least, most = case.own_q()
+        return least, most
     by_head = law.head_gain * head_ends(case)[:, case.inverters.node]
     by_power = law.power_gain * np.stack(case.inverter_power())
     swing = abs(law.gain) @ states
