@@ -32,11 +32,7 @@ class Loop:
 
     @cached_property
     def directions(self) -> Floats:
-        """2 × inputs: what a unit of each input injects, own-power feedforward included."""
-        inputs, at = self.case.inputs, self.case.inverters.p_input
-        dq = self.case.uncontrolled_dq(self.law)
-        dq[at] += self.law.power_gain * inputs.dp[at]
-        return np.stack([inputs.dp, dq])
+        return self.case.injections(self.law)
 
     @cached_property
     def certain(self) -> Law:

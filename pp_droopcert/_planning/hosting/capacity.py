@@ -15,6 +15,7 @@ from pp_droopcert._planning.hosting.limits import (
     Proved,
     first_limit,
 )
+from pp_droopcert._verbs.certify.assumptions import CONTINUED
 from pp_droopcert._verbs.certify.certificate import Certificate
 from pp_droopcert._verbs.certify.verb import certify
 from pp_droopcert._verbs.result import Result
@@ -40,10 +41,10 @@ class HostingCapacity(Result):
 
     study: Study
     controller: str
-    """"none", "droop", "design", or "coordinated" for a given controller."""
+    """One of "none", "droop", "design", and "coordinated" for a given controller."""
     factor: float
     stopped_by: str
-    """"voltage", "no_certificate", or "search_limit" if 10,000 times today's size passes."""
+    """One of "voltage", "no_certificate", and "search_limit" if 10,000 times today's size passes."""
     overload_factor: float
     """0 if every size overloads a branch, inf if none does, and NaN if that is not known."""
     overloaded_branch: str
@@ -56,7 +57,7 @@ class HostingCapacity(Result):
 
     @property
     def first_limit(self) -> str:
-        """ "overload", if that comes before `factor`, and otherwise `stopped_by`."""
+        """Either "overload", if that comes before `factor`, or else `stopped_by`."""
         return first_limit(self.factor, self.stopped_by, Overload(self.overload_factor, ""))
 
     @property
@@ -141,7 +142,8 @@ class HostingCapacity(Result):
                     " This far past the overload it is not tightened, so `certify` may prove more."
                 )
         size = f"{_down(self.factor)} times today's PV ({_down(self.factor * peak)} MW)"
-        return [f"{headline}: {size} is proved to keep the voltage limits.", stop]
+        caveats = [CONTINUED] * self._shown.continued
+        return [f"{headline}: {size} is proved to keep the voltage limits.", stop, *caveats]
 
     def _overload(self) -> str:
         size, branch = self.overload_factor, self.overloaded_branch

@@ -47,6 +47,8 @@ class Proved(Trial):
     certificate: Certificate | None = None
     """None if the band was proved without the search for witnesses, which only tightens it."""
     cause: str = ""
+    continued: bool = False
+    """As in `Band`."""
 
     @property
     def limiting(self) -> tuple[int, str]:
@@ -138,7 +140,7 @@ class VoltageLimit:
         except NoCertificate as error:
             trial = Proved(size, None, cause=str(error))
         else:
-            trial = Proved(size, certificate._margins, certificate)
+            trial = Proved(size, certificate._margins, certificate, "", certificate._band.continued)
         self.search.trials[size] = trial
         return trial
 
@@ -152,7 +154,8 @@ class VoltageLimit:
         except NoCertificate as error:
             return Proved(size, None, cause=str(error))
         (low, high), at = case.limits_pu, case.bus_node
-        return Proved(size, np.stack([band.vm_low[at] - low, high - band.vm_high[at]]))
+        slack = np.stack([band.vm_low[at] - low, high - band.vm_high[at]])
+        return Proved(size, slack, continued=band.continued)
 
     def _guesses(self, start: float, ceiling: float) -> list[float]:
         """Where AC points leave the limits, or before that, the first step of the proof fails."""
