@@ -44,7 +44,7 @@ class HostingCapacity(Result):
     """One of "none", "droop", "design", and "coordinated" for a given controller."""
     factor: float
     stopped_by: str
-    """One of "voltage", "no_certificate", and "search_limit" if 10,000 times today's size passes."""
+    """One of "voltage", "no_certificate" and "search_limit" (10,000 times today passes)."""
     overload_factor: float
     """0 if every size overloads a branch, inf if none does, and NaN if that is not known."""
     overloaded_branch: str
