@@ -105,6 +105,11 @@ class Law:
         """Whether any inverter reads another's state."""
         return bool(self.gain.count_nonzero() > np.count_nonzero(self.own_gain))
 
+    @cached_property
+    def links(self) -> Any:
+        """G without its diagonal."""
+        return sparse.csr_array(self.gain - self.without_links().gain)
+
     @property
     def monotone(self) -> bool:
         """Whether each inverter follows at most its own curve, and never against it."""

@@ -66,7 +66,7 @@ def gradients(loop: Loop, point: Point, curve_slope: Floats, nodes: Ints) -> lis
         by_injection, by_head = system.gradient(weight)
         by_injection *= loop.scale(demand)
         by_command = by_injection[1, case.inverters.node]
-        np.subtract.at(by_head, grid.island[case.inverters.node], by_command * loop.law.head_gain)
+        np.subtract.at(by_head, loop.island, by_command * loop.law.head_gain)
         by_input = (by_injection[:, case.inputs.node] * loop.directions).sum(axis=0)
         found.append(Gradient(by_input, by_head, by_command))
     return found

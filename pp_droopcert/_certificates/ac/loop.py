@@ -42,7 +42,7 @@ class Loop:
     @cached_property
     def shared(self) -> Bools:
         """The states that are certain to reach another inverter."""
-        return np.asarray(abs(_links(self.certain)).sum(axis=0) > 0)
+        return np.asarray(abs(self.certain.links).sum(axis=0) > 0)
 
     @cached_property
     def local_gain(self) -> Floats:
@@ -84,7 +84,7 @@ class Loop:
         if not self.fallback:
             return np.zeros((2, law.size))
         by_head = law.head_gain * (1 - head[:, self.island] - law.fallback_y0)
-        up, down = _links(law).maximum(0), _links(law).minimum(0)
+        up, down = law.links.maximum(0), law.links.minimum(0)
         low, high = states[0].clip(max=0), states[1].clip(min=0)
         arriving = np.stack(
             [
@@ -166,10 +166,6 @@ def _span(law: Law, head: Floats, states: Floats) -> Floats:
     centre = law.gain @ states.mean(axis=0) + law.offset
     half = abs(law.gain) @ np.ptp(states, axis=0) / 2
     return np.stack([centre - half, centre + half]) + np.sort(law.head_gain * (1 - head), axis=0)
-
-
-def _links(law: Law) -> Any:
-    return sparse.csr_array(law.gain - sparse.diags_array(law.own_gain, shape=law.gain.shape))
 
 
 def _placing(node: Ints, values: Floats, case: Case) -> Any:

@@ -48,6 +48,15 @@ class Points:
     def rows(self, rows: Ints) -> "Points":
         return _points([array[rows] for array in self._arrays()], self.after_jump)
 
+    def point(self, loop: Loop, row: int) -> Point:
+        return Point.solved(loop, self.values[row], self.q[row], self.voltages[row])
+
+    def gradient(self, loop: Loop, row: int, node: int) -> Gradient:
+        """Of a node's voltage. Just after a jump, the curves do not answer yet."""
+        point = self.point(loop, row)
+        slope = curve_tangent(loop.law.curves, point.vm[loop.case.inverters.node])
+        return gradients(loop, point, slope * (not self.after_jump), np.array([node]))[0]
+
 
 def climb(case: Case, law: Law, nodes: Ints, sides: Ints, *, settled: bool = True) -> Points:
     """For each node, the highest (side +1) or lowest (−1) point found.
@@ -70,8 +79,7 @@ def guide(case: Case, law: Law) -> Guide:
 
     def witnesses(nodes: Ints, sides: Ints) -> list[Point | None]:
         found, loop = climb(case, law, nodes, np.where(sides == HIGH, 1, -1)), Loop(case, law)
-        rows = zip(found.converged, found.values, found.q, found.voltages, strict=True)
-        return [Point.solved(loop, *row) if converged else None for converged, *row in rows]
+        return [found.point(loop, row) if ok else None for row, ok in enumerate(found.converged)]
 
     return witnesses
 
@@ -101,7 +109,7 @@ def _ascend(loop: Loop, points: Points, nodes: Ints, sides: Ints) -> Points:
     for _ in range(_ROUNDS):
         if not len(active):
             break
-        slopes = [_gradient(loop, points, row, nodes[row]) for row in active.tolist()]
+        slopes = [points.gradient(loop, row, nodes[row]) for row in active.tolist()]
         values, head = _corners(loop.case, slopes, sides[active])
         promised = sides[active] * [
             slope.by_input @ (values[at] - points.values[row])
@@ -120,13 +128,6 @@ def _ascend(loop: Loop, points: Points, nodes: Ints, sides: Ints) -> Points:
             kept[active[better]] = new[better]
         stride[active[~better]] /= 3
     return points
-
-
-def _gradient(loop: Loop, points: Points, row: int, node: int) -> Gradient:
-    vm = points.voltages[row]
-    point = Point.solved(loop, points.values[row], points.q[row], vm)
-    slope = curve_tangent(loop.law.curves, vm[loop.case.inverters.node]) * (not points.after_jump)
-    return gradients(loop, point, slope, np.array([node]))[0]
 
 
 def _corners(case: Case, slopes: list[Gradient], sides: Ints) -> tuple[Floats, Floats]:

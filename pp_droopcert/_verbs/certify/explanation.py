@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pp_droopcert._certificates.ac.gradient import Point, gradients
-from pp_droopcert._certificates.ac.lines import curve_tangent, demand_factor
+from pp_droopcert._certificates.ac.gradient import Point
+from pp_droopcert._certificates.ac.lines import demand_factor
 from pp_droopcert._certificates.ac.loop import Loop
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.checks import listed
@@ -59,12 +59,12 @@ class Explanation(Result):
 def explain(witness: Witness) -> Explanation:
     case, solved = witness.study._case, witness._point
     loop, node = Loop(case, witness._law), case.grid.nodes(np.array([witness.bus]))
-    point = Point.solved(loop, solved.values[0], solved.q[0], solved.voltages[0])
+    point = solved.point(loop, 0)
     return Explanation(
         witness,
         _ranked(_elements(witness, loop, point, node), witness),
         _ranked(_branches(loop, point, int(node[0])), witness),
-        _reserve(witness, loop, point, node),
+        _reserve(witness, loop, int(node[0])),
     )
 
 
@@ -114,10 +114,9 @@ def _branches(loop: Loop, point: Point, node: int) -> pd.DataFrame:
     )
 
 
-def _reserve(witness: Witness, loop: Loop, point: Point, node: Ints) -> pd.DataFrame:
+def _reserve(witness: Witness, loop: Loop, node: int) -> pd.DataFrame:
     law, inverters = loop.law, loop.case.inverters
-    slope = curve_tangent(law.curves, point.vm[inverters.node]) * (not witness.after_jump)
-    by_command = gradients(loop, point, slope, node)[0].by_command
+    by_command = witness._point.gradient(loop, 0, node).by_command
     share = witness._point.q[0] / np.where(law.reserve > 0, law.reserve, np.inf)
     table = pd.DataFrame(
         {
