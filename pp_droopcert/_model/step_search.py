@@ -1,14 +1,20 @@
-"""The steps at which linear functions peak, found exactly without trying most of them."""
+"""The steps at which linear functions peak, found exactly without trying most of them.
+
+Neighbouring steps are alike, so a run of them fits into a small box. A row tries the steps of a
+run only if that box reaches beyond the row's extremes so far.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numba import njit
 
-from pp_droopcert._model.arrays import Bools, Floats, Ints
+from pp_droopcert._model.arrays import Floats, Ints
 
-_GROUP = 16
-_CACHED_CELLS, _SCREENED_CELLS = 1 << 16, 1 << 22
+_RUN = 16
+_CELLS_AT_ONCE = 1 << 19
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,75 +22,127 @@ class StepSearch:
     shapes: Floats
 
     def peaks(self, rows: Floats) -> tuple[Floats, Ints]:
-        """The (lowest, highest) c · shapes[t] of each row c, and the steps t that give them.
-
-        A sample of the rows tries every step, and its winners give all rows a first guess. Similar
-        rows then form a group, and one bound per group rules out the steps that beat no guess.
-        """
-        count = len(self.shapes)
-        if len(rows) <= 2 * _GROUP or count <= 64 * _GROUP:
-            return _try_all(rows, self.shapes)
-        winners = np.unique(_try_all(rows[::_GROUP], self.shapes)[1])
-        values, at = _try_all(rows, self.shapes[winners])
-        steps = winners[at]
-        order, size = np.lexsort(steps), _GROUP * max(1, _SCREENED_CELLS // count)
-        unlike: list[int] = []
-        for first in range(0, len(rows), size):
-            some = order[first : first + size]
-            for at_group, still_open in enumerate(self._open_steps(rows[some], values[:, some])):
-                group = some[at_group * _GROUP : (at_group + 1) * _GROUP]
-                still_open[steps[:, group]] = True
-                tried = np.flatnonzero(still_open)
-                if len(tried) > count // 3:
-                    unlike.extend(group)
-                else:
-                    values[:, group], at = _try_all(rows[group], self.shapes[tried])
-                    steps[:, group] = tried[at]
-        values[:, unlike], steps[:, unlike] = _try_all(rows[unlike], self.shapes)
+        """The (lowest, highest) c · shapes[t] of each row c, and the steps t that give them."""
+        if len(self.shapes) < _RUN:
+            products = self.shapes @ rows.T
+            steps = np.stack([products.argmin(axis=0), products.argmax(axis=0)])
+            return np.take_along_axis(products, steps, axis=0), steps
+        rows, count = np.ascontiguousarray(rows, dtype=float), self._boxes.rows_at_once
+        values, steps = np.empty((2, len(rows))), np.empty((2, len(rows)), dtype=np.int64)
+        for first in range(0, len(rows), count):
+            some = slice(first, first + count)
+            values[:, some], steps[:, some] = self._boxes.peaks(rows[some])
         return values, steps
 
-    def _open_steps(self, rows: Floats, guesses: Floats) -> Bools:
-        """Groups × steps: where a row of the group might lie outside its guesses.
+    @cached_property
+    def _boxes(self) -> "_Boxes":
+        return _Boxes(np.ascontiguousarray(self.shapes, dtype=float))
 
-        Each row is scaled to about one size, and then lies within the group's centre ± half.
-        """
-        mean, deviation, distance = self._about_mean
-        size = np.ptp(guesses, axis=0) + 1e-3 * np.abs(rows).sum(axis=1) * self._largest
+
+class _Boxes:
+    """Boxes and rows are scaled to a size of 1, where single precision suits them."""
+
+    def __init__(self, points: Floats) -> None:
+        self._points = points
+        low, high = _ends_of_runs(points)
+        least, most = low.min(axis=0), high.max(axis=0)
+        self._middle, self._span = (least + most) / 2, most - least
+        unit = np.where(self._span > 0, self._span, 1)
+        low, high = (low - self._middle) / unit, (high - self._middle) / unit
+        # Twice what single precision can lose in a bound and in the value that it is held against.
+        rounding = (len(unit) + 8) * np.finfo(np.float32).eps
+        self._centres = ((low + high) / 2).astype(np.float32)
+        self._radii = ((high - low) / 2 + rounding).astype(np.float32)
+        self.rows_at_once = max(1, _CELLS_AT_ONCE // len(low))
+
+    def peaks(self, rows: Floats) -> tuple[Floats, Ints]:
+        size = np.abs(rows) @ self._span
         size[size == 0] = 1
-        starts, scaled = np.arange(0, len(rows), _GROUP), rows / size[:, None]
-        room = np.minimum.reduceat(((guesses - rows @ mean) * [[-1], [1]] / size).T, starts)
-        low, high = np.minimum.reduceat(scaled, starts), np.maximum.reduceat(scaled, starts)
-        # Single precision halves the time. The second term covers its rounding.
-        rounding = 4 * (len(mean) + 4) * np.finfo(np.float32).eps
-        half = (high - low) / 2 + rounding * np.maximum(-low, high)
-        centre = ((low + high) / 2 * self._largest).astype(np.float32) @ deviation.T
-        radius = (half * self._largest).astype(np.float32) @ distance.T
-        return (radius - centre > room[:, :1]) | (radius + centre > room[:, 1:])
-
-    @cached_property
-    def _largest(self) -> float:
-        return float(np.ptp(self.shapes, axis=0).max(initial=0)) or 1.0
-
-    @cached_property
-    def _about_mean(self) -> tuple[Floats, Floats, Floats]:
-        mean = self.shapes.mean(axis=0)
-        deviation = ((self.shapes - mean) / self._largest).astype(np.float32)
-        return mean, deviation, np.abs(deviation)
+        scaled = (rows * self._span / size[:, None]).astype(np.float32).T
+        centre, radius = self._centres @ scaled, self._radii @ np.abs(scaled)
+        return _scan(self._points, rows, centre, radius, rows @ self._middle, size)
 
 
-def _try_all(rows: Floats, points: Floats) -> tuple[Floats, Ints]:
-    values = np.outer([np.inf, -np.inf], np.ones(len(rows)))
-    steps = np.zeros((2, len(rows)), dtype=np.int64)
-    # Tiles small enough for the processor's cache are several times as fast as one product.
-    width = min(len(points), max(512, _CACHED_CELLS // max(1, len(rows))))
-    height = max(1, _CACHED_CELLS // width)
-    for top in range(0, len(rows), height):
-        some = slice(top, top + height)
-        for left in range(0, len(points), width):
-            tile = rows[some] @ points[left : left + width].T
-            at = np.stack([tile.argmin(axis=1), tile.argmax(axis=1)])
-            found = tile[np.arange(len(tile)), at]
-            better = (found - values[:, some]) * [[-1], [1]] > 0
-            np.copyto(values[:, some], found, where=better)
-            np.copyto(steps[:, some], at + left, where=better)
+@njit(cache=True, nogil=True)
+def _start(run: int, points: Floats) -> int:
+    """The last run overlaps the one before it, so that all have one length."""
+    return min(run * _RUN, len(points) - _RUN)
+
+
+@njit(cache=True, nogil=True)
+def _ends_of_runs(points: Floats) -> tuple[Floats, Floats]:
+    runs = (len(points) + _RUN - 1) // _RUN
+    low, high = np.empty((runs, points.shape[1])), np.empty((runs, points.shape[1]))
+    for run in range(runs):
+        start = _start(run, points)
+        for s in range(points.shape[1]):
+            low[run, s] = high[run, s] = points[start, s]
+        for t in range(start + 1, start + _RUN):
+            for s in range(points.shape[1]):
+                low[run, s] = min(low[run, s], points[t, s])
+                high[run, s] = max(high[run, s], points[t, s])
+    return low, high
+
+
+@njit(cache=True, nogil=True)
+def _likeliest_first(centre: Any, radius: Any) -> Ints:
+    """The runs, led by those that are extreme for a sample of the rows."""
+    runs, rows = centre.shape
+    leads = np.zeros(runs, dtype=np.bool_)
+    for r in range(0, rows, 8):
+        lowest = highest = 0
+        for run in range(runs):
+            if centre[run, r] - radius[run, r] < centre[lowest, r] - radius[lowest, r]:
+                lowest = run
+            if centre[run, r] + radius[run, r] > centre[highest, r] + radius[highest, r]:
+                highest = run
+        leads[lowest] = leads[highest] = True
+    order, front, back = np.empty(runs, dtype=np.int64), 0, runs - 1
+    for run in range(runs):
+        if leads[run]:
+            order[front], front = run, front + 1
+        else:
+            order[back], back = run, back - 1
+    return order
+
+
+@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+def _scan(
+    points: Floats, rows: Floats, centre: Any, radius: Any, level: Floats, size: Floats
+) -> tuple[Floats, Ints]:
+    """`centre` and `radius` are runs × rows, and bound (value − level) / size."""
+    values, steps = np.empty((2, len(rows))), np.zeros((2, len(rows)), dtype=np.int64)
+    floor, ceiling = np.empty(len(rows), np.float32), np.empty(len(rows), np.float32)
+    for r in range(len(rows)):
+        values[0, r], values[1, r] = floor[r], ceiling[r] = np.inf, -np.inf
+    for run in _likeliest_first(centre, radius):
+        start, mid, half = _start(run, points), centre[run], radius[run]
+        for r in range(len(rows)):
+            if (mid[r] - half[r] >= floor[r]) & (mid[r] + half[r] <= ceiling[r]):
+                continue
+            for t in range(start, start + _RUN, 8):
+                tried = _eight_products(rows[r], points[t : t + 8])
+                for k in range(8):
+                    if tried[k] < values[0, r]:
+                        values[0, r], steps[0, r] = tried[k], t + k
+                    if tried[k] > values[1, r]:
+                        values[1, r], steps[1, r] = tried[k], t + k
+            floor[r] = (values[0, r] - level[r]) / size[r]
+            ceiling[r] = (values[1, r] - level[r]) / size[r]
     return values, steps
+
+
+@njit(inline="always")
+def _eight_products(row: Floats, points: Floats) -> tuple[float, ...]:
+    """Separate sums in one loop keep the processor's vector units busy."""
+    a = b = c = d = e = f = g = h = 0.0
+    for s in range(len(row)):
+        a += row[s] * points[0, s]
+        b += row[s] * points[1, s]
+        c += row[s] * points[2, s]
+        d += row[s] * points[3, s]
+        e += row[s] * points[4, s]
+        f += row[s] * points[5, s]
+        g += row[s] * points[6, s]
+        h += row[s] * points[7, s]
+    return a, b, c, d, e, f, g, h

@@ -23,7 +23,7 @@ def alike_rows(rng, count, shapes, scatter):
     )
 
 
-@pytest.mark.parametrize("steps", [1, 2, 513, 1024, 1025, 5000])
+@pytest.mark.parametrize("steps", [1, 2, 15, 16, 17, 1025, 5000])
 @pytest.mark.parametrize("count", [0, 1, 32, 33, 203])
 def test_unrelated_rows(steps, count):
     rng = np.random.default_rng([steps, count])
@@ -32,8 +32,8 @@ def test_unrelated_rows(steps, count):
 
 @pytest.mark.parametrize("scatter", [0, 1e-7, 0.01, 0.2])
 @pytest.mark.parametrize("shapes", [1, 4, 30])
-def test_alike_rows_are_screened_in_several_batches(monkeypatch, shapes, scatter):
-    monkeypatch.setattr(step_search, "_SCREENED_CELLS", 10_000)
+def test_rows_are_searched_in_several_batches(monkeypatch, shapes, scatter):
+    monkeypatch.setattr(step_search, "_CELLS_AT_ONCE", 10_000)
     rng = np.random.default_rng(shapes)
     assert_exact(rng.random((3000, shapes)), alike_rows(rng, 300, shapes, scatter))
 
@@ -43,6 +43,15 @@ def test_steps_that_differ_below_single_precision(level, size):
     rng = np.random.default_rng(0)
     points = np.tile(rng.random((40, 5)), (60, 1)) + 1e-9 * rng.normal(size=(2400, 5))
     assert_exact((level + points) * size, alike_rows(rng, 200, 5, 0.01))
+
+
+@pytest.mark.parametrize("noise", [0, 1e-9, 1e-7, 0.01])
+def test_steps_that_resemble_their_neighbours(noise):
+    """Here the boxes are small and rule out most runs, some of them by less than a rounding."""
+    rng = np.random.default_rng(2)
+    days = np.tile(np.repeat(rng.random((6, 40)), 16, axis=0), (30, 1))
+    drift = np.repeat(rng.normal(size=(len(days) // 16, 40)), 16, axis=0)
+    assert_exact(days + noise * drift, rng.normal(size=(200, 40)))
 
 
 def test_ties_zero_rows_and_constant_shapes():
