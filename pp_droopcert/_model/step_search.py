@@ -13,8 +13,9 @@ from numba import njit
 
 from pp_droopcert._model.arrays import Floats, Ints
 
-_RUN = 16
-_CELLS_AT_ONCE = 1 << 19
+_RUN = 8
+"""Steps in a run. `_products` is written out for this many."""
+_CELLS_AT_ONCE = 1 << 18
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +54,7 @@ class _Boxes:
         rounding = (len(unit) + 8) * np.finfo(np.float32).eps
         self._centres = ((low + high) / 2).astype(np.float32)
         self._radii = ((high - low) / 2 + rounding).astype(np.float32)
-        self.rows_at_once = max(1, _CELLS_AT_ONCE // len(low))
+        self.rows_at_once = max(16, _CELLS_AT_ONCE // len(low))
 
     def peaks(self, rows: Floats) -> tuple[Floats, Ints]:
         size = np.abs(rows) @ self._span
@@ -120,21 +121,20 @@ def _scan(
         for r in range(len(rows)):
             if (mid[r] - half[r] >= floor[r]) & (mid[r] + half[r] <= ceiling[r]):
                 continue
-            for t in range(start, start + _RUN, 8):
-                tried = _eight_products(rows[r], points[t : t + 8])
-                for k in range(8):
-                    if tried[k] < values[0, r]:
-                        values[0, r], steps[0, r] = tried[k], t + k
-                    if tried[k] > values[1, r]:
-                        values[1, r], steps[1, r] = tried[k], t + k
+            tried = _products(rows[r], points[start : start + _RUN])
+            for k in range(_RUN):
+                if tried[k] < values[0, r]:
+                    values[0, r], steps[0, r] = tried[k], start + k
+                if tried[k] > values[1, r]:
+                    values[1, r], steps[1, r] = tried[k], start + k
             floor[r] = (values[0, r] - level[r]) / size[r]
             ceiling[r] = (values[1, r] - level[r]) / size[r]
     return values, steps
 
 
 @njit(inline="always")
-def _eight_products(row: Floats, points: Floats) -> tuple[float, ...]:
-    """Separate sums in one loop keep the processor's vector units busy."""
+def _products(row: Floats, points: Floats) -> tuple[float, ...]:
+    """One for each step of a run. Separate sums in one loop keep the vector units busy."""
     a = b = c = d = e = f = g = h = 0.0
     for s in range(len(row)):
         a += row[s] * points[0, s]

@@ -23,7 +23,7 @@ def alike_rows(rng, count, shapes, scatter):
     )
 
 
-@pytest.mark.parametrize("steps", [1, 2, 15, 16, 17, 1025, 5000])
+@pytest.mark.parametrize("steps", [1, 2, 7, 8, 9, 1025, 5000])
 @pytest.mark.parametrize("count", [0, 1, 32, 33, 203])
 def test_unrelated_rows(steps, count):
     rng = np.random.default_rng([steps, count])
