@@ -2,7 +2,7 @@
 
 python benchmarks/hosting.py [--full]
 
-By default two grids, and with --full all six in each of their three scenarios.
+By default three grids, and with --full all six in each of their three scenarios.
 """
 
 import sys
@@ -21,6 +21,13 @@ SETTINGS = {
 }
 
 
+def certified(study: dc.Study) -> bool:
+    try:
+        return dc.certify(study).within_limits
+    except dc.NoCertificate:
+        return False
+
+
 def measure(name: str, study: dc.Study) -> None:
     capacity = dc.hosting_capacity(study)
     print(
@@ -29,6 +36,7 @@ def measure(name: str, study: dc.Study) -> None:
     )
     today = seconds(lambda: dc.certify(study))
     search = seconds(lambda: dc.hosting_capacity(study), repeats=2)
+    print(f"      the search takes {search:.2f} s, and today's certificate {today:.3f} s")
     at_most("time, in certificates at today's size", search / today, 15)
     grown = study.scaled(capacity.factor)
     there = seconds(lambda: dc.certify(grown), repeats=1)
@@ -37,6 +45,8 @@ def measure(name: str, study: dc.Study) -> None:
     voltages, (low, high) = dc.simulate(grown).vm_pu, study.limits_pu
     room = min(voltages.to_numpy().min() - low, high - voltages.to_numpy().max())
     at_least("the year in AC at that factor: room to the limits, pu", room, 0)
+    above = study.scaled(capacity.factor * (1.005 if capacity.stopped_by == "voltage" else 1.02))
+    at_most("a factor just above is certified too", certified(above), 0)
     early = capacity.first_limit == "no_certificate"
     at_most("stops for lack of a certificate before an overload", early, 0)
     if capacity.first_limit == "voltage":
@@ -47,7 +57,7 @@ def measure(name: str, study: dc.Study) -> None:
 
 def main() -> None:
     warnings.simplefilter("ignore", dc.DroopCertWarning)
-    codes = ["1-LV-rural1--2-sw", "1-LV-rural3--2-sw"]
+    codes = [f"1-LV-{grid}--2-sw" for grid in GRIDS[:3]]
     if "--full" in sys.argv:
         codes = [f"1-LV-{grid}--{scenario}-sw" for grid in GRIDS for scenario in range(3)]
     for code in codes:

@@ -8,7 +8,7 @@ import pandapower as pp
 import pytest
 
 import pp_droopcert as dc
-from pp_droopcert._planning.hosting import limits as hosting_limits
+from pp_droopcert._planning.hosting import voltage
 from tests.nets import village
 from tests.nets.random_nets import empty_net
 
@@ -89,6 +89,25 @@ def test_simbench_keeps_its_limits_in_ac_at_the_factor(simbench_net, limits):
     costs = dc.simulate(study.scaled(capacity.overload_factor)).costs
     assert just_below(max(costs.line_loading_percent, costs.trafo_loading_percent), 100)
     assert costs.most_loaded_branch == capacity.overloaded_branch
+
+
+@pytest.mark.parametrize(
+    ("upper", "stop", "step"), [(1.1, "no_certificate", 1.0201), (1.08, "voltage", 1.0051)]
+)
+def test_far_beyond_the_overload_the_factor_is_still_the_edge_of_certify(
+    simbench_net, upper, stop, step
+):
+    study = dc.Study.from_net(simbench_net("1-LV-rural1--2-sw"), limits_pu=(0.9, upper))
+    capacity = dc.hosting_capacity(study)
+    assert capacity.stopped_by == stop and capacity.factor > 10 * capacity.overload_factor
+    there = dc.certify(study.scaled(capacity.factor))
+    assert there.within_limits and there.bus.equals(capacity.certificate.bus)
+    assert there.bus.vm_max_pu.max() <= capacity.trials.vm_max_pu[capacity.factor] <= upper
+    if stop == "voltage":
+        assert not dc.certify(study.scaled(capacity.factor * step)).within_limits
+    else:
+        with pytest.raises(dc.NoCertificate):
+            dc.certify(study.scaled(capacity.factor * step))
 
 
 def test_a_design_is_made_for_the_size_with_the_arguments_given():
@@ -215,7 +234,7 @@ def test_the_lack_of_a_certificate_is_named():
 def test_a_guess_never_stands_in_for_a_certificate(monkeypatch):
     study = village.study(limits_pu=LIMITS)
     honest = dc.hosting_capacity(study)
-    monkeypatch.setattr(hosting_limits, "voltage_slack", lambda case, law: np.ones(1))
+    monkeypatch.setattr(voltage, "voltage_slack", lambda case, law: np.ones(1))
     assert dc.hosting_capacity(study).factor == pytest.approx(honest.factor, rel=0.005)
 
 

@@ -28,10 +28,13 @@ _MOST_NODES, _AT_ONCE = 400, 4
 _MOST_PROBES, _MOST_PROBES_ON_PROFILES, _LONG_PROFILE = 80, 32, 2000
 
 
-def probe_bounds(whole: Enclosure, guide: Guide) -> None:
-    """Tighten the bounds that lie furthest from any AC point, if those of a few sentinels do."""
+def probe_bounds(whole: Enclosure, guide: Guide, enough: Callable[[], bool]) -> None:
+    """Tighten the bounds that lie furthest from any AC point, if those of a few sentinels do.
+
+    The order of the probes does not depend on `enough`, which only ends them early.
+    """
     grid = whole.loop.case.grid
-    if grid.size > _MOST_NODES:
+    if grid.size > _MOST_NODES or enough():
         return
     reached, outward = whole.u[::-1].copy(), np.array([[-1], [1]]) / grid.turns2
     tried = np.zeros((2, grid.size), dtype=bool)
@@ -47,6 +50,8 @@ def probe_bounds(whole: Enclosure, guide: Guide) -> None:
             if point and ((whole.u - reached) * outward)[side, node] > _TIGHT_ENOUGH:
                 _probe(whole, node, side, point)
                 probes += 1
+                if enough():
+                    return
         if not 0 < probes < most:
             return
         slack = np.where(tried, 0, (whole.u - reached) * outward)

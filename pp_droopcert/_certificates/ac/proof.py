@@ -21,11 +21,19 @@ _CUTS = (0.0, 0.15, 0.85, 1.0)
 
 
 def prove(
-    case: Case, law: Law, *, settled: bool, fallback: bool = False, guide: Guide | None = None
+    case: Case,
+    law: Law,
+    *,
+    settled: bool,
+    fallback: bool = False,
+    guide: Guide | None = None,
+    until_within_limits: bool = False,
 ) -> Band:
     """The band of every steady state, or of every instant. Raises `NoCertificate`.
 
-    A `guide` lets a settled band be tightened further, at some cost in time.
+    A `guide` lets a settled band be tightened further, at some cost in time. With
+    `until_within_limits`, that ends once the limits are kept: the band is wider, the verdict the
+    same.
     """
     loop = Loop(case, law, fallback)
     ends, continued = grow(loop, settled)
@@ -39,14 +47,27 @@ def prove(
             commands(loop, reachable_states(loop, whole.u, settled=False))
         whole = Enclosure(loop, _hull(_on_curves(whole)))
     if settled and guide and not fallback:
-        probe_bounds(whole, guide)
+        # A narrower band could still fail `_check_start`, unless all states start at 0.
+        may_stop = until_within_limits and not (continued and case.inverters.initial.any())
+        probe_bounds(whole, guide, lambda: may_stop and _within_limits(whole))
     states = reachable_states(loop, whole.u, settled)
     if continued:
         _check_start(case, states)
     q = commands(loop, states)
-    vm = loop.vm(whole.u)
-    vm[:, case.grid.heads] = case.head_pu.T
+    vm = _voltages(whole)
     return Band(vm[0], vm[1], states[0], states[1], q[0], q[1], continued)
+
+
+def _voltages(whole: Enclosure) -> Floats:
+    case, vm = whole.loop.case, whole.loop.vm(whole.u)
+    vm[:, case.grid.heads] = case.head_pu.T
+    return vm
+
+
+def _within_limits(whole: Enclosure) -> bool:
+    case = whole.loop.case
+    low, high = _voltages(whole)[:, case.bus_node]
+    return bool(case.limits_pu[0] <= low.min() and high.max() <= case.limits_pu[1])
 
 
 def _check_start(case: Case, states: Floats) -> None:

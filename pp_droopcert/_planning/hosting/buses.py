@@ -13,14 +13,8 @@ from pp_droopcert._model.arrays import Ints
 from pp_droopcert._model.case import Case
 from pp_droopcert._planning.hosting.control import Control
 from pp_droopcert._planning.hosting.growth import Growth, Plant, PlantGrowth
-from pp_droopcert._planning.hosting.limits import (
-    Overload,
-    Proved,
-    VoltageLimit,
-    find_overload,
-    first_limit,
-    stop_of,
-)
+from pp_droopcert._planning.hosting.overload import Overload, find_overload, first_limit
+from pp_droopcert._planning.hosting.voltage import Proved, VoltageLimit, stop_of
 
 _COLUMNS = {
     "p_mw": float,
@@ -59,7 +53,7 @@ def _row(case: Case, node: int, control: Control, today: Proved) -> tuple[Any, .
     good = replace(today, size=0.0)
     bad: Proved | None = None if today.passed else good
     if today.passed and not at_head:
-        limit = VoltageLimit(control, unit, overload)
+        limit = VoltageLimit(control, unit, overload, rough=True)
         limit.search.trials[0.0] = good
         good, bad = limit.edge(0.0)
     size, stop = math.inf if at_head and today.passed else good.size, stop_of(bad)

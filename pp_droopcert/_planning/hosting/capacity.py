@@ -10,11 +10,8 @@ from functools import cached_property
 import pandas as pd
 
 from pp_droopcert._planning.hosting.control import Control
-from pp_droopcert._planning.hosting.limits import (
-    Overload,
-    Proved,
-    first_limit,
-)
+from pp_droopcert._planning.hosting.overload import Overload, first_limit
+from pp_droopcert._planning.hosting.voltage import Proved
 from pp_droopcert._verbs.certify.assumptions import CONTINUED
 from pp_droopcert._verbs.certify.certificate import Certificate
 from pp_droopcert._verbs.certify.verb import certify
@@ -132,15 +129,11 @@ class HostingCapacity(Result):
             stop = "Nothing stops it up to that size, where the search ends."
         elif self._beyond.slack is None:
             stop = (
-                f"Stopped by the lack of a certificate, with {self._shown.margin:.4f} pu left at "
-                f"bus {self.limiting_bus}. {self._beyond.cause}"
+                f"Stopped by the lack of a certificate, with at least {self._shown.margin:.4f} pu "
+                f"left at bus {self.limiting_bus}. {self._beyond.cause}"
             )
         else:
             stop = f"Stopped by the voltage: the band of bus {self.limiting_bus} reaches {limit}."
-            if self._beyond.certificate is None:
-                stop += (
-                    " This far past the overload it is not tightened, so `certify` may prove more."
-                )
         size = f"{_down(self.factor)} times today's PV ({_down(self.factor * peak)} MW)"
         caveats = [CONTINUED] * self._shown.continued
         return [f"{headline}: {size} is proved to keep the voltage limits.", stop, *caveats]

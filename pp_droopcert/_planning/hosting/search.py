@@ -13,6 +13,7 @@ TOLERANCE = 0.005
 BLIND_TOLERANCE = 0.02
 """Where trials fail without a slack to interpolate, each digit costs three more of them."""
 
+_SPAN = 1e4
 _GROWTH = 4.0
 _MOST_WINDOW_TRIALS = 8
 
@@ -43,6 +44,11 @@ class Search(Generic[_T]):
         self._attempt, self._least, self._most = attempt, least, most
         self.trials: dict[float, _T] = {}
 
+    @classmethod
+    def around(cls, unit: float, attempt: Callable[[float], _T]) -> "Search[_T]":
+        """`unit` is a size of the order of the answer."""
+        return cls(attempt, unit / _SPAN, unit * _SPAN)
+
     def at(self, size: float) -> _T:
         if size not in self.trials:
             self.trials[size] = self._attempt(size)
@@ -70,6 +76,11 @@ class Search(Generic[_T]):
             trial = self.at(min(size, self._most))
             good, bad = (trial, bad) if trial.passed else (good, trial)
         return good, bad
+
+    def ends_with(self, size: float) -> bool:
+        """Whether the search is over if this size passes."""
+        above = (t for t in self.trials.values() if t.size > size and not t.passed)
+        return any(self._closed(Trial(size, None), bad) for bad in above)
 
     def window(self) -> _T | None:
         """After sizes that all fail: look for one that passes, uphill in the margin."""

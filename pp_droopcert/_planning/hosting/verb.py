@@ -16,12 +16,8 @@ from pp_droopcert._planning.hosting.buses import plant_table
 from pp_droopcert._planning.hosting.capacity import HostingCapacity, without_warnings
 from pp_droopcert._planning.hosting.control import Control
 from pp_droopcert._planning.hosting.growth import CommonGrowth, Growth, Plant
-from pp_droopcert._planning.hosting.limits import (
-    Proved,
-    VoltageLimit,
-    find_overload,
-    stop_of,
-)
+from pp_droopcert._planning.hosting.overload import find_overload
+from pp_droopcert._planning.hosting.voltage import Proved, VoltageLimit, stop_of
 from pp_droopcert._verbs.arguments import supplied_buses
 from pp_droopcert._verbs.controller import Controller, resolve
 from pp_droopcert._verbs.study import Study, study_case
@@ -41,8 +37,7 @@ def hosting_capacity(
     """Find the largest factor on the inverters' power and reserves that keeps the voltage limits.
 
     The search goes up from today's size, or down if today's band is not within the limits. A factor
-    at most 0.5 % larger crosses a limit, or one at most 2 % larger has no certificate. Beyond
-    1.25 times the overload's factor, bands are not tightened from witnesses as `certify`'s are.
+    at most 0.5 % larger crosses a limit, or one at most 2 % larger has no certificate.
 
     Args:
         controller: "none", "droop", "design" for a design made anew for each size, or a

@@ -1,0 +1,132 @@
+"""The size at which the settled band leaves the voltage limits, or can no longer be proved."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_droopcert import _progress
+from pp_droopcert._certificates.ac.grow import grow
+from pp_droopcert._certificates.ac.loop import Loop
+from pp_droopcert._certificates.ac.proof import prove
+from pp_droopcert._model.case import Case
+from pp_droopcert._model.law import Law
+from pp_droopcert._planning.hosting.control import Control
+from pp_droopcert._planning.hosting.overload import Overload
+from pp_droopcert._planning.hosting.search import BLIND_TOLERANCE, TOLERANCE, Search, Trial
+from pp_droopcert._planning.hosting.stress import voltage_slack
+from pp_droopcert._verbs.certify.certificate import SIDES, Certificate
+from pp_droopcert._verbs.certify.climbing import guide
+from pp_droopcert._verbs.certify.verb import certify
+from pp_droopcert.errors import NoCertificate
+
+_NEAR_OVERLOAD = 1.25
+# Four bisections close a bracket of this ratio.
+_RETREAT = (1 + 0.99 * BLIND_TOLERANCE) ** -16
+
+
+@dataclass(frozen=True, eq=False)
+class Proved(Trial):
+    """`slack` is (low, high) × monitored buses, from a proved band to the limits."""
+
+    certificate: Certificate | None = None
+    """None if the band was tightened less than `certify` would."""
+    cause: str = ""
+    continued: bool = False
+    """As in `Band`."""
+
+    @property
+    def limiting(self) -> tuple[int, str]:
+        """The position of the bus with the least room, and its side."""
+        assert self.slack is not None
+        position = int(self.slack.min(axis=0).argmin())
+        return position, SIDES[int(self.slack[:, position].argmin())]
+
+
+def stop_of(beyond: Proved | None) -> str:
+    """What ends a search, by its first trial that failed."""
+    if beyond is None:
+        return "search_limit"
+    return "no_certificate" if beyond.slack is None else "voltage"
+
+
+class VoltageLimit:
+    """The search by certificates.
+
+    Well beyond the overload, `certify` spends long on tightening a band from witnesses. A `rough`
+    search leaves that out there, and so may stop short of the largest size that `certify` proves.
+    """
+
+    def __init__(
+        self, control: Control, unit: float, overload: Overload, *, rough: bool = False
+    ) -> None:
+        self._control, self._unit, self._rough = control, unit, rough
+        self._near_overload = (
+            math.inf if math.isnan(overload.size) else overload.size * _NEAR_OVERLOAD
+        )
+        self.search = Search.around(unit, self._attempt)
+
+    def edge(self, start: float) -> tuple[Proved, Proved | None]:
+        """From a size that is certified within the limits."""
+        failed = [t.size for t in self.search.trials.values() if t.size > start and not t.passed]
+        return self.search.edge(start, self._guesses(start, min(failed, default=math.inf)))
+
+    def certified(self, size: float) -> Proved:
+        """Try a size by `certify` itself."""
+        try:
+            certificate = certify(*self._control.arguments(size))
+        except NoCertificate as error:
+            trial = Proved(size, None, cause=str(error))
+        else:
+            trial = Proved(size, certificate._margins, certificate, "", certificate._band.continued)
+        self.search.trials[size] = trial
+        return trial
+
+    def _attempt(self, size: float) -> Proved:
+        _progress.report(f"Hosting capacity: trying {self._control.growth.label(size)}")
+        # Only the verdict counts in a last trial. The others also steer, by their slack.
+        if size <= self._near_overload or not (self._rough or self.search.ends_with(size)):
+            return self.certified(size)
+        try:
+            case, law = self._control.loop(size)
+            witnesses = None if self._rough else guide(case, law)
+            band = prove(case, law, settled=True, guide=witnesses, until_within_limits=True)
+        except NoCertificate as error:
+            return Proved(size, None, cause=str(error))
+        (low, high), at = case.limits_pu, case.bus_node
+        slack = np.stack([band.vm_low[at] - low, high - band.vm_high[at]])
+        return Proved(size, slack, continued=band.continued)
+
+    def _guesses(self, start: float, ceiling: float) -> list[float]:
+        """Where AC points leave the limits, or before that, the first step of the proof fails."""
+        loop = self._control.stand_in
+        points = Search.around(self._unit, lambda size: Trial(size, voltage_slack(*loop(size))))
+        if not points.at(start).passed:
+            return []
+        if ceiling < math.inf:
+            points.trials[ceiling] = Trial(ceiling, None)
+        inside, outside = points.edge(start, [self._unit])
+        if self._control.designed or inside.size == start:
+            return [inside.size]
+
+        starts = Search.around(
+            self._unit, lambda size: Trial(size, np.zeros(1) if _starts(*loop(size)) else None)
+        )
+        starts.trials[start] = Trial(start, np.zeros(1))
+        # Short of the overload the proof does not fail, so asking would only cost time.
+        if inside.size <= self._near_overload < math.inf or starts.at(inside.size).passed:
+            return [inside.size, *[inside.size * (1 + 0.98 * TOLERANCE)] * (outside is not None)]
+        good, bad = starts.edge(start, [inside.size * _RETREAT**power for power in (1, 2)])
+        if bad:
+            cause = "No band can be proved: the envelope is too near voltage collapse."
+            self.search.trials[bad.size] = Proved(bad.size, None, cause=cause)
+        return [good.size]
+
+
+def _starts(case: Case, law: Law) -> bool:
+    """Whether the proof finds its first enclosure, which costs far less than narrowing it."""
+    try:
+        grow(Loop(case, law), settled=True)
+    except NoCertificate:
+        return False
+    return True
