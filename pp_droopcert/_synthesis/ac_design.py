@@ -43,23 +43,22 @@ def design_ac(
         eased = replace(wanted, alpha_min=wanted.alpha_min * share)
         search = _Search(case, eased, deadline, certified)
         try:
-            try:
-                search.start()
-            except Infeasible:
-                if wanted.default_alpha and wanted.gain is None and share:
-                    continue
-                raise
-            if share < 1:
-                notes.append(
-                    "The curves are too steep, or the reserves too small, for the default α_min. "
-                    f"It is lowered to {0.1 * share:g} |H_jj|."
-                )
+            search.start()
             search.refine()
+        except Infeasible:
+            if wanted.default_alpha and wanted.gain is None and share:
+                continue
+            raise
         except SolverStopped as stop:
             if not search.salvage():
                 raise
             notes.append(stopped_note(stop))
         break
+    if share < 1:
+        notes.append(
+            "The curves are too steep, or the reserves too small, for the default α_min. "
+            f"It is lowered to {0.1 * share:g} |H_jj|."
+        )
     return search.result(), search.notes() + notes
 
 

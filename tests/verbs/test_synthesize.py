@@ -171,6 +171,14 @@ def test_the_default_alpha_gives_way_to_steep_curves():
     assert_holds(design)
 
 
+def test_the_default_alpha_gives_way_when_losses_widen_the_band(simbench_net):
+    """The first LP is feasible here. Only the proof shows that the feedback needs too much."""
+    study = dc.Study.from_net(simbench_net("1-LV-rural1--2-sw")).scaled(5)
+    design = dc.synthesize(study)
+    assert any("lowered" in note for note in design.notes)
+    assert dc.validate(design, corners=16).holds
+
+
 def test_awkward_inverters():
     net = forked_net()
     pp.create_sgens(net, [0, 4, 7], 0.01)
