@@ -52,6 +52,7 @@ def test_the_overload_of_one_line_is_where_pandapower_reaches_100_percent():
     capacity = dc.hosting_capacity(dc.Study.from_net(net, head_pu=(0.97, 1.02)), "none")
     assert (capacity.first_limit, capacity.overloaded_branch) == ("overload", "line 0")
     assert "comes first: line 0" in repr(capacity) and "not proved" in repr(capacity)
+    assert capacity.trials.within_limits[capacity.overload_factor]
     net.ext_grid.vm_pu = 0.97
     for power in (0.02 * capacity.overload_factor, 0.02 + capacity.bus.overload_p_mw[1]):
         net.sgen.p_mw = power
@@ -108,6 +109,7 @@ def test_far_beyond_the_overload_the_factor_is_still_the_edge_of_certify(
     else:
         with pytest.raises(dc.NoCertificate):
             dc.certify(study.scaled(capacity.factor * step))
+        assert "reserves are too large" in repr(capacity)
 
 
 def test_a_design_is_made_for_the_size_with_the_arguments_given():

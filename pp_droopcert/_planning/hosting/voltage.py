@@ -61,15 +61,18 @@ class VoltageLimit:
         self, control: Control, unit: float, overload: Overload, *, rough: bool = False
     ) -> None:
         self._control, self._unit, self._rough = control, unit, rough
-        self._near_overload = (
-            math.inf if math.isnan(overload.size) else overload.size * _NEAR_OVERLOAD
-        )
+        self._overload = math.inf if math.isnan(overload.size) else overload.size
+        self._near_overload = self._overload * _NEAR_OVERLOAD
         self.search = Search.around(unit, self._attempt)
 
     def edge(self, start: float) -> tuple[Proved, Proved | None]:
         """From a size that is certified within the limits."""
         failed = [t.size for t in self.search.trials.values() if t.size > start and not t.passed]
-        return self.search.edge(start, self._guesses(start, min(failed, default=math.inf)))
+        guesses = self._guesses(start, min(failed, default=math.inf))
+        # The voltage need not rise with the size. If the overload is to come first, prove it there.
+        if self._overload < min(guesses, default=0):
+            guesses.insert(0, self._overload)
+        return self.search.edge(start, guesses)
 
     def certified(self, size: float) -> Proved:
         """Try a size by `certify` itself."""
@@ -109,24 +112,21 @@ class VoltageLimit:
         if self._control.designed or inside.size == start:
             return [inside.size]
 
-        starts = Search.around(
-            self._unit, lambda size: Trial(size, np.zeros(1) if _starts(*loop(size)) else None)
-        )
-        starts.trials[start] = Trial(start, np.zeros(1))
+        starts = Search.around(self._unit, lambda size: _first_enclosure(size, *loop(size)))
+        starts.trials[start] = Proved(start, np.zeros(1))
         # Short of the overload the proof does not fail, so asking would only cost time.
         if inside.size <= self._near_overload < math.inf or starts.at(inside.size).passed:
             return [inside.size, *[inside.size * (1 + 0.98 * TOLERANCE)] * (outside is not None)]
         good, bad = starts.edge(start, [inside.size * _RETREAT**power for power in (1, 2)])
         if bad:
-            cause = "No band can be proved: the envelope is too near voltage collapse."
-            self.search.trials[bad.size] = Proved(bad.size, None, cause=cause)
+            self.search.trials[bad.size] = bad
         return [good.size]
 
 
-def _starts(case: Case, law: Law) -> bool:
-    """Whether the proof finds its first enclosure, which costs far less than narrowing it."""
+def _first_enclosure(size: float, case: Case, law: Law) -> Proved:
+    """Passes if the proof finds one, which costs far less than narrowing it."""
     try:
         grow(Loop(case, law), settled=True)
-    except NoCertificate:
-        return False
-    return True
+    except NoCertificate as error:
+        return Proved(size, None, cause=str(error))
+    return Proved(size, np.zeros(1))
