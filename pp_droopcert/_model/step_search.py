@@ -61,7 +61,8 @@ class _Boxes:
         size[size == 0] = 1
         scaled = (rows * self._span / size[:, None]).astype(np.float32).T
         centre, radius = self._centres @ scaled, self._radii @ np.abs(scaled)
-        return _scan(self._points, rows, centre, radius, rows @ self._middle, size)
+        values, steps = _scan(self._points, rows, centre, radius, rows @ self._middle, size)
+        return np.where(np.isfinite(size), values, np.nan), steps
 
 
 @njit(cache=True, nogil=True)

@@ -54,6 +54,15 @@ def test_steps_that_resemble_their_neighbours(noise):
     assert_exact(days + noise * drift, rng.normal(size=(200, 40)))
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("entry", [np.nan, np.inf])
+def test_a_row_that_is_not_finite_has_no_range(entry):
+    points = np.random.default_rng(0).random((100, 2))
+    values, _ = StepSearch(points).peaks(np.array([[entry, 1], [1, 0]]))
+    assert np.isnan(values[:, 0]).all()
+    assert values[:, 1].tolist() == [points[:, 0].min(), points[:, 0].max()]
+
+
 def test_ties_zero_rows_and_constant_shapes():
     rng = np.random.default_rng(0)
     points, rows = rng.integers(0, 3, (2000, 4)) * 1.0, rng.integers(-1, 2, (120, 4)) * 1.0

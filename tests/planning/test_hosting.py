@@ -112,6 +112,19 @@ def test_far_beyond_the_overload_the_factor_is_still_the_edge_of_certify(
         assert "reserves are too large" in repr(capacity)
 
 
+def test_the_last_trial_tightens_its_band_until_the_reserves_hold_too(simbench_net):
+    def pushed(study):
+        offset = -0.03 * study.inverters.q_max_mvar
+        return dc.Controller.from_matrix(study, np.eye(len(offset)), offset_mvar=offset)
+
+    study = dc.Study.from_net(simbench_net("1-LV-rural1--2-sw"))
+    capacity = dc.hosting_capacity(study, pushed(study))
+    assert capacity.stopped_by == "no_certificate" and capacity.certificate.within_limits
+    refused = study.scaled(capacity.trials.index[capacity.trials.index > capacity.factor][0])
+    with pytest.raises(dc.NoCertificate):
+        dc.certify(refused, pushed(refused))
+
+
 def test_a_design_is_made_for_the_size_with_the_arguments_given():
     study = village.study(limits_pu=LIMITS)
     capacity = dc.hosting_capacity(study, "design", mask="local", buses=[22])

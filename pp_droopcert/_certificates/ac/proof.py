@@ -7,7 +7,7 @@ import numpy as np
 from pp_droopcert._certificates.ac.grow import grow, reachable_states
 from pp_droopcert._certificates.ac.loop import Loop
 from pp_droopcert._certificates.ac.probing import Guide, probe_bounds
-from pp_droopcert._certificates.ac.reserves import commands
+from pp_droopcert._certificates.ac.reserves import ReserveExceeded, commands
 from pp_droopcert._certificates.ac.shrink import HIGH, LOW, Enclosure
 from pp_droopcert._certificates.band import Band
 from pp_droopcert._model.arrays import Floats
@@ -65,9 +65,16 @@ def _voltages(whole: Enclosure) -> Floats:
 
 
 def _within_limits(whole: Enclosure) -> bool:
+    """Of the voltages, and of the reserves."""
     case = whole.loop.case
     low, high = _voltages(whole)[:, case.bus_node]
-    return bool(case.limits_pu[0] <= low.min() and high.max() <= case.limits_pu[1])
+    if not (case.limits_pu[0] <= low.min() and high.max() <= case.limits_pu[1]):
+        return False
+    try:
+        commands(whole.loop, reachable_states(whole.loop, whole.u, settled=True))
+    except ReserveExceeded:
+        return False
+    return True
 
 
 def _check_start(case: Case, states: Floats) -> None:
