@@ -102,6 +102,10 @@ class Case:
         ends = np.stack(self.envelope.extremes())[:, at] * self.inputs.dp[at]
         return ends.min(axis=0), ends.max(axis=0)
 
+    def margins(self, low: Floats, high: Floats) -> Floats:
+        """(low, high) × monitored buses: the room from their voltages to the limits."""
+        return np.stack([low - self.limits_pu[0], self.limits_pu[1] - high])
+
     def scaled(self, factor: Floats) -> "Case":
         """With each inverter's active power, reserve and curve multiplied by its factor."""
         inverters = self.inverters

@@ -7,7 +7,7 @@ import numpy as np
 from pp_droopcert._certificates.ac.grow import grow, reachable_states
 from pp_droopcert._certificates.ac.loop import Loop
 from pp_droopcert._certificates.ac.probing import Guide, probe_bounds
-from pp_droopcert._certificates.ac.reserves import ReserveExceeded, commands
+from pp_droopcert._certificates.ac.reserves import commands
 from pp_droopcert._certificates.ac.shrink import HIGH, LOW, Enclosure
 from pp_droopcert._certificates.band import Band
 from pp_droopcert._model.arrays import Floats
@@ -49,32 +49,30 @@ def prove(
     if settled and guide and not fallback:
         # A narrower band could still fail `_check_start`, unless all states start at 0.
         may_stop = until_within_limits and not (continued and case.inverters.initial.any())
-        probe_bounds(whole, guide, lambda: may_stop and _within_limits(whole))
+        probe_bounds(whole, guide, lambda: may_stop and _certifies(whole, continued))
+    return _band(whole, settled, continued)
+
+
+def _band(whole: Enclosure, settled: bool, continued: bool) -> Band:
+    """Raises `NoCertificate` unless the initial states and the reserves allow it."""
+    loop, case = whole.loop, whole.loop.case
     states = reachable_states(loop, whole.u, settled)
     if continued:
         _check_start(case, states)
     q = commands(loop, states)
-    vm = _voltages(whole)
+    vm = loop.vm(whole.u)
+    vm[:, case.grid.heads] = case.head_pu.T
     return Band(vm[0], vm[1], states[0], states[1], q[0], q[1], continued)
 
 
-def _voltages(whole: Enclosure) -> Floats:
-    case, vm = whole.loop.case, whole.loop.vm(whole.u)
-    vm[:, case.grid.heads] = case.head_pu.T
-    return vm
-
-
-def _within_limits(whole: Enclosure) -> bool:
-    """Of the voltages, and of the reserves."""
-    case = whole.loop.case
-    low, high = _voltages(whole)[:, case.bus_node]
-    if not (case.limits_pu[0] <= low.min() and high.max() <= case.limits_pu[1]):
-        return False
+def _certifies(whole: Enclosure, continued: bool) -> bool:
+    """Whether the enclosure gives a settled band, and that keeps the limits."""
     try:
-        commands(whole.loop, reachable_states(whole.loop, whole.u, settled=True))
-    except ReserveExceeded:
+        band = _band(whole, settled=True, continued=continued)
+    except NoCertificate:
         return False
-    return True
+    case = whole.loop.case
+    return bool(case.margins(band.vm_low[case.bus_node], band.vm_high[case.bus_node]).min() >= 0)
 
 
 def _check_start(case: Case, states: Floats) -> None:

@@ -54,14 +54,16 @@ class Search(Generic[_T]):
             self.trials[size] = self._attempt(size)
         return self.trials[size]
 
+    def failed_above(self, size: float) -> list[_T]:
+        return [trial for trial in self.trials.values() if trial.size > size and not trial.passed]
+
     def edge(self, start: float, guesses: Sequence[float] = ()) -> tuple[_T, _T | None]:
         """From a size that passes: one that passes, and one just above it that fails.
 
         The latter is None if `most` passes. Each guess is tried in turn, if it is still open.
         """
         good = self.at(start)
-        above = [trial for trial in self.trials.values() if trial.size > start and not trial.passed]
-        bad = min(above, key=lambda trial: trial.size, default=None)
+        bad = min(self.failed_above(start), key=lambda trial: trial.size, default=None)
         left, widths = list(guesses), [math.inf] * 3
         while not self._closed(good, bad):
             ceiling = bad.size if bad else math.inf
@@ -79,8 +81,7 @@ class Search(Generic[_T]):
 
     def ends_with(self, size: float) -> bool:
         """Whether the search is over if this size passes."""
-        above = (t for t in self.trials.values() if t.size > size and not t.passed)
-        return any(self._closed(Trial(size, None), bad) for bad in above)
+        return any(self._closed(Trial(size, None), bad) for bad in self.failed_above(size))
 
     def window(self) -> _T | None:
         """After sizes that all fail: look for one that passes, uphill in the margin."""

@@ -98,8 +98,7 @@ def voltage_slack(case: Case, law: Law) -> Floats | None:
     solved = flow(points.shapes, np.tile(heads, (len(values), 1)))
     if not solved.converged.all():
         return None
-    low, high = case.limits_pu
-    return np.stack([solved.vm.min(axis=0) - low, high - solved.vm.max(axis=0)])
+    return case.margins(solved.vm.min(axis=0), solved.vm.max(axis=0))
 
 
 @dataclass(frozen=True, eq=False)

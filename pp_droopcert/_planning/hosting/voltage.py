@@ -67,7 +67,7 @@ class VoltageLimit:
 
     def edge(self, start: float) -> tuple[Proved, Proved | None]:
         """From a size that is certified within the limits."""
-        failed = [t.size for t in self.search.trials.values() if t.size > start and not t.passed]
+        failed = [trial.size for trial in self.search.failed_above(start)]
         guesses = self._guesses(start, min(failed, default=math.inf))
         # The voltage need not rise with the size. If the overload is to come first, prove it there.
         if self._overload < min(guesses, default=0):
@@ -96,8 +96,7 @@ class VoltageLimit:
             band = prove(case, law, settled=True, guide=witnesses, until_within_limits=True)
         except NoCertificate as error:
             return Proved(size, None, cause=str(error))
-        (low, high), at = case.limits_pu, case.bus_node
-        slack = np.stack([band.vm_low[at] - low, high - band.vm_high[at]])
+        slack = case.margins(band.vm_low[case.bus_node], band.vm_high[case.bus_node])
         return Proved(size, slack, continued=band.continued)
 
     def _guesses(self, start: float, ceiling: float) -> list[float]:

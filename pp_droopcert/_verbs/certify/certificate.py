@@ -101,8 +101,7 @@ class Certificate(Result):
 
     @cached_property
     def _margins(self) -> Floats:
-        low, high = self.study._case.limits_pu
-        return np.stack([self._ends[0] - low, high - self._ends[1]])
+        return self.study._case.margins(*self._ends)
 
     @cached_property
     def _worst(self) -> Witness | None:

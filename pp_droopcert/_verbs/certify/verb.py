@@ -2,7 +2,6 @@
 
 import warnings
 
-import numpy as np
 import pandas as pd
 
 from pp_droopcert import _progress
@@ -67,7 +66,7 @@ def _bus_table(study: Study, band: Band) -> pd.DataFrame:
     columns = {
         "vm_min_pu": low,
         "vm_max_pu": high,
-        "margin_pu": np.minimum(low - case.limits_pu[0], case.limits_pu[1] - high),
+        "margin_pu": case.margins(low, high).min(axis=0),
         "name": study.buses["name"].to_numpy(),
     }
     return pd.DataFrame(columns, pd.Index(case.bus, name="bus"))
