@@ -20,10 +20,12 @@ import simbench
 from common import at_most
 
 import pp_droopcert as dc
-from pp_droopcert._adapters.formats.nets import simbench_codes
+from pp_droopcert._analysis.witness_search import climb
+from pp_droopcert._files.formats.nets import simbench_codes
 from pp_droopcert._model.inputs import Profiles
 from pp_droopcert._simulation.steady import solve
-from pp_droopcert._verbs.certify.climbing import climb
+from pp_droopcert._verbs.certify.certificate import law_of
+from pp_droopcert._verbs.study import case_of, snapshot_of
 
 MOST_BUSES = 1000
 QUICK = ["1-LV-*--2-sw", "1-MV-rural--2-sw"]
@@ -42,7 +44,7 @@ SAMPLES = {
 
 def reached(certificate, year):
     """(lowest, highest) AC voltage by monitored bus, over the corners, the climbs and `year`."""
-    case, law, rng = certificate.study._case, certificate._law, np.random.default_rng(0)
+    case, law, rng = case_of(certificate.study), law_of(certificate), np.random.default_rng(0)
     nodes = np.unique(case.bus_node)
     top = climb(case, law, np.tile(nodes, 2), np.repeat([-1, 1], len(nodes)))
     heads = np.where(rng.random((500, len(case.head_pu))) < 0.5, *case.head_pu.T)
@@ -66,7 +68,7 @@ def measure(net):
         away = np.where(study.buses.depth > 0, gaps, np.inf)
         side, at = np.unravel_index(away.argmin(), gaps.shape)
         checked = certificate.witness(band.index[at], ("low", "high")[side]).to_net()
-        study._snapshot.run(checked)
+        snapshot_of(study).run(checked)
         vm = checked.res_bus.vm_pu[band.index]
         outside = max(-gaps.min(), (band.vm_min_pu - vm).max(), (vm - band.vm_max_pu).max())
         found[envelope] = gaps.max(), outside

@@ -16,6 +16,7 @@ import pp_droopcert as dc
 from pp_droopcert._synthesis.plain import joint_lp
 from pp_droopcert._synthesis.program import Deadline, SolverStopped
 from pp_droopcert._synthesis.proposer import Proposer
+from pp_droopcert._verbs.study import case_of, with_new_inverters
 from pp_droopcert._verbs.synthesize.arguments import requirements
 
 INVERTERS = 60
@@ -28,12 +29,12 @@ def main() -> None:
     study = dc.Study.from_net(net, head_pu=(0.98, 1.02), envelope="box")
     customers = np.setdiff1d(net.load.bus, net.sgen.bus)
     added = np.random.default_rng(0).choice(customers, INVERTERS - len(net.sgen), replace=False)
-    study = study._with_inverters(added, 0.002)
+    study = with_new_inverters(study, added, 0.002)
     wanted = requirements(study, "full", model="lossless")
     print(f"{len(study.buses)} buses, {len(study.inverters)} inverters, full mask")
 
     start = time.perf_counter()
-    proposer = Proposer(study._case, wanted, Deadline())
+    proposer = Proposer(case_of(study), wanted, Deadline())
     generated = proposer.solve()
     fast = time.perf_counter() - start
     used = proposer.law().gain.nnz / INVERTERS**2

@@ -7,9 +7,10 @@ import pandas as pd
 import simbench
 
 import pp_droopcert as dc
+from pp_droopcert._analysis.witness_search import climb
 from pp_droopcert._model.inputs import Profiles
 from pp_droopcert._simulation.steady import solve
-from pp_droopcert._verbs.certify.climbing import climb
+from pp_droopcert._verbs.study import case_of
 
 CODE, SAMPLES = "1-MV-rural--2-sw", 1000
 
@@ -18,7 +19,7 @@ def main():
     warnings.simplefilter("ignore")
     net = simbench.get_simbench_net(CODE)
     study = dc.Study.from_net(net, envelope="box", head_pu=(0.96, 1.04))
-    case, law, rng = study._case, study._case.droop(), np.random.default_rng(0)
+    case, law, rng = case_of(study), case_of(study).droop(), np.random.default_rng(0)
     low, high = case.envelope.extremes()
 
     def voltages(values, heads):

@@ -1,30 +1,30 @@
 """Every public name. Whatever is listed here is kept for good."""
 
 import pp_droopcert._reports.plots.views  # noqa: F401 (registers the plot of each result)
-from pp_droopcert._adapters.extension import extend_feeders, extend_profiles
-from pp_droopcert._adapters.profile_files import read_profiles
-from pp_droopcert._adapters.sources import read_net
+from pp_droopcert._files.profiles import read_profiles
+from pp_droopcert._files.sources import read_net
 from pp_droopcert._model.curve import Curve
-from pp_droopcert._planning.comparison.verb import Comparison, compare
+from pp_droopcert._pandapower.extension import extend_feeders, extend_profiles
+from pp_droopcert._planning.comparison.compare import Comparison, compare
 from pp_droopcert._planning.hosting.capacity import HostingCapacity
-from pp_droopcert._planning.hosting.verb import hosting_capacity
+from pp_droopcert._planning.hosting.hosting_capacity import hosting_capacity
 from pp_droopcert._planning.placement import Placement, place_inverters
 from pp_droopcert._reports.files import write_report
 from pp_droopcert._sweep.sweep import sweep
 from pp_droopcert._verbs.apply import apply
 from pp_droopcert._verbs.certify.certificate import Certificate
+from pp_droopcert._verbs.certify.certify import certify
 from pp_droopcert._verbs.certify.explanation import Explanation
-from pp_droopcert._verbs.certify.verb import certify
 from pp_droopcert._verbs.certify.witness import Witness
 from pp_droopcert._verbs.controller import Controller
+from pp_droopcert._verbs.simulate.simulate import Simulation, simulate
 from pp_droopcert._verbs.simulate.transient import Transient, transient
-from pp_droopcert._verbs.simulate.verb import Simulation, simulate
 from pp_droopcert._verbs.stability import Stability, stability
 from pp_droopcert._verbs.study import Study
 from pp_droopcert._verbs.synthesize.design import Design
-from pp_droopcert._verbs.synthesize.verb import synthesize
+from pp_droopcert._verbs.synthesize.synthesize import synthesize
+from pp_droopcert._verbs.validate.validate import validate
 from pp_droopcert._verbs.validate.validation import Validation
-from pp_droopcert._verbs.validate.verb import validate
 from pp_droopcert.errors import (
     DroopCertError,
     DroopCertWarning,

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from pandapower.control.basic_controller import Controller
 
-from pp_droopcert._adapters.controller.file import from_document
-from pp_droopcert._adapters.controller.jacobian import voltage_response
-from pp_droopcert._adapters.controller.step import LinearLoop
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.checks import listed
 from pp_droopcert._model.placed_law import PlacedLaw
+from pp_droopcert._pandapower.controller.file import from_document
+from pp_droopcert._pandapower.controller.jacobian import voltage_response
+from pp_droopcert._pandapower.controller.step import LinearLoop
 from pp_droopcert.errors import InputError
 
 __all__ = ["DroopControl"]

@@ -3,6 +3,8 @@
 import numpy as np
 import pandapower as pp
 
+from pp_droopcert._verbs.study import case_of
+
 
 def solve(case, values, head_pu):
     """Referred voltages and series currents by node, by backward and forward sweeps."""
@@ -48,6 +50,6 @@ def runpp_voltages(net):
 
 def gap_to_runpp(study, net):
     """The largest difference in vm_pu between the study's grid and `runpp` on the user's net."""
-    case, expected = study._case, runpp_voltages(net)
+    case, expected = case_of(study), runpp_voltages(net)
     ours = bus_voltages(case, table_values(case, net), expected[case.grid.head_bus])
     return np.abs(ours - expected[case.grid.bus].to_numpy()).max()

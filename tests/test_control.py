@@ -12,7 +12,7 @@ from pandapower.control import ConstControl, run_control
 from pandapower.timeseries import DFData, OutputWriter, run_timeseries
 
 import pp_droopcert as dc
-from pp_droopcert._adapters.controller.jacobian import voltage_response
+from pp_droopcert._pandapower.controller.jacobian import voltage_response
 from pp_droopcert.control import DroopControl
 from tests.nets.line_trees import tree_net
 

@@ -5,8 +5,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from pp_droopcert._planning.comparison.compare import Comparison
 from pp_droopcert._planning.comparison.table import CONTROLLERS
-from pp_droopcert._planning.comparison.verb import Comparison
 from pp_droopcert._planning.comparison.words import SETTLED_AND_ALL_TIME
 from pp_droopcert._reports.sheet import sections
 from pp_droopcert._reports.text import printable

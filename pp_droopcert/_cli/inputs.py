@@ -9,19 +9,20 @@ from typing import Any
 import pp_droopcert as dc
 from pp_droopcert._cli.console import remark_once
 from pp_droopcert._cli.flags import CERTIFICATE, STUDY, given
+from pp_droopcert._verbs.study import study_of_scenario
 from pp_droopcert.errors import InputError
 
 
 def open_study(source: str, flags: Mapping[str, Any]) -> dc.Study:
     """Flags take precedence over a scenario."""
-    from pp_droopcert._adapters.sources import read_source, with_profiles
+    from pp_droopcert._files.sources import read_source, with_profiles
 
     reading = {name: flags[f"profile_{name}"] for name in ("unit", "decimal", "match")}
     for name, value in reading.items():
         if value is not None and not flags["profile"]:
             raise InputError(f"--profile-{name} has no effect without --profile.")
     scenario = with_profiles(read_source(source), flags["profile"], **reading)
-    study = dc.Study._of_scenario(scenario, **given(flags, STUDY))
+    study = study_of_scenario(scenario, **given(flags, STUDY))
     if flags.get("pv_factor") is not None:
         study = study.scaled(flags["pv_factor"])
     for note in study.notes:

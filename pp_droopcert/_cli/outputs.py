@@ -49,7 +49,7 @@ def deliver(
     view: str | None = None,
 ) -> None:
     """Write the plot, if one is asked for, and print the result in the chosen format."""
-    from pp_droopcert._adapters.output import csv_text, write_whole
+    from pp_droopcert._files.output import csv_text, write_whole
     from pp_droopcert._reports.plots.pictures import picture
     from pp_droopcert._reports.summary import json_text, records
 

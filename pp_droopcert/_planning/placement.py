@@ -16,11 +16,18 @@ from pp_droopcert._synthesis.goals import mean_effort, sides_of
 from pp_droopcert._synthesis.plant import Plant
 from pp_droopcert._synthesis.siting import Appraisal, appraise, choose_sites
 from pp_droopcert._verbs.arguments import supplied_buses
+from pp_droopcert._verbs.certify.certificate import band_of, law_of
 from pp_droopcert._verbs.result import Result
-from pp_droopcert._verbs.study import Study
+from pp_droopcert._verbs.study import (
+    Study,
+    case_of,
+    snapshot_of,
+    synthesis_defaults,
+    with_new_inverters,
+)
 from pp_droopcert._verbs.synthesize.arguments import requirements, with_scenario_defaults
 from pp_droopcert._verbs.synthesize.design import Design
-from pp_droopcert._verbs.synthesize.verb import synthesize
+from pp_droopcert._verbs.synthesize.synthesize import synthesize
 from pp_droopcert.errors import InputError
 
 _MEASURES = {
@@ -80,25 +87,25 @@ def place_inverters(
     """
     whole_number("count", count, least=1)
     positive("q_max_mvar", q_max_mvar)
-    case = study._case
+    case = case_of(study)
     buses = _candidates(case, candidates)
     if count > len(buses):
         kind = "monitored buses without an inverter" if candidates is None else "candidates"
         raise InputError(f"count is {count}, but the number of {kind} is {len(buses)}.")
     terms = list(feedforward) if isinstance(feedforward, Iterator) else feedforward
     options = {"model": model, "mask": mask, "objective": objective, "alpha_ohm": alpha_ohm}
-    options = {**study._synthesis_defaults, **options, "feedforward": terms}
+    options = {**synthesis_defaults(study), **options, "feedforward": terms}
     if any(isinstance(options[name], np.ndarray) for name in ("mask", "alpha_ohm")):
         raise InputError("Give mask and alpha_ohm by sgen index: an array misses the new ones.")
     designs = [synthesize(study, **options)]
     for_lp = {name: value for name, value in options.items() if name != "time_limit_s"}
 
     def extended(sites: list[int]) -> Study:
-        return study._with_inverters(buses[sites], q_max_mvar) if sites else study
+        return with_new_inverters(study, buses[sites], q_max_mvar) if sites else study
 
     def appraisal(sites: list[int]) -> Appraisal:
         trial = extended(sites)
-        return appraise(trial._case, requirements(trial, **for_lp))
+        return appraise(case_of(trial), requirements(trial, **for_lp))
 
     # Caps, or a second stage, make the optimum lose its convexity in the new reserve.
     plain = objective == "sum" and not (options.get("hard_limits") or options.get("no_worse"))
@@ -118,8 +125,8 @@ def _gains(designs: list[Design], buses: Ints) -> pd.DataFrame:
     values = np.array([_objective(design) for design in designs])
     study = designs[-1].study
     columns = {
-        "name": study._snapshot.net.bus["name"][buses].to_numpy(),
-        "sgen": study._case.inverters.index[-len(buses) :],
+        "name": snapshot_of(study).net.bus["name"][buses].to_numpy(),
+        "sgen": case_of(study).inverters.index[-len(buses) :],
         "gain": values[:-1] - values[1:],
         "gain_percent": 100 * (values[:-1] - values[1:]) / (values[0] or 1),
         "objective": values[1:],
@@ -128,9 +135,9 @@ def _gains(designs: list[Design], buses: Ints) -> pd.DataFrame:
 
 
 def _objective(design: Design) -> float:
-    case, certificate = design.study._case, design.certificate
+    case, certificate = case_of(design.study), design.certificate
     if design.objective == "effort":
         plant = Plant.signed(case, np.flatnonzero(~case.inverters.fixed))
-        return mean_effort(plant, certificate._law)
-    bounds = sides_of(certificate._band, case.bus_node).max(axis=0)
+        return mean_effort(plant, law_of(certificate))
+    bounds = sides_of(band_of(certificate), case.bus_node).max(axis=0)
     return float(bounds.max() if design.objective == "fair" else bounds.sum())

@@ -6,11 +6,12 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from pp_droopcert import _progress
-from pp_droopcert._adapters.output import csv_text, write_all
+from pp_droopcert._files.output import csv_text, write_all
 from pp_droopcert._model.checks import as_path
-from pp_droopcert._planning.comparison.verb import Comparison
+from pp_droopcert._planning.comparison.compare import Comparison
 from pp_droopcert._reports.pages.report import report_html
 from pp_droopcert._reports.summary import comparison_facts, json_text
+from pp_droopcert._verbs.controller import controller_text
 from pp_droopcert.errors import DroopCertWarning, InputError
 
 _CONTROLLER = "controller.json"
@@ -34,7 +35,7 @@ def report_files(comparison: Comparison) -> dict[str, str]:
     return {
         "summary.json": json_text(comparison_facts(comparison)),
         "bus.csv": csv_text(comparison.bus),
-        **({_CONTROLLER: design.controller._json()} if design else {}),
+        **({_CONTROLLER: controller_text(design.controller)} if design else {}),
         "report.html": report_html(comparison),
     }
 

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from pp_droopcert._planning.comparison.compare import Comparison
 from pp_droopcert._planning.comparison.table import CONTROLLERS
-from pp_droopcert._planning.comparison.verb import Comparison
 from pp_droopcert._planning.comparison.words import costs
 from pp_droopcert._reports.wording import MISSING, amount, span
+from pp_droopcert._verbs.study import case_of
 
 _TITLES = {"settled": "Settled", "all_time": "All time", "heterogeneous": "All time, lossless"}
 
@@ -27,7 +28,7 @@ class Section(NamedTuple):
 def sections(comparison: Comparison) -> list[Section]:
     table = comparison.table.copy()
     # The head's range is given, so no controller can do better there.
-    at_head = table["limiting_bus"].isin(comparison.study._case.grid.head_bus)
+    at_head = table["limiting_bus"].isin(case_of(comparison.study).grid.head_bus)
     table.loc[at_head, "limiting_side"] = "head"
     bands = [
         _section(_TITLES[method], table.xs(method, level="method"), _BAND_ROWS)

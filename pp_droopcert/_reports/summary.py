@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pp_droopcert._planning.comparison.compare import Comparison
 from pp_droopcert._planning.comparison.table import band_cells
-from pp_droopcert._planning.comparison.verb import Comparison
 from pp_droopcert._verbs.certify.certificate import Certificate
-from pp_droopcert._verbs.study import Study
+from pp_droopcert._verbs.study import Study, case_of
 from pp_droopcert._verbs.synthesize.design import Design
 from pp_droopcert._version import __version__
 
@@ -42,7 +42,7 @@ def comparison_facts(comparison: Comparison) -> dict[str, Any]:
 
 
 def study_facts(study: Study) -> dict[str, Any]:
-    case = study._case
+    case = case_of(study)
     heads = zip(case.grid.head_bus, case.head_pu, strict=True)
     return {
         "name": study.name,

@@ -5,7 +5,7 @@ import math
 import pandas as pd
 
 from pp_droopcert._model.checks import count
-from pp_droopcert._verbs.study import Study
+from pp_droopcert._verbs.study import Study, case_of
 
 MISSING = "–"
 
@@ -23,7 +23,7 @@ def amount(value: float) -> str:
 
 
 def study_line(study: Study) -> str:
-    case = study._case
+    case = case_of(study)
     low, high = study.head_pu
     parts = [
         count(len(case.bus), "bus", "buses"),

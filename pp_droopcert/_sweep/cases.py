@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pp_droopcert._adapters.formats.nets import is_code, simbench_codes
+from pp_droopcert._files.formats.nets import is_code, simbench_codes
 from pp_droopcert._sweep.fingerprint import fingerprint
 from pp_droopcert._sweep.settings import Options, Settings, crossed
 from pp_droopcert._sweep.sweep_file import read_sweep_file

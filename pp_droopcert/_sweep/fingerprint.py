@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pp_droopcert._model.curve import Curve
-from pp_droopcert._verbs.controller import Controller
+from pp_droopcert._verbs.controller import Controller, controller_text
 from pp_droopcert.errors import InputError
 
 
@@ -36,7 +36,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Curve):
         return _plain(dataclasses.asdict(value))
     if isinstance(value, Controller):
-        return value._json()
+        return controller_text(value)
     raise InputError(
         f"A sweep's settings cannot hold a {type(value).__name__}. Give numbers, text, lists, "
         "dicts, arrays, tables, curves or controllers."

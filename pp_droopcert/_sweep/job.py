@@ -8,12 +8,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from pp_droopcert import _progress
-from pp_droopcert._adapters.scenario.file import Scenario
-from pp_droopcert._planning.comparison.verb import compare
+from pp_droopcert._files.scenario.file import Scenario
+from pp_droopcert._planning.comparison.compare import compare
 from pp_droopcert._sweep.parcel import Parcel
 from pp_droopcert._sweep.rows import Row, failed_row, result_row
 from pp_droopcert._sweep.settings import STUDY, SYNTHESIS, Settings, among
-from pp_droopcert._verbs.study import Study
+from pp_droopcert._verbs.study import study_of_scenario
 from pp_droopcert.errors import DroopCertWarning, InputError
 
 
@@ -40,7 +40,7 @@ class Runner:
             loaded = time.perf_counter()
             notes += self._warnings
             with quietly(notes):
-                study = Study._of_scenario(scenario, **among(settings, STUDY))
+                study = study_of_scenario(scenario, **among(settings, STUDY))
                 if settings.get("pv_factor", 1) != 1:
                     study = study.scaled(settings["pv_factor"])
                 notes += study.notes

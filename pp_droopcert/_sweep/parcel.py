@@ -4,10 +4,10 @@ import hashlib
 from dataclasses import dataclass
 from pathlib import Path
 
-from pp_droopcert._adapters import files
-from pp_droopcert._adapters.formats.nets import is_code, simbench_codes
-from pp_droopcert._adapters.scenario.file import Scenario
-from pp_droopcert._adapters.sources import read_source, source_files
+from pp_droopcert._files import reading
+from pp_droopcert._files.formats.nets import is_code, simbench_codes
+from pp_droopcert._files.scenario.file import Scenario
+from pp_droopcert._files.sources import read_source, source_files
 from pp_droopcert._sweep.fingerprint import fingerprint
 from pp_droopcert.errors import InputError
 
@@ -27,13 +27,13 @@ class Parcel:
                 raise InputError(f"{source!r} is no SimBench code. Did you mean {near[0]!r}?")
             return cls(source, {}, source)
         path = Path(source)
-        contents = {path.as_posix(): files.read_bytes(path)}
+        contents = {path.as_posix(): reading.read_bytes(path)}
         # A scenario that is being edited must name its files in the version that is sent.
-        with files.supplied(contents):
-            contents = {file.as_posix(): files.read_bytes(file) for file in source_files(path)}
+        with reading.supplied(contents):
+            contents = {file.as_posix(): reading.read_bytes(file) for file in source_files(path)}
         digests = [hashlib.sha256(data).hexdigest() for data in contents.values()]
         return cls(path.as_posix(), contents, fingerprint([path.name, digests]))
 
     def open(self) -> Scenario:
-        with files.supplied(self.contents):
+        with reading.supplied(self.contents):
             return read_source(Path(self.source) if self.contents else self.source)

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from pp_droopcert._model.curve import Curve
+from pp_droopcert._planning.comparison.compare import Comparison
 from pp_droopcert._planning.comparison.table import COLUMNS, CONTROLLERS, COSTS
-from pp_droopcert._planning.comparison.verb import Comparison
 from pp_droopcert._planning.comparison.words import costs
 from pp_droopcert._sweep.settings import SYNTHESIS, Settings
+from pp_droopcert._verbs.study import case_of, curves_of, synthesis_defaults
 
 Row: TypeAlias = dict[str, Any]
 """Plain JSON values by column. What is missing is left out."""
@@ -79,8 +80,8 @@ def failed_row(settings: Settings, cause: str) -> Row:
 def result_row(settings: Settings, comparison: Comparison) -> Row:
     study, design = comparison.study, comparison.design
     deciding = comparison.table.loc[comparison._deciding]
-    curves = dict.fromkeys(map(_curve_label, study._curves))
-    used = SYNTHESIS | dict(study._synthesis_defaults) | {"pv_factor": 1.0} | settings
+    curves = dict.fromkeys(map(_curve_label, curves_of(study)))
+    used = SYNTHESIS | dict(synthesis_defaults(study)) | {"pv_factor": 1.0} | settings
     row = {
         **_labels(used | {"head_pu": study.head_pu}),
         **({"curve": " + ".join(curves)} if curves else {}),
@@ -89,9 +90,9 @@ def result_row(settings: Settings, comparison: Comparison) -> Row:
         **deciding[_DECIDING],
         "method": comparison._deciding[1],
         "links": len(design.links) if design else None,
-        "buses": len(study._case.bus),
-        "inverters": study._case.inverters.size,
-        "steps": study._case.profiles.steps,
+        "buses": len(case_of(study).bus),
+        "inverters": case_of(study).inverters.size,
+        "steps": case_of(study).profiles.steps,
         "limit_min_pu": study.limits_pu[0],
         "limit_max_pu": study.limits_pu[1],
     }

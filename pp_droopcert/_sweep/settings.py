@@ -13,7 +13,7 @@ from pp_droopcert._model.checks import choice, number, refuse, suggestion, volta
 from pp_droopcert._model.curve import as_curve
 from pp_droopcert._synthesis.requirements import OBJECTIVES
 from pp_droopcert._verbs.study import Study
-from pp_droopcert._verbs.synthesize.verb import synthesize
+from pp_droopcert._verbs.synthesize.synthesize import synthesize
 from pp_droopcert.errors import InputError
 
 Settings: TypeAlias = dict[str, Any]

@@ -5,7 +5,7 @@ from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
-from pp_droopcert._adapters.output import write_whole
+from pp_droopcert._files.output import write_whole
 from pp_droopcert._sweep.cases import SweepCase
 from pp_droopcert._sweep.fingerprint import fingerprint
 from pp_droopcert._sweep.rows import Row, is_row

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from pp_droopcert import _progress
-from pp_droopcert._adapters.output import csv_text, write_all
+from pp_droopcert._files.output import csv_text, write_all
 from pp_droopcert._model.checks import as_path, count, is_whole
 from pp_droopcert._model.curve import Curve
 from pp_droopcert._reports.pages.overview import overview_html

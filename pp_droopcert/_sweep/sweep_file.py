@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, ValidationError
 
-from pp_droopcert._adapters.scenario import keys
-from pp_droopcert._adapters.scenario.file import read_toml
+from pp_droopcert._files.scenario import keys
+from pp_droopcert._files.scenario.file import read_toml
 from pp_droopcert._model.checks import refuse, suggestion
 from pp_droopcert._sweep.settings import LISTS, Options, read_options
 from pp_droopcert.errors import InputError

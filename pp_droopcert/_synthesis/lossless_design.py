@@ -11,7 +11,7 @@ from pp_droopcert._model.law import Law
 from pp_droopcert._synthesis.goals import Goals, sides_of
 from pp_droopcert._synthesis.plant import UNIT, Plant, Terms
 from pp_droopcert._synthesis.program import Deadline, SolverStopped
-from pp_droopcert._synthesis.proposer import Proposer, law_of, plant_of
+from pp_droopcert._synthesis.proposer import Proposer, plant_of, proposed_law
 from pp_droopcert._synthesis.requirements import Requirements
 from pp_droopcert.errors import Infeasible, NoCertificate
 
@@ -69,7 +69,7 @@ def _for_given_gain(
 
     case, at = plant.case, plant.inverters
     if not len(at):
-        return law_of(plant, wanted.gain, Terms(*np.zeros((3, 0)))), []
+        return proposed_law(plant, wanted.gain, Terms(*np.zeros((3, 0)))), []
     gain = wanted.gain[at][:, at].toarray()
     coupling = np.abs(plant.sensitivity[plant.own] * UNIT / plant.reserve @ gain)
     radius = spectral_radius(case.inverters.curves.steepest[at, None] * coupling)

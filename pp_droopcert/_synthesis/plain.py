@@ -18,7 +18,7 @@ from pp_droopcert._synthesis.band_program import USABLE_RESERVE
 from pp_droopcert._synthesis.feedforward import free_terms
 from pp_droopcert._synthesis.plant import UNIT, Plant, Terms, own_sensitivity
 from pp_droopcert._synthesis.program import Deadline, SolverStopped
-from pp_droopcert._synthesis.proposer import embedded, law_of
+from pp_droopcert._synthesis.proposer import embedded, proposed_law
 from pp_droopcert._synthesis.requirements import Requirements
 
 
@@ -60,7 +60,7 @@ def joint_lp(plant: Plant, wanted: Requirements, deadline: Deadline) -> Optimum 
     scaled = np.where(mask & (np.abs(u.value) > 1e-10), u.value, 0)
     gain = scaled * plant.reserve[:, None] / (state.value * plant.reserve)
     whole = embedded(gain, at, plant.case.inverters.size)
-    return Optimum(law_of(plant, whole, feedforward.terms()), optimum * UNIT)
+    return Optimum(proposed_law(plant, whole, feedforward.terms()), optimum * UNIT)
 
 
 def feedforward_lp(plant: Plant, wanted: Requirements, deadline: Deadline) -> Optimum | None:
@@ -78,7 +78,7 @@ def feedforward_lp(plant: Plant, wanted: Requirements, deadline: Deadline) -> Op
     cost = mu + (wanted.state_weight[at] * plant.reserve / UNIT) @ state
     if (optimum := _solve(cost, constraints, deadline)) is None:
         return None
-    return Optimum(law_of(plant, wanted.gain, feedforward.terms()), optimum * UNIT)
+    return Optimum(proposed_law(plant, wanted.gain, feedforward.terms()), optimum * UNIT)
 
 
 class _Feedforward:

@@ -126,7 +126,7 @@ class Proposer:
                 at = program.plant.inverters
                 others = sparse.diags_array(1.0 - np.isin(np.arange(size), at))
                 gain = others @ gain + embedded(program.feedback.gain(), at, size)
-        return law_of(self.plant, gain, self.terms())
+        return proposed_law(self.plant, gain, self.terms())
 
 
 def plant_of(case: Case, wanted: Requirements) -> Plant:
@@ -136,7 +136,7 @@ def plant_of(case: Case, wanted: Requirements) -> Plant:
     return build(case, np.flatnonzero(designed))
 
 
-def law_of(plant: Plant, gain: Any, terms: Terms) -> Law:
+def proposed_law(plant: Plant, gain: Any, terms: Terms) -> Law:
     droop = plant.case.droop()
     whole = np.zeros((3, droop.size))
     whole[2] = droop.power_gain

@@ -3,9 +3,11 @@
 import warnings
 from typing import Any
 
-from pp_droopcert._adapters.controller.file import to_document
-from pp_droopcert._adapters.controller.install import install
+from pp_droopcert._pandapower.controller.file import to_document
+from pp_droopcert._pandapower.controller.install import install
 from pp_droopcert._verbs.certify.certificate import certificate_of
+from pp_droopcert._verbs.controller import placed_of
+from pp_droopcert._verbs.study import case_of, snapshot_of
 from pp_droopcert.control import DroopControl
 from pp_droopcert.errors import DroopCertWarning
 
@@ -19,8 +21,8 @@ def apply(net: Any, certificate_or_design: Any) -> DroopControl:
     """
     certificate = certificate_of(certificate_or_design, "apply")
     controller, study = certificate.controller, certificate.study
-    settings = to_document(controller.kind, controller._placed)
-    added, notes = install(net, settings, study._case, study._snapshot.net)
+    settings = to_document(controller.kind, placed_of(controller))
+    added, notes = install(net, settings, case_of(study), snapshot_of(study).net)
     for note in notes:
         warnings.warn(note, DroopCertWarning, stacklevel=2)
     return added

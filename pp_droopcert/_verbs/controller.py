@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_droopcert._adapters.controller.file import read_controller, to_text
-from pp_droopcert._adapters.output import write_whole
 from pp_droopcert._certificates.lossless.inverse import cancelling_law, decoupling_law
+from pp_droopcert._files.output import write_whole
 from pp_droopcert._limits import MAX_TABLE_CELLS
 from pp_droopcert._model.checks import as_path, suggestion
 from pp_droopcert._model.law import Law
 from pp_droopcert._model.placed_law import PlacedLaw
+from pp_droopcert._pandapower.controller.file import read_controller, to_text
 from pp_droopcert._verbs.arguments import by_inverter, given_gain, step_values
-from pp_droopcert._verbs.study import Study, study_case
+from pp_droopcert._verbs.study import Study, case_of, study_case
 from pp_droopcert.errors import InputError
 
 
@@ -31,10 +31,6 @@ class Controller:
 
     kind: str
     _placed: PlacedLaw
-
-    @classmethod
-    def _of(cls, study: Study, law: Law, kind: str = "coordinated") -> Controller:
-        return cls(kind, PlacedLaw.on(study._case, law))
 
     @classmethod
     def from_matrix(
@@ -62,7 +58,7 @@ class Controller:
             head_gain=by_inverter("head_gain_mvar", head_gain_mvar, sgen),
             power_gain=by_inverter("power_gain_mvar_per_mw", power_gain, sgen),
         )
-        return cls._of(study, law)
+        return controller_of(study, law)
 
     @classmethod
     def decoupling(cls, study: Study, alpha_ohm: Any) -> Controller:
@@ -75,7 +71,7 @@ class Controller:
         if (alpha <= 0).any():
             raise InputError(f"alpha_ohm must be positive, not {alpha.min():g}.")
         per_unit = alpha / case.grid.base_kv[case.inverters.node] ** 2
-        return cls._of(study, decoupling_law(case, per_unit))
+        return controller_of(study, decoupling_law(case, per_unit))
 
     def cancelling(self, study: Study, *, step: int | None = None) -> Controller:
         """This G, with the feedforward that cancels a known disturbance and the head voltage.
@@ -85,7 +81,7 @@ class Controller:
         """
         case = study_case(study, "Controller.cancelling")
         law = replace(resolve(study, self)[1], keeps_q=False)
-        return self._of(study, cancelling_law(case, law, step_values(case, step)))
+        return controller_of(study, cancelling_law(case, law, step_values(case, step)))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Controller:
@@ -94,10 +90,7 @@ class Controller:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a `controller.json`, which holds all that is needed to run the controller."""
-        write_whole(as_path("path", path), self._json())
-
-    def _json(self) -> str:
-        return to_text(self.kind, self._placed)
+        write_whole(as_path("path", path), controller_text(self))
 
     @property
     def gain(self) -> pd.DataFrame:
@@ -144,16 +137,29 @@ class Controller:
         )
 
 
+def controller_of(study: Study, law: Law, kind: str = "coordinated") -> Controller:
+    return Controller(kind, PlacedLaw.on(case_of(study), law))
+
+
+def placed_of(controller: Controller) -> PlacedLaw:
+    return controller._placed  # noqa: SLF001
+
+
+def controller_text(controller: Controller) -> str:
+    """The contents of its `controller.json`."""
+    return to_text(controller.kind, placed_of(controller))
+
+
 def resolve(study: Study, controller: str | Controller) -> tuple[Controller, Law]:
     """The `controller` argument of a verb, as it acts in this study."""
-    case = study._case
+    case = case_of(study)
     if isinstance(controller, Controller):
-        kind, law = controller.kind, controller._placed.fitted(case)
+        kind, law = controller.kind, placed_of(controller).fitted(case)
     elif isinstance(controller, str) and controller in ("none", "droop"):
         kind, law = controller, case.no_control() if controller == "none" else case.droop()
     else:
         raise InputError(f"controller must be 'none', 'droop' or a Controller{_hint(controller)}")
-    return Controller._of(study, law, kind), law
+    return controller_of(study, law, kind), law
 
 
 def _hint(given: object) -> str:

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_droopcert._adapters.case import read_case
-from pp_droopcert._adapters.net.profiles import step_times
-from pp_droopcert._adapters.net.sizing import curves_by_inverter, numbers_by_inverter
-from pp_droopcert._adapters.snapshot import Snapshot
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.checks import count
 from pp_droopcert._model.curve import Curve
 from pp_droopcert._model.new_inverters import with_inverters
+from pp_droopcert._pandapower.case import read_case
+from pp_droopcert._pandapower.net.profiles import step_times
+from pp_droopcert._pandapower.net.sizing import curves_by_inverter, numbers_by_inverter
+from pp_droopcert._pandapower.snapshot import Snapshot
 from pp_droopcert._verbs import study_tables
 from pp_droopcert._verbs.arguments import supplied_buses
 from pp_droopcert._verbs.result import Result
@@ -119,14 +119,9 @@ class Study(Result):
     @classmethod
     def from_scenario(cls, path: str | Path) -> "Study":
         """Read a scenario file. Its synthesis settings become the defaults of `synthesize`."""
-        from pp_droopcert._adapters.scenario.file import read_scenario
+        from pp_droopcert._files.scenario.file import read_scenario
 
-        return cls._of_scenario(read_scenario(path))
-
-    @classmethod
-    def _of_scenario(cls, scenario: Any, **overrides: Any) -> "Study":
-        study = cls.from_net(scenario.net, **{**scenario.study, **overrides})
-        return replace(study, name=scenario.name, _synthesis_defaults=dict(scenario.synthesis))
+        return study_of_scenario(read_scenario(path))
 
     @property
     def head_pu(self) -> tuple[float, float]:
@@ -175,24 +170,6 @@ class Study(Result):
         snapshot = self._snapshot.scaled(index, factors)
         return replace(self, _case=self._case.scaled(factors), _snapshot=snapshot)
 
-    def _with_inverters(self, buses: Any, q_max_mvar: Any, curve: Any = None) -> "Study":
-        """With a new inverter without active power at each bus.
-
-        `q_max_mvar` and `curve` are one for all, or a list in the order of `buses`. The default
-        curve is the commonest Q(U) curve of the study.
-        """
-        at = supplied_buses("buses", buses, self._case, repeats=True)
-        if curve is None:
-            drooping = [each for each in self._curves if any(each.q_pu)]
-            curve = max(dict.fromkeys(drooping), key=drooping.count, default=None)
-        snapshot, index = self._snapshot.with_sgens(at)
-        curves = curves_by_inverter(curve, index, pd.Index(index))
-        reserve = numbers_by_inverter("q_max_mvar", q_max_mvar, index, pd.Index(index), least=0)
-        if np.isnan(reserve).any():
-            raise InputError("q_max_mvar is required for every new inverter.")
-        case = with_inverters(self._case, index, at, curves, reserve)
-        return replace(self, _case=case, _snapshot=snapshot, _curves=self._curves + curves)
-
     def _summary(self) -> str:
         case, (low, high) = self._case, self.head_pu
         head = f"{low:g} pu" if low == high else f"{low:g} to {high:g} pu"
@@ -217,4 +194,44 @@ def study_case(study: object, caller: str) -> Case:
         raise InputError(
             f"{caller} takes a Study, not a {type(study).__name__}. Study.from_net(net) makes one."
         )
-    return study._case
+    return case_of(study)
+
+
+def case_of(study: Study) -> Case:
+    return study._case  # noqa: SLF001
+
+
+def snapshot_of(study: Study) -> Snapshot:
+    return study._snapshot  # noqa: SLF001
+
+
+def curves_of(study: Study) -> tuple[Curve, ...]:
+    return study._curves  # noqa: SLF001
+
+
+def synthesis_defaults(study: Study) -> Mapping[str, Any]:
+    return study._synthesis_defaults  # noqa: SLF001
+
+
+def study_of_scenario(scenario: Any, **overrides: Any) -> Study:
+    study = Study.from_net(scenario.net, **{**scenario.study, **overrides})
+    return replace(study, name=scenario.name, _synthesis_defaults=dict(scenario.synthesis))
+
+
+def with_new_inverters(study: Study, buses: Any, q_max_mvar: Any, curve: Any = None) -> Study:
+    """With a new inverter without active power at each bus.
+
+    `q_max_mvar` and `curve` are one for all, or a list in the order of `buses`. The default
+    curve is the commonest Q(U) curve of the study.
+    """
+    at = supplied_buses("buses", buses, case_of(study), repeats=True)
+    if curve is None:
+        drooping = [each for each in curves_of(study) if any(each.q_pu)]
+        curve = max(dict.fromkeys(drooping), key=drooping.count, default=None)
+    snapshot, index = snapshot_of(study).with_sgens(at)
+    curves = curves_by_inverter(curve, index, pd.Index(index))
+    reserve = numbers_by_inverter("q_max_mvar", q_max_mvar, index, pd.Index(index), least=0)
+    if np.isnan(reserve).any():
+        raise InputError("q_max_mvar is required for every new inverter.")
+    case = with_inverters(case_of(study), index, at, curves, reserve)
+    return replace(study, _case=case, _snapshot=snapshot, _curves=curves_of(study) + curves)

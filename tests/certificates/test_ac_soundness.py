@@ -7,11 +7,13 @@ import pandas as pd
 import pytest
 
 import pp_droopcert as dc
+from pp_droopcert._analysis.witness_search import climb
 from pp_droopcert._certificates.ac import lines, probing
 from pp_droopcert._certificates.ac.loop import Loop
 from pp_droopcert._model.inputs import Profiles
 from pp_droopcert._simulation.steady import solve
-from pp_droopcert._verbs.certify.climbing import climb
+from pp_droopcert._verbs.certify.certificate import law_of
+from pp_droopcert._verbs.study import case_of, snapshot_of
 from tests.nets.random_nets import random_net
 
 TOLERANCE = 1e-7
@@ -55,7 +57,7 @@ def coordinated(study, seed):
 
 def trial_points(certificate, seed):
     """Corners, blends of them and climbed extremes, as (values, head, commands, voltages)."""
-    rng, case, law = np.random.default_rng(seed), certificate.study._case, certificate._law
+    rng, case, law = np.random.default_rng(seed), case_of(certificate.study), law_of(certificate)
     corners = case.envelope.corners(rng, 200)
     blend = rng.random((200, 1))
     values = np.vstack([corners, blend * corners + (1 - blend) * corners[::-1]])
@@ -82,7 +84,7 @@ def excess(certificate, vm):
 
 def worst_excess(certificate, seed):
     """Over all trial points, with the worst and one more solved again by `runpp`."""
-    case, snapshot = certificate.study._case, certificate.study._snapshot
+    case, snapshot = case_of(certificate.study), snapshot_of(certificate.study)
     values, head, q, vm = trial_points(certificate, seed)
     found, net = excess(certificate, vm[:, case.bus_node]), snapshot.copy()
     for row in (found.argmax(), seed):
@@ -117,16 +119,16 @@ def test_probing_every_bound_stays_sound(seed, monkeypatch):
 
 
 def test_a_poor_witness_cannot_spoil_the_band(monkeypatch):
-    from pp_droopcert._verbs.certify import climbing
+    from pp_droopcert._analysis import witness_search as climbing
 
     study = random_study(0, [])
     with monkeypatch.context() as patch:
         # Without the head's swing and most of the load, these points are far from any extreme.
         mild = replace(
-            study._case.scaled(np.full(len(study.inverters), 0.3)), head_pu=np.ones((1, 2))
+            case_of(study).scaled(np.full(len(study.inverters), 0.3)), head_pu=np.ones((1, 2))
         )
         patch.setattr(
-            "pp_droopcert._verbs.certify.verb.guide", lambda _, law: climbing.guide(mild, law)
+            "pp_droopcert._verbs.certify.certify.guide", lambda _, law: climbing.guide(mild, law)
         )
         certificate = dc.certify(study)
     assert worst_excess(certificate, 0) < TOLERANCE
@@ -136,7 +138,7 @@ def test_a_poor_witness_cannot_spoil_the_band(monkeypatch):
 def test_the_fallback_band_holds_whichever_signals_fail(seed):
     study, rng = random_study(seed), np.random.default_rng(seed)
     certificate = dc.certify(study, coordinated(study, seed), "all_time", fallback=True)
-    law = certificate._law
+    law = law_of(certificate)
     for odds in (0.0, 0.5, 0.5, 1.0):
         links = (rng.random(law.gain.shape) < odds) | np.eye(law.size, dtype=bool)
         hears = rng.random(law.size) < odds
@@ -147,7 +149,7 @@ def test_the_fallback_band_holds_whichever_signals_fail(seed):
             offset=law.offset + law.head_gain * law.fallback_y0 * ~hears,
         )
         vm = trial_points(replace(certificate, _law=broken), seed)[3]
-        assert excess(certificate, vm[:, study._case.bus_node]).max() < TOLERANCE
+        assert excess(certificate, vm[:, case_of(study).bus_node]).max() < TOLERANCE
 
 
 def without_losses(patch):

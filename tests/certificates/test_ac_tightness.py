@@ -8,7 +8,9 @@ import pytest
 import simbench
 
 import pp_droopcert as dc
-from pp_droopcert._verbs.certify.climbing import climb
+from pp_droopcert._analysis.witness_search import climb
+from pp_droopcert._verbs.certify.certificate import law_of
+from pp_droopcert._verbs.study import case_of
 from tests.nets.random_nets import random_net
 
 # Grid, envelope: the settled band, what AC reaches, and the all-time band of a dense prototype.
@@ -27,9 +29,9 @@ def span(certificate):
 
 def slack(certificate):
     """The largest distance from any bound to the nearest AC point found."""
-    case = certificate.study._case
+    case = case_of(certificate.study)
     sides = np.repeat([-1, 1], len(case.bus))
-    reached = climb(case, certificate._law, np.tile(case.bus_node, 2), sides).voltages
+    reached = climb(case, law_of(certificate), np.tile(case.bus_node, 2), sides).voltages
     reached, band = reached[:, case.bus_node], certificate.bus
     gaps = np.array([reached.min(axis=0) - band.vm_min_pu, band.vm_max_pu - reached.max(axis=0)])
     assert gaps.min() > -1e-7

@@ -7,6 +7,7 @@ import pytest
 
 import pp_droopcert as dc
 from pp_droopcert._planning.comparison import verb as job
+from pp_droopcert._verbs.study import case_of
 from pp_droopcert._verbs.validate import trials as validate_trials
 from tests.nets import village
 
@@ -87,7 +88,7 @@ def test_the_time_series_runs_once_per_controller(monkeypatch):
     study, solve, runs = village.study(), validate_trials.solve_in_chunks, []
 
     def counted(case, law, steps, *more, **named):
-        runs.append(steps is study._case.profiles)
+        runs.append(steps is case_of(study).profiles)
         return solve(case, law, steps, *more, **named)
 
     monkeypatch.setattr(validate_trials, "solve_in_chunks", counted)

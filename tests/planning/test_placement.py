@@ -6,6 +6,7 @@ import pytest
 
 import pp_droopcert as dc
 from pp_droopcert._synthesis.siting import appraise
+from pp_droopcert._verbs.study import case_of, with_new_inverters
 from pp_droopcert._verbs.synthesize.arguments import requirements
 from tests.synthesis.studies import bounds, forked_net, forked_study
 
@@ -31,7 +32,7 @@ def test_matches_a_design_for_every_pair(study, objective, measure):
     candidates = [2, 4, 7]
 
     def value(buses):
-        extended = study._with_inverters(list(buses), 0.01)
+        extended = with_new_inverters(study, list(buses), 0.01)
         return measure(bounds(dc.synthesize(extended, objective=objective).certificate))
 
     placement = dc.place_inverters(study, 2, 0.01, candidates=candidates, objective=objective)
@@ -47,12 +48,12 @@ def test_matches_a_design_for_every_pair(study, objective, measure):
 
 def test_dual_values_predict_the_gain_of_a_small_inverter(study):
     def appraisal(of):
-        return appraise(of._case, requirements(of, "local", alpha_ohm=0))
+        return appraise(case_of(of), requirements(of, "local", alpha_ohm=0))
 
     before = appraisal(study)
     for bus in (2, 4, 7):
-        gain = before.value - appraisal(study._with_inverters([bus], 1e-5)).value
-        (node,) = study._case.grid.nodes(np.array([bus]))
+        gain = before.value - appraisal(with_new_inverters(study, [bus], 1e-5)).value
+        (node,) = case_of(study).grid.nodes(np.array([bus]))
         assert gain == pytest.approx(1e-5 * before.promise[node], rel=0.01)
 
 

@@ -16,6 +16,7 @@ from pp_droopcert._reports.plots.feeder_axis import FeederAxis
 from pp_droopcert._reports.plots.pictures import picture
 from pp_droopcert._reports.plots.views import VIEWS
 from pp_droopcert._verbs.result import Result
+from pp_droopcert._verbs.study import case_of
 from tests.nets import village
 
 
@@ -142,7 +143,7 @@ def test_without_usable_geodata_the_map_is_a_diagram(geo):
     net = village.village()
     net.bus["geo"] = geo
     study = dc.Study.from_net(net)
-    places, parent = positions(study), study._case.grid.parent
+    places, parent = positions(study), case_of(study).grid.parent
     assert not places.geographic
     assert len(np.unique(places.xy, axis=0)) == len(net.bus)
     assert (places.xy[1:, 1] < places.xy[parent[1:], 1]).all()
@@ -152,7 +153,7 @@ def test_a_bus_without_geodata_sits_on_its_parent():
     net = village.village()
     net.bus.loc[14, "geo"] = None
     study = dc.Study.from_net(net)
-    assert positions(study).xy[study._case.grid.nodes(np.array([14]))].tolist() == [[300, 100]]
+    assert positions(study).xy[case_of(study).grid.nodes(np.array([14]))].tolist() == [[300, 100]]
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning", "error:.*:UserWarning:pp_droopcert._reports")

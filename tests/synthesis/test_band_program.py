@@ -8,6 +8,7 @@ from pp_droopcert._synthesis import plant, tree_rows
 from pp_droopcert._synthesis.plain import joint_lp
 from pp_droopcert._synthesis.program import Deadline
 from pp_droopcert._synthesis.proposer import Proposer
+from pp_droopcert._verbs.study import case_of
 from pp_droopcert._verbs.synthesize.arguments import requirements
 from pp_droopcert.errors import Infeasible
 from tests.synthesis.studies import forked_study, random_study
@@ -22,7 +23,7 @@ def as_on_large_grids(monkeypatch):
 def both_optima(study, **arguments):
     """None stands for infeasible."""
     wanted = replace(requirements(study, **arguments), thrift=0.0)
-    proposer = Proposer(study._case, wanted, Deadline())
+    proposer = Proposer(case_of(study), wanted, Deadline())
     dense = joint_lp(proposer.plant, wanted, Deadline())
     try:
         return proposer.solve(), dense and dense.objective
@@ -66,6 +67,6 @@ def test_links_are_found_that_make_the_program_feasible():
 
 def test_feeders_off_a_head_are_solved_apart():
     study = forked_study()
-    proposer = Proposer(study._case, requirements(study, "full"), Deadline())
+    proposer = Proposer(case_of(study), requirements(study, "full"), Deadline())
     sizes = sorted(len(program.plant.inverters) for program in proposer.programs)
     assert [size for size in sizes if size] == [2, 3]

@@ -6,6 +6,7 @@ import pandapower as pp
 import pytest
 
 import pp_droopcert as dc
+from pp_droopcert._verbs.study import snapshot_of
 from tests.nets.random_nets import random_net
 
 FEATURES = ["taps", "charging", "scaling", "motor", "voltage_dependent", "islands", "indices"]
@@ -125,7 +126,7 @@ def test_initial_states_widen_only_the_all_time_band():
     ("call", "message"),
     [
         (lambda study: dc.certify(study, method="setled"), "Did you mean 'settled'"),
-        (lambda study: dc.certify(study._snapshot.net), "Study.from_net"),
+        (lambda study: dc.certify(snapshot_of(study).net), "Study.from_net"),
         (lambda study: dc.certify(study, method="homogeneous", fallback=True), "fallback"),
         (lambda study: dc.certify(study).witness(-5), "bus -5"),
         (lambda study: dc.certify(study).witness(side="upper"), "side"),

@@ -8,6 +8,7 @@ import pytest
 
 import pp_droopcert as dc
 from pp_droopcert._verbs import study_tables
+from pp_droopcert._verbs.study import snapshot_of, with_new_inverters
 from tests import sweep_oracle
 from tests.nets.random_nets import random_net
 from tests.nets.small_nets import village
@@ -85,14 +86,14 @@ def assert_same(study, net, **arguments):
     pd.testing.assert_frame_equal(
         dc.certify(study).bus, dc.certify(expected).bus, atol=1e-9, rtol=0
     )
-    pd.testing.assert_series_equal(study._snapshot.net.sgen.p_mw, net.sgen.p_mw)
+    pd.testing.assert_series_equal(snapshot_of(study).net.sgen.p_mw, net.sgen.p_mw)
 
 
 def test_scaled_is_the_study_of_the_scaled_net(study):
     net = village()
     net.sgen["p_mw"] *= [1, 2.5]
     assert_same(study.scaled({1: 2.5}), net)
-    assert study._snapshot.net.sgen.p_mw[1] == 0.02
+    assert snapshot_of(study).net.sgen.p_mw[1] == 0.02
     with pytest.raises(dc.InputError, match="factor must be at least 0"):
         study.scaled(-1)
 
@@ -100,10 +101,10 @@ def test_scaled_is_the_study_of_the_scaled_net(study):
 def test_added_inverters_are_those_of_the_extended_net(study):
     net, curve = village(), dc.Curve([0.95, 0.97, 1, 1.02, 1.05], [1, 0.9, 0, -0.2, -1])
     pp.create_sgens(net, [2, 2], 0.0)
-    extended = study._with_inverters([2, 2], [0.01, 0.02], curve)
+    extended = with_new_inverters(study, [2, 2], [0.01, 0.02], curve)
     assert_same(extended, net, q_max_mvar={2: 0.01, 3: 0.02}, curve={2: curve, 3: curve})
     with pytest.raises(dc.InputError, match="bus 9 is not among"):
-        study._with_inverters([9], 0.01)
+        with_new_inverters(study, [9], 0.01)
 
 
 def test_a_net_of_one_bus():

@@ -7,7 +7,8 @@ import pytest
 
 import pp_droopcert as dc
 from pp_droopcert._simulation import steady, tables
-from pp_droopcert._verbs.validate.verb import validate_together
+from pp_droopcert._verbs.study import case_of
+from pp_droopcert._verbs.validate.validate import validate_together
 from tests.nets.random_nets import FEATURES
 from tests.simulation.studies import random_study, two_buses
 
@@ -19,10 +20,10 @@ def study():
 
 def linked(study):
     """A controller that needs its head signal, with links between all inverters."""
-    law, size = study._case.droop(), len(study.inverters)
+    law, size = case_of(study).droop(), len(study.inverters)
     gain = 0.1 * np.eye(size) + 0.2 / size * law.reserve[:, None] / law.reserve
     law = replace(law, gain=type(law.gain)(gain), head_gain=6 * law.reserve)
-    return dc.Controller._of(study, law)
+    return dc.controller_of(study, law)
 
 
 def narrowed(certificate, band):
@@ -120,7 +121,7 @@ def test_a_step_without_a_solution_fails():
 
 
 def test_pandapower_catches_a_wrong_grid(study):
-    case = study._case
+    case = case_of(study)
     wrong = replace(study, _case=replace(case, grid=replace(case.grid, r=case.grid.r * 1.001)))
     failures = dc.validate(dc.certify(wrong)).failures
     assert "The voltages of pandapower's runpp differ from ours" in failures[0]

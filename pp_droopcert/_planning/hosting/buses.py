@@ -15,6 +15,7 @@ from pp_droopcert._planning.hosting.control import Control
 from pp_droopcert._planning.hosting.growth import Growth, Plant, PlantGrowth
 from pp_droopcert._planning.hosting.overload import Overload, find_overload, first_limit
 from pp_droopcert._planning.hosting.voltage import Proved, VoltageLimit, stop_of
+from pp_droopcert._verbs.study import case_of, snapshot_of
 
 _COLUMNS = {
     "p_mw": float,
@@ -31,7 +32,7 @@ _TYPICAL_RISE = 0.2
 def plant_table(
     plant: Plant, buses: Ints, today: Proved, control: Callable[[Growth], Control]
 ) -> pd.DataFrame:
-    case, rows = plant.host._case, {}
+    case, rows = case_of(plant.host), {}
     nodes = case.grid.nodes(buses)
     for done, (bus, node) in enumerate(zip(buses.tolist(), nodes, strict=True)):
         # Buses that a closed switch fuses are one place.
@@ -39,7 +40,7 @@ def plant_table(
             _progress.report(f"Hosting capacity: bus {bus}, {done + 1} of {len(buses)}")
             rows[node] = _row(case, node, control(PlantGrowth(plant, bus)), today)
     table = pd.DataFrame([rows[node] for node in nodes], pd.Index(buses, name="bus"), [*_COLUMNS])
-    names = plant.host._snapshot.net.bus.reindex(index=buses, columns=["name"])["name"]
+    names = snapshot_of(plant.host).net.bus.reindex(index=buses, columns=["name"])["name"]
     return table.astype(_COLUMNS).assign(name=names.to_numpy())
 
 

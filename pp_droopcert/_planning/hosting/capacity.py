@@ -14,9 +14,9 @@ from pp_droopcert._planning.hosting.overload import Overload, first_limit
 from pp_droopcert._planning.hosting.voltage import Proved
 from pp_droopcert._verbs.certify.assumptions import CONTINUED
 from pp_droopcert._verbs.certify.certificate import Certificate
-from pp_droopcert._verbs.certify.verb import certify
+from pp_droopcert._verbs.certify.certify import certify
 from pp_droopcert._verbs.result import Result
-from pp_droopcert._verbs.study import Study
+from pp_droopcert._verbs.study import Study, case_of
 from pp_droopcert._verbs.synthesize.design import Design
 from pp_droopcert.errors import DroopCertWarning
 
@@ -65,7 +65,7 @@ class HostingCapacity(Result):
     @property
     def limiting_bus(self) -> int:
         """The bus that crosses a limit just above `factor`, or else has the least room there."""
-        return int(self.study._case.bus[self._limiting[0]])
+        return int(case_of(self.study).bus[self._limiting[0]])
 
     @property
     def limiting_side(self) -> str:
@@ -124,7 +124,7 @@ class HostingCapacity(Result):
                 f"{headline}: none. No factor is found that keeps bus {self.limiting_bus} within "
                 f"{limit}."
             ]
-        peak = self.study._case.inverter_power()[1].clip(min=0).sum()
+        peak = case_of(self.study).inverter_power()[1].clip(min=0).sum()
         if self._beyond is None:
             stop = "Nothing stops it up to that size, where the search ends."
         elif self._beyond.slack is None:

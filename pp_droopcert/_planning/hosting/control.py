@@ -6,10 +6,11 @@ from typing import Any
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.law import Law
 from pp_droopcert._planning.hosting.growth import Growth
-from pp_droopcert._verbs.controller import Controller
-from pp_droopcert._verbs.study import Study
+from pp_droopcert._verbs.certify.certificate import law_of
+from pp_droopcert._verbs.controller import Controller, controller_of
+from pp_droopcert._verbs.study import Study, case_of
 from pp_droopcert._verbs.synthesize.design import Design
-from pp_droopcert._verbs.synthesize.verb import synthesize
+from pp_droopcert._verbs.synthesize.synthesize import synthesize
 from pp_droopcert.errors import Infeasible, NoCertificate
 
 
@@ -41,7 +42,7 @@ class Control:
 
     def loop(self, size: float) -> tuple[Case, Law]:
         if design := self.design(size):
-            return design.study._case, design.certificate._law
+            return case_of(design.study), law_of(design.certificate)
         return self.stand_in(size)
 
     def stand_in(self, size: float) -> tuple[Case, Law]:
@@ -56,4 +57,4 @@ class Control:
         if design := self.design(size):
             return design.study, design.controller
         study = self.growth.study(size)
-        return study, Controller._of(study, self.stand_in(size)[1], self._kind)
+        return study, controller_of(study, self.stand_in(size)[1], self._kind)

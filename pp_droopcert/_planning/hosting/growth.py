@@ -6,14 +6,14 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import sparse
 
-from pp_droopcert._adapters.net.sizing import size_inverters
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.checks import indices
 from pp_droopcert._model.envelope import Envelope
 from pp_droopcert._model.inputs import Profiles
 from pp_droopcert._model.law import Law, gain_matrix
 from pp_droopcert._model.new_inverters import with_inverters
-from pp_droopcert._verbs.study import Study
+from pp_droopcert._pandapower.net.sizing import size_inverters
+from pp_droopcert._verbs.study import Study, case_of, curves_of, snapshot_of, with_new_inverters
 from pp_droopcert.errors import InputError
 
 
@@ -35,7 +35,7 @@ class CommonGrowth:
     today: Study
 
     def case(self, size: float) -> Case:
-        case = self.today._case
+        case = case_of(self.today)
         return case.scaled(np.full(case.inverters.size, size))
 
     def study(self, size: float) -> Study:
@@ -74,7 +74,7 @@ class Plant:
     @classmethod
     def independent(cls, study: Study, curve: Any) -> "Plant":
         """Anywhere between 0 and its size, whatever the other elements do."""
-        case = study._case
+        case = case_of(study)
         held, steps = _with_constant(case.envelope.profiles), _with_constant(case.profiles)
         envelope = Envelope.hull(held).widened(case.envelope.half_width)
         host = replace(study, _case=replace(case, envelope=envelope, profiles=steps))
@@ -83,7 +83,7 @@ class Plant:
     @classmethod
     def following(cls, study: Study, curve: Any, sgen: Any) -> "Plant":
         """With the profile and the margin of an `sgen`, scaled to a peak of its own size."""
-        case, named = study._case, indices("profile_of", sgen)
+        case, named = case_of(study), indices("profile_of", sgen)
         known = case.inputs.groups()["sgen", "p_mw"]
         found = known[np.isin(case.inputs.index[known], named)]
         if len(named) != 1 or not len(found):
@@ -102,10 +102,10 @@ class PlantGrowth:
 
     def __init__(self, plant: Plant, bus: int) -> None:
         self._plant, self._bus = plant, bus
-        self._idle = plant.host._with_inverters([bus], 0.0, plant.curve)
+        self._idle = with_new_inverters(plant.host, [bus], 0.0, plant.curve)
 
     def case(self, size: float) -> Case:
-        plant, idle, curves = self._plant, self._idle._case, self._idle._curves[-1:]
+        plant, idle, curves = self._plant, case_of(self._idle), curves_of(self._idle)[-1:]
         index, at = idle.inverters.index[-1:], idle.inverters.p_input[-1]
         profiles = _driven(idle.profiles, at, plant.step_shape, plant.step_scale * size)
         envelope = replace(
@@ -114,7 +114,7 @@ class PlantGrowth:
         ).widened((np.arange(idle.inputs.size) == at) * plant.half_width * size)
         # The reserve is the one that a study of the net with this plant in it would give it.
         sized = size_inverters(
-            self._idle._snapshot.net,
+            snapshot_of(self._idle).net,
             idle.inputs,
             profiles,
             envelope,
@@ -124,7 +124,7 @@ class PlantGrowth:
             tau_s=None,
             initial_q_mvar=None,
         ).inverters
-        case = with_inverters(plant.host._case, index, sized.bus, curves, sized.reserve)
+        case = with_inverters(case_of(plant.host), index, sized.bus, curves, sized.reserve)
         return replace(case, envelope=envelope, profiles=profiles)
 
     def study(self, size: float) -> Study:
@@ -132,13 +132,13 @@ class PlantGrowth:
 
     def carried(self, law: Law, size: float) -> Law:
         """The others keep their law. The plant follows its own curve, unless none is controlled."""
-        host, new = self._plant.host._case, self.case(size)
+        host, new = case_of(self._plant.host), self.case(size)
         own = new.no_control() if law.keeps_q else new.droop()
         beside = with_inverters(
             replace(host, inverters=replace(host.inverters, curves=law.curves)),
             new.inverters.index[-1:],
             new.inverters.bus[-1:],
-            self._idle._curves[-1:],
+            curves_of(self._idle)[-1:],
             own.reserve[-1:],
         )
         by_inverter: dict[str, Any] = {

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_droopcert import _progress
+from pp_droopcert._analysis.witness_search import guide
 from pp_droopcert._certificates.ac.grow import grow
 from pp_droopcert._certificates.ac.loop import Loop
 from pp_droopcert._certificates.ac.proof import prove
@@ -15,9 +16,8 @@ from pp_droopcert._planning.hosting.control import Control
 from pp_droopcert._planning.hosting.overload import Overload
 from pp_droopcert._planning.hosting.search import BLIND_TOLERANCE, TOLERANCE, Search, Trial
 from pp_droopcert._planning.hosting.stress import voltage_slack
-from pp_droopcert._verbs.certify.certificate import SIDES, Certificate
-from pp_droopcert._verbs.certify.climbing import guide
-from pp_droopcert._verbs.certify.verb import certify
+from pp_droopcert._verbs.certify.certificate import SIDES, Certificate, band_of
+from pp_droopcert._verbs.certify.certify import certify
 from pp_droopcert.errors import NoCertificate
 
 _NEAR_OVERLOAD = 1.25
@@ -81,7 +81,9 @@ class VoltageLimit:
         except NoCertificate as error:
             trial = Proved(size, None, cause=str(error))
         else:
-            trial = Proved(size, certificate._margins, certificate, "", certificate._band.continued)
+            trial = Proved(
+                size, certificate._margins, certificate, "", band_of(certificate).continued
+            )
         self.search.trials[size] = trial
         return trial
 

@@ -8,13 +8,15 @@ import pandas as pd
 import pp_droopcert._reports.plots.views  # noqa: F401 (gives the comparison its plots)
 from pp_droopcert._certificates.stability import steepness_warning
 from pp_droopcert._model.checks import count
+from pp_droopcert._planning.comparison.compare import Comparison
 from pp_droopcert._planning.comparison.table import CONTROLLERS, METHODS
-from pp_droopcert._planning.comparison.verb import Comparison
 from pp_droopcert._planning.comparison.words import SETTLED_AND_ALL_TIME
 from pp_droopcert._reports.pages import report_tables
 from pp_droopcert._reports.pages.page import image, render
 from pp_droopcert._reports.sheet import Cell, sections
 from pp_droopcert._reports.wording import span, study_line
+from pp_droopcert._verbs.certify.certificate import law_of
+from pp_droopcert._verbs.study import case_of
 from pp_droopcert._verbs.synthesize.design import Design
 from pp_droopcert.errors import NoCertificate
 
@@ -28,7 +30,7 @@ _OBJECTIVES = {
 def report_html(comparison: Comparison) -> str:
     study, table, design = comparison.study, comparison.table, comparison.design
     *bands, costs = sections(comparison)
-    steep = steepness_warning(study._case, study._case.droop())
+    steep = steepness_warning(case_of(study), case_of(study).droop())
     return render(
         "report.html",
         name=study.name,
@@ -40,7 +42,7 @@ def report_html(comparison: Comparison) -> str:
         controllers=list(CONTROLLERS.values()),
         bands=bands,
         costs=costs,
-        head_varies=any(low < high for low, high in study._case.head_pu),
+        head_varies=any(low < high for low, high in case_of(study).head_pu),
         settled_and_all_time=SETTLED_AND_ALL_TIME,
         proved=_proved(comparison) if comparison.certificates else None,
         design=_design(comparison, design) if design else None,
@@ -71,7 +73,7 @@ def _proved(comparison: Comparison) -> dict[str, Any]:
     """The part of the page that needs at least one band."""
     controller, method = comparison._leading
     certificate = comparison.certificates[controller, method]
-    steps = comparison.study._case.profiles.steps
+    steps = case_of(comparison.study).profiles.steps
     return {
         "subject": f"{CONTROLLERS[controller].lower()}, {METHODS[method]} band",
         "band": image(comparison.plot),
@@ -87,7 +89,7 @@ def _proved(comparison: Comparison) -> dict[str, Any]:
 
 
 def _design(comparison: Comparison, design: Design) -> dict[str, Any]:
-    law, links = design.certificate._law, len(design.links)
+    law, links = law_of(design.certificate), len(design.links)
     readers = int((law.head_gain != 0).sum())
     return {
         "objective": _OBJECTIVES[design.objective],

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from pp_droopcert._planning.comparison.verb import Comparison
+from pp_droopcert._planning.comparison.compare import Comparison
 from pp_droopcert._reports.sheet import Cell
 from pp_droopcert._reports.wording import span
 from pp_droopcert._verbs.synthesize.design import Design

@@ -4,8 +4,8 @@ from typing import Any
 
 import pandas as pd
 
+from pp_droopcert._planning.comparison.compare import Comparison
 from pp_droopcert._planning.comparison.table import CONTROLLERS, METHODS
-from pp_droopcert._planning.comparison.verb import Comparison
 from pp_droopcert._reports.plots import style
 from pp_droopcert._reports.plots.feeder_axis import FeederAxis
 from pp_droopcert._verbs.certify.certificate import Certificate

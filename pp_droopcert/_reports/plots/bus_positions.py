@@ -7,7 +7,7 @@ import numpy as np
 
 from pp_droopcert._model.arrays import Floats
 from pp_droopcert._model.grid import Grid
-from pp_droopcert._verbs.study import Study
+from pp_droopcert._verbs.study import Study, case_of, snapshot_of
 
 _LEAST_SHARE_WITH_GEODATA = 0.8
 
@@ -22,7 +22,7 @@ class Positions:
 
 
 def positions(study: Study) -> Positions:
-    grid = study._case.grid
+    grid = case_of(study).grid
     child = np.flatnonzero(grid.parent >= 0)
     parent = grid.parent[child]
     xy = _geodata(study)
@@ -34,7 +34,7 @@ def positions(study: Study) -> Positions:
 
 
 def _geodata(study: Study) -> Floats | None:
-    grid, table = study._case.grid, study._snapshot.net.bus
+    grid, table = case_of(study).grid, snapshot_of(study).net.bus
     if "geo" not in table:
         return None
     points = np.array([_point(geo) for geo in table["geo"].loc[grid.bus]])

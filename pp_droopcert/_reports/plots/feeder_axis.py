@@ -10,7 +10,7 @@ from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.checks import count
 from pp_droopcert._model.grid import Grid
 from pp_droopcert._reports.plots import style
-from pp_droopcert._verbs.study import Study
+from pp_droopcert._verbs.study import Study, case_of
 
 _MOST_TREADS = 300
 _MOST_DIVIDERS = 40
@@ -37,7 +37,7 @@ class FeederAxis:
 
     @classmethod
     def of(cls, study: Study) -> "FeederAxis":
-        case = study._case
+        case = case_of(study)
         bus = case.bus[along_feeders(case.grid, case.bus_node)]
         return cls(bus, study.buses["feeder"].loc[bus].to_numpy())
 

@@ -7,8 +7,9 @@ import numpy as np
 from pp_droopcert._model.arrays import Floats
 from pp_droopcert._reports.plots import style
 from pp_droopcert._reports.plots.feeder_axis import along_feeders
-from pp_droopcert._verbs.certify.certificate import Certificate
+from pp_droopcert._verbs.certify.certificate import Certificate, law_of
 from pp_droopcert._verbs.stability import Stability
+from pp_droopcert._verbs.study import case_of
 
 _MOST_BARS = 150
 _UNEVEN = 8
@@ -35,9 +36,9 @@ def links(certificate: Certificate, ax: Any) -> None:
     """The entries of G, with the inverters in the grid's order, so that feeders form blocks."""
     from matplotlib import colors
 
-    inverters = certificate.study._case.inverters
-    order = along_feeders(certificate.study._case.grid, inverters.node)
-    gain = certificate._law.gain[order][:, order].tocoo()
+    inverters = case_of(certificate.study).inverters
+    order = along_feeders(case_of(certificate.study).grid, inverters.node)
+    gain = law_of(certificate).gain[order][:, order].tocoo()
     size = max(inverters.size, 1)
     largest = np.abs(gain.data).max(initial=0) or 1
     dots = ax.scatter(

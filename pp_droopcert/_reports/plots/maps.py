@@ -11,14 +11,14 @@ from pp_droopcert._reports.plots import style
 from pp_droopcert._reports.plots.bus_positions import Positions, positions
 from pp_droopcert._reports.text import label
 from pp_droopcert._verbs.certify.certificate import Certificate
-from pp_droopcert._verbs.study import Study
+from pp_droopcert._verbs.study import Study, case_of
 
 _MOST_NAMED_BUSES = 40
 _MANY_NODES = 600
 
 
 def study_map(study: Study, ax: Any) -> None:
-    case, places = study._case, _wires(study, ax)
+    case, places = case_of(study), _wires(study, ax)
     xy, area = places.xy[case.bus_node], _dot_area(len(case.bus))
     ax.scatter(*xy.T, s=area / 2, color=style.MUTED, linewidths=0, zorder=2, label="monitored bus")
     inverters, colour = places.xy[case.inverters.node], style.COLOURS["droop"]
@@ -31,7 +31,7 @@ def margin_map(certificate: Certificate, ax: Any) -> None:
     study = certificate.study
     places = _wires(study, ax)
     _margins(certificate, places, ax)
-    spot = places.xy[study._case.grid.nodes(np.array([certificate.limiting_bus]))]
+    spot = places.xy[case_of(study).grid.nodes(np.array([certificate.limiting_bus]))]
     ring = style.RING | {"markersize": 16}
     ax.plot(*spot.T, **ring, zorder=4, label=f"limiting bus {certificate.limiting_bus}")
     control = style.NAMES[certificate.controller.kind]
@@ -43,14 +43,14 @@ def placement_map(placement: Placement, ax: Any) -> None:
     study = certificate.study
     places = _wires(study, ax)
     _margins(certificate, places, ax)
-    spots = places.xy[study._case.grid.nodes(np.array(placement.buses))]
+    spots = places.xy[case_of(study).grid.nodes(np.array(placement.buses))]
     ring = style.RING | {"marker": "D", "markersize": 14, "markeredgewidth": 1.5}
     ax.plot(*spots.T, **ring, zorder=4, label=f"new inverter at bus {listed(placement.buses, 6)}")
     _finish(ax, "New inverters, and the margin with them", places)
 
 
 def _wires(study: Study, ax: Any) -> Positions:
-    grid, places = study._case.grid, positions(study)
+    grid, places = case_of(study).grid, positions(study)
     # One line with gaps draws far faster than thousands of lines.
     gaps = np.full((len(places.wires), 1, 2), np.nan)
     path = np.concatenate([places.wires, gaps], axis=1).reshape(-1, 2)
@@ -63,7 +63,7 @@ def _wires(study: Study, ax: Any) -> Positions:
 def _margins(certificate: Certificate, places: Positions, ax: Any) -> None:
     from matplotlib import colors
 
-    case = certificate.study._case
+    case = case_of(certificate.study)
     margin, xy = certificate.bus["margin_pu"].to_numpy(), places.xy[case.bus_node]
     # Red always means outside the limits, whatever the range of the margins.
     least = max(margin.min(), 0)

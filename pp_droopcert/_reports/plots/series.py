@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pp_droopcert._planning.comparison.compare import Comparison
 from pp_droopcert._planning.comparison.table import CONTROLLERS
-from pp_droopcert._planning.comparison.verb import Comparison
 from pp_droopcert._reports.plots import style
 from pp_droopcert._reports.plots.feeder_axis import FeederAxis
+from pp_droopcert._verbs.simulate.simulate import Simulation
 from pp_droopcert._verbs.simulate.transient import Transient
-from pp_droopcert._verbs.simulate.verb import Simulation
 from pp_droopcert._verbs.validate.validation import Validation
 
 # A leap year of steps then has one bin for each day.

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
 from pp_droopcert._model.checks import choice
-from pp_droopcert._planning.comparison.verb import Comparison
+from pp_droopcert._planning.comparison.compare import Comparison
 from pp_droopcert._planning.hosting.capacity import HostingCapacity
 from pp_droopcert._planning.placement import Placement
 from pp_droopcert._reports.plots import bands, hosting, inverters, maps, rankings, series
@@ -13,8 +13,8 @@ from pp_droopcert._verbs.certify.certificate import Certificate
 from pp_droopcert._verbs.certify.explanation import Explanation
 from pp_droopcert._verbs.certify.witness import Witness
 from pp_droopcert._verbs.result import draw
+from pp_droopcert._verbs.simulate.simulate import Simulation
 from pp_droopcert._verbs.simulate.transient import Transient
-from pp_droopcert._verbs.simulate.verb import Simulation
 from pp_droopcert._verbs.stability import Stability
 from pp_droopcert._verbs.study import Study
 from pp_droopcert._verbs.synthesize.design import Design

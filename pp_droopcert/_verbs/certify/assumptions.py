@@ -3,7 +3,7 @@
 import numpy as np
 
 from pp_droopcert._model.law import Law
-from pp_droopcert._verbs.study import Study
+from pp_droopcert._verbs.study import Study, case_of
 
 _AC = "The grid is balanced and radial, and is solved in AC at its normal operating point."
 _LOSSLESS = (
@@ -41,7 +41,7 @@ def _envelope(study: Study) -> str:
     if study.envelope == "box":
         text = "Each element's power lies anywhere in its own range, whatever the others do"
     else:
-        steps = study._case.profiles.steps
+        steps = case_of(study).profiles.steps
         text = f"The powers are those of a profile step ({steps:,} in all) or an average of steps"
     return text + (f", give or take {study.margin:.1%} of each peak." if study.margin else ".")
 
@@ -49,7 +49,7 @@ def _envelope(study: Study) -> str:
 def _head(study: Study) -> str:
     ranges = [
         f"at {low:g} pu" if low == high else f"between {low:g} and {high:g} pu"
-        for low, high in np.unique(study._case.head_pu, axis=0)
+        for low, high in np.unique(case_of(study).head_pu, axis=0)
     ]
     return f"The head voltage lies {' or '.join(ranges)}{', by island' * (len(ranges) > 1)}."
 

@@ -6,16 +6,16 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from pp_droopcert._analysis.witness_search import climb
 from pp_droopcert._certificates.band import Band
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.checks import choice
 from pp_droopcert._model.law import Law
-from pp_droopcert._verbs.certify.climbing import climb
 from pp_droopcert._verbs.certify.explanation import Explanation, explain
 from pp_droopcert._verbs.certify.witness import Witness
 from pp_droopcert._verbs.controller import Controller
 from pp_droopcert._verbs.result import Result
-from pp_droopcert._verbs.study import Study
+from pp_droopcert._verbs.study import Study, case_of
 from pp_droopcert.errors import InputError, NoCertificate
 
 SIDES = ("low", "high")
@@ -50,7 +50,7 @@ class Certificate(Result):
 
     @property
     def limiting_bus(self) -> int:
-        return int(self.study._case.bus[self._margins.min(axis=0).argmin()])
+        return int(case_of(self.study).bus[self._margins.min(axis=0).argmin()])
 
     @property
     def limiting_side(self) -> str:
@@ -97,11 +97,11 @@ class Certificate(Result):
 
     @cached_property
     def _ends(self) -> Floats:
-        return np.stack([self._band.vm_low, self._band.vm_high])[:, self.study._case.bus_node]
+        return np.stack([self._band.vm_low, self._band.vm_high])[:, case_of(self.study).bus_node]
 
     @cached_property
     def _margins(self) -> Floats:
-        return self.study._case.margins(*self._ends)
+        return case_of(self.study).margins(*self._ends)
 
     @cached_property
     def _worst(self) -> Witness | None:
@@ -116,7 +116,7 @@ class Certificate(Result):
         return other if other and self._outside(other) > 0 else first
 
     def _furthest(self, positions: Ints, signs: Ints) -> Witness | None:
-        case, found = self.study._case, []
+        case, found = case_of(self.study), []
         for law in [self._law, self._law.fallback()][: 1 + self.fallback]:
             nodes = case.bus_node[positions]
             points = climb(case, law, nodes, signs, settled=self.method == "settled")
@@ -127,7 +127,7 @@ class Certificate(Result):
         return max(found, key=self._outside, default=None)
 
     def _outside(self, witness: Witness) -> float:
-        low, high = self.study._case.limits_pu
+        low, high = case_of(self.study).limits_pu
         return witness.vm_pu - high if witness.side == "high" else low - witness.vm_pu
 
     def _nearer_side(self, position: int) -> str:
@@ -136,13 +136,13 @@ class Certificate(Result):
     def _position(self, bus: int | None, side: str | None) -> int:
         if bus is None:
             return int(self._margins[int(side == "high")].argmin())
-        monitored = self.study._case.bus.tolist()
+        monitored = case_of(self.study).bus.tolist()
         if isinstance(bus, bool) or not np.isscalar(bus) or bus not in monitored:
             raise InputError(f"bus {bus!r} is not among the study's monitored buses.")
         return monitored.index(bus)
 
     def _summary(self) -> str:
-        low, high = self.study._case.limits_pu
+        low, high = case_of(self.study).limits_pu
         scope = [self.method.replace("_", " "), "AC" if self.method in AC_METHODS else "lossless"]
         scope += ["signals may fail"] * self.fallback
         band = f"{self._ends[0].min():.4f} to {self._ends[1].max():.4f} pu"
@@ -158,6 +158,14 @@ class Certificate(Result):
 
     def _table(self) -> pd.DataFrame:
         return self.bus
+
+
+def law_of(certificate: Certificate) -> Law:
+    return certificate._law  # noqa: SLF001
+
+
+def band_of(certificate: Certificate) -> Band:
+    return certificate._band  # noqa: SLF001
 
 
 def certificate_of(result: object, caller: str) -> Certificate:

@@ -12,6 +12,7 @@ from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.checks import listed
 from pp_droopcert._verbs.certify.witness import Witness
 from pp_droopcert._verbs.result import Result
+from pp_droopcert._verbs.study import case_of, snapshot_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,7 +58,7 @@ class Explanation(Result):
 
 
 def explain(witness: Witness) -> Explanation:
-    case, solved = witness.study._case, witness._point
+    case, solved = case_of(witness.study), witness._point
     loop, node = Loop(case, witness._law), case.grid.nodes(np.array([witness.bus]))
     point = solved.point(loop, 0)
     return Explanation(
@@ -130,7 +131,7 @@ def _reserve(witness: Witness, loop: Loop, node: int) -> pd.DataFrame:
 
 
 def _ranked(table: pd.DataFrame, witness: Witness) -> pd.DataFrame:
-    net = witness.study._snapshot.net
+    net = snapshot_of(witness.study).net
     names = [
         None if pd.isna(index) else net[kind]["name"].get(index)
         for kind, index in zip(table["table"], table["index"], strict=True)

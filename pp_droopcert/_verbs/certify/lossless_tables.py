@@ -8,6 +8,7 @@ import pandas as pd
 
 from pp_droopcert._certificates.lossless.proof import LosslessProof
 from pp_droopcert._limits import MAX_TABLE_CELLS
+from pp_droopcert._verbs.study import case_of
 
 if TYPE_CHECKING:
     from pp_droopcert._verbs.study import Study
@@ -18,7 +19,7 @@ def lossless_tables(study: Study, proof: LosslessProof) -> tuple[pd.DataFrame, p
 
     Where buses × inverters is too large a table, the inverters share one column.
     """
-    case = study._case
+    case = case_of(study)
     nodes, index = case.bus_node, pd.Index(case.bus, name="bus")
     parts = {"head": proof.head, "disturbance": proof.disturbance, "inverters": proof.inverters}
     shares = pd.DataFrame({name: part[nodes] for name, part in parts.items()}, index)

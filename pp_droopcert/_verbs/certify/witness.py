@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pp_droopcert._analysis.witness_search import Points
 from pp_droopcert._model.arrays import Floats
 from pp_droopcert._model.law import Law
-from pp_droopcert._verbs.certify.climbing import Points
 from pp_droopcert._verbs.result import Result
-from pp_droopcert._verbs.study import Study
+from pp_droopcert._verbs.study import Study, case_of, snapshot_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,26 +43,26 @@ class Witness(Result):
 
     @property
     def voltages(self) -> pd.Series:
-        case = self.study._case
+        case = case_of(self.study)
         index = pd.Index(case.bus, name="bus")
         return pd.Series(self._point.voltages[0, case.bus_node], index, name="vm_pu")
 
     @property
     def head_pu(self) -> pd.Series:
-        index = pd.Index(self.study._case.grid.head_bus, name="bus")
+        index = pd.Index(case_of(self.study).grid.head_bus, name="bus")
         return pd.Series(self._point.head_pu[0].copy(), index, name="vm_pu")
 
     @property
     def q_mvar(self) -> pd.Series:
         """What each inverter injects."""
-        inputs, inverters = self.study._case.inputs, self.study._case.inverters
+        inputs, inverters = case_of(self.study).inputs, case_of(self.study).inverters
         injected = (self._inputs() * inputs.dq)[inverters.q_input]
         return pd.Series(injected, pd.Index(inverters.index, name="sgen"), name="q_mvar")
 
     @property
     def values(self) -> dict[tuple[str, str], pd.Series]:
         """The entries for `net[table][column]`, before `scaling`, the inverters' q included."""
-        inputs, values = self.study._case.inputs, self._inputs()
+        inputs, values = case_of(self.study).inputs, self._inputs()
         return {
             (table, column): pd.Series(values[at], inputs.index[at], name=column)
             for (table, column), at in inputs.groups().items()
@@ -70,13 +70,13 @@ class Witness(Result):
 
     def to_net(self) -> Any:
         """A new pandapower net, cut at the head, on which a plain `runpp` gives this point."""
-        snapshot = self.study._snapshot
+        snapshot = snapshot_of(self.study)
         net = snapshot.copy()
-        snapshot.write(net, self.study._case.inputs, self._inputs(), self._point.head_pu[0])
+        snapshot.write(net, case_of(self.study).inputs, self._inputs(), self._point.head_pu[0])
         return net
 
     def _inputs(self) -> Floats:
-        case, values = self.study._case, self._point.values[0].copy()
+        case, values = case_of(self.study), self._point.values[0].copy()
         if not self._law.keeps_q:
             scaling = case.inputs.dq[case.inverters.q_input]
             values[case.inverters.q_input] = self._point.q[0] / np.where(scaling, scaling, 1)

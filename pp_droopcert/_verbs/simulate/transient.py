@@ -17,7 +17,7 @@ from pp_droopcert._verbs.controller import Controller, resolve
 from pp_droopcert._verbs.result import Result
 from pp_droopcert._verbs.simulate.arguments import per_unit_voltages, step_positions
 from pp_droopcert._verbs.simulate.costs import step_seconds
-from pp_droopcert._verbs.simulate.verb import voltage_range_line, voltage_range_table
+from pp_droopcert._verbs.simulate.simulate import voltage_range_line, voltage_range_table
 from pp_droopcert._verbs.study import Study, study_case
 from pp_droopcert.errors import InputError
 

@@ -18,7 +18,7 @@ from pp_droopcert._synthesis.plant import own_sensitivity
 from pp_droopcert._synthesis.requirements import OBJECTIVES, TERMS, Requirements
 from pp_droopcert._verbs.arguments import by_inverter
 from pp_droopcert._verbs.controller import Controller, resolve
-from pp_droopcert._verbs.study import Study, study_case
+from pp_droopcert._verbs.study import Study, case_of, study_case, synthesis_defaults
 from pp_droopcert.errors import Infeasible, InputError
 
 _TIE_BREAK = 1e-6
@@ -39,7 +39,7 @@ def with_scenario_defaults(verb: Callable[_Arguments, _Answer]) -> Callable[_Arg
         study = bound.arguments["study"]
         study_case(study, verb.__name__)
         unused = _OF_A_FREE_GAIN if bound.arguments.get("gain") is not None else ()
-        for name, value in study._synthesis_defaults.items():
+        for name, value in synthesis_defaults(study).items():
             if name in signature.parameters and name not in unused:
                 bound.arguments.setdefault(name, value)
         return verb(**bound.arguments)  # type: ignore[call-arg]
@@ -61,7 +61,7 @@ def requirements(
     r_min_mvar: Any = None,
     weights: Any = None,
 ) -> Requirements:
-    case = study._case
+    case = case_of(study)
     lossless = choice("model", model, ("ac", "lossless")) == "lossless"
     choice("objective", objective, OBJECTIVES)
     for name, flag in (("hard_limits", hard_limits), ("no_worse", no_worse)):
@@ -195,4 +195,4 @@ def _gain(study: Study, given: Any) -> Any:
     named = isinstance(given, Controller | str) or hasattr(given, "controller")
     _, law = resolve(study, given if named else Controller.from_matrix(study, given))
     # An inverter at a fixed power factor reads no state.
-    return gain_matrix(sparse.diags_array(1.0 - study._case.inverters.fixed) @ law.gain)
+    return gain_matrix(sparse.diags_array(1.0 - case_of(study).inverters.fixed) @ law.gain)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from pp_droopcert._verbs.certify.verb import certify
+from pp_droopcert._verbs.certify.certify import certify
 from pp_droopcert._verbs.result import Result
 
 if TYPE_CHECKING:

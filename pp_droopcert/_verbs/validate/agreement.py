@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from pp_droopcert import _progress
-from pp_droopcert._adapters.replay import run_points, run_series
-from pp_droopcert._adapters.snapshot import Snapshot
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.inputs import Profiles
 from pp_droopcert._model.law import Law
+from pp_droopcert._pandapower.replay import run_points, run_series
+from pp_droopcert._pandapower.snapshot import Snapshot
 from pp_droopcert._simulation.observed import NO_STEP, Observed, Sample
 from pp_droopcert._simulation.steady import solve
 

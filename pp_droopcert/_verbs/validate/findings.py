@@ -8,7 +8,7 @@ import pandas as pd
 from pp_droopcert._model.arrays import Floats
 from pp_droopcert._model.checks import count, listed
 from pp_droopcert._simulation.observed import Observed
-from pp_droopcert._verbs.certify.certificate import AC_METHODS, SIDES, Certificate
+from pp_droopcert._verbs.certify.certificate import AC_METHODS, SIDES, Certificate, law_of
 from pp_droopcert._verbs.validate.agreement import AGREEMENT_PU, step_column
 
 # A hundred times the power flow's own error.
@@ -90,7 +90,7 @@ def convergence_failures(unconverged: pd.DataFrame) -> Iterator[str]:
 
 def inverter_failures(certificate: Certificate, sources: Sequence[Observed]) -> Iterator[str]:
     """An AC band rests on the ranges that it claims for the states and the commands."""
-    law, table = certificate._law, certificate.inverters
+    law, table = law_of(certificate), certificate.inverters
     if law.keeps_q or certificate.method not in AC_METHODS:
         return
     tolerance = TOLERANCE_PU * max(law.curves.steepest.max(initial=0), law.reserve.max(initial=0))

@@ -1,1 +1,0 @@
-"""The only importers of pandapower and simbench: nets, profiles and files."""

@@ -1,0 +1,85 @@
+"""What the command line calls a SOURCE: a SimBench code, a pandapower file or a scenario."""
+
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from pp_droopcert._files.formats import nets
+from pp_droopcert._files.profiles import ProfileSource, load_profiles
+from pp_droopcert._files.scenario.file import Scenario, read_scenario, scenario_files
+from pp_droopcert._model.checks import listed
+from pp_droopcert.errors import DroopCertWarning, InputError
+
+
+def read_net(source: str | Path) -> Any:
+    """The pandapower net of a SimBench code, a `.json` or `.xlsx` file, or a `.toml` scenario.
+
+    Unlike pandapower's own loaders, this imports no module outside a fixed list, and no pickle.
+    """
+    return read_source(source).net
+
+
+def read_source(source: str | Path) -> Scenario:
+    if not isinstance(source, str | Path):
+        raise InputError(f"A source is a SimBench code or a path, not {type(source).__name__}.")
+    if nets.is_code(source):
+        return Scenario(nets.load_simbench(str(source)), str(source))
+    path = Path(source)
+    if path.suffix.lower() == ".toml":
+        return read_scenario(path)
+    net = nets.load_file(path)
+    if not isinstance(net.name, str) or not net.name:
+        net.name = path.stem
+    return Scenario(net, path.stem, files=(path,))
+
+
+def source_files(source: str | Path) -> tuple[Path, ...]:
+    """The files that a source would read, without loading its net."""
+    if nets.is_code(source):
+        return ()
+    return scenario_files(source) if Path(source).suffix.lower() == ".toml" else (Path(source),)
+
+
+def with_profiles(
+    scenario: Scenario,
+    flags: Sequence[str],
+    *,
+    unit: str | None = None,
+    decimal: str | None = None,
+    match: str | None = None,
+) -> Scenario:
+    """With profiles from flags such as `load.p_mw=loads.csv`, in place of all its own."""
+    if not flags:
+        return scenario
+    sources = []
+    for flag in flags:
+        parts = re.fullmatch(r"\s*(\w+)\.(\w+)\s*=\s*(.+)", flag)
+        if not parts:
+            raise InputError(f"The profile {flag!r} should read like load.p_mw=loads.csv.")
+        source = ProfileSource.of_file((parts[1], parts[2]), parts[3])
+        sources.append(replace(source, unit=unit, decimal=decimal, match=match))
+    profiles = load_profiles(scenario.net, sources)
+    if dropped := [".".join(key) for key in _own_profiles(scenario) if key not in profiles]:
+        warnings.warn(
+            f"The given profiles replace all those of {scenario.name}, so {listed(dropped)} "
+            "stay at their table values.",
+            DroopCertWarning,
+            stacklevel=2,
+        )
+    read = (source.path for source in sources if source.path)
+    return replace(
+        scenario,
+        study={**scenario.study, "profiles": profiles},
+        files=tuple(dict.fromkeys([*scenario.files, *read])),
+    )
+
+
+def _own_profiles(scenario: Scenario) -> list[tuple[str, str]]:
+    net = scenario.net
+    if "profiles" in scenario.study or not net.get("profiles"):
+        return list(scenario.study.get("profiles", ()))
+    keys = [("load", "p_mw"), ("load", "q_mvar"), ("sgen", "p_mw"), ("storage", "p_mw")]
+    return [key for key in keys if "profile" in net[key[0]] and len(net[key[0]])]

@@ -1,0 +1,131 @@
+"""From a net and a study's arguments to a `Case`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_droopcert._model.arrays import Floats
+from pp_droopcert._model.case import Case
+from pp_droopcert._model.checks import choice, indices, number, voltage_range
+from pp_droopcert._model.curve import Curve
+from pp_droopcert._model.envelope import Envelope
+from pp_droopcert._model.inputs import Inputs, Profiles
+from pp_droopcert._pandapower.grid import NetGrid, read_grid
+from pp_droopcert._pandapower.net.injections import read_inputs
+from pp_droopcert._pandapower.net.profiles import TimeSeries, read_series
+from pp_droopcert._pandapower.net.sizing import size_inverters
+from pp_droopcert._pandapower.net.tables import named
+from pp_droopcert._pandapower.snapshot import Snapshot
+from pp_droopcert.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    case: Case
+    snapshot: Snapshot
+    series: TimeSeries
+    envelope: str
+    margin: float
+    curves: tuple[Curve, ...]
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...]
+
+
+def read_case(
+    net: Any,
+    *,
+    profiles: Any,
+    envelope: str | None,
+    margin: float,
+    head_bus: Any,
+    head_pu: Any,
+    limits_pu: Any,
+    buses: Any,
+    inverters: Any,
+    **settings: Any,
+) -> Reading:
+    """`settings` are those of `size_inverters`."""
+    margin = number("margin", margin, least=0)
+    limits = voltage_range("limits_pu", limits_pu)
+    if limits[0] == limits[1]:
+        raise InputError(
+            f"limits_pu must be a pair (low, high) with room between, not {limits_pu}."
+        )
+    heads = None if head_pu is None else voltage_range("head_pu", head_pu)
+    if envelope is not None:
+        choice("envelope", envelope, ("profile", "box"))
+    buses = None if buses is None else indices("buses", buses)
+    inverters = None if inverters is None else indices("inverters", inverters)
+
+    read = read_grid(net, head_bus, buses, inverters)
+    grid = read.grid
+    head_range = _head_range(read, heads)
+    inputs, values = read_inputs(read.net, read.scope, grid)
+    series = read_series(net, profiles, inputs, values)
+    if envelope == "profile" and series is None:
+        raise InputError("envelope is 'profile', but there are no profiles. Give some, or 'box'.")
+    envelope = envelope or ("profile" if series else "box")
+    admissible = _envelope(envelope, series, inputs, values, margin)
+    if series is None:
+        one_step = Profiles(np.ones((1, 1)), np.zeros(inputs.size, dtype=np.int64), values)
+        series = TimeSeries(one_step, pd.RangeIndex(1))
+    sizing = size_inverters(
+        read.net, inputs, series.profiles, admissible, inverters=inverters, **settings
+    )
+    buses = grid.bus if buses is None else buses
+    case = Case(
+        grid=grid,
+        inputs=inputs,
+        envelope=admissible,
+        profiles=series.profiles,
+        head_pu=head_range,
+        inverters=sizing.inverters,
+        bus=buses,
+        bus_node=grid.nodes(buses),
+        limits_pu=limits,
+    )
+    stiffest = np.max(1 / np.abs(read.scope.circuit.impedance), initial=0)
+    return Reading(
+        case=case,
+        snapshot=Snapshot(read.net, read.ext_grid, float(stiffest)),
+        series=series,
+        envelope=envelope,
+        margin=margin,
+        curves=sizing.curves,
+        warnings=read.warnings + sizing.warnings,
+        notes=read.notes + sizing.notes,
+    )
+
+
+def _head_range(read: NetGrid, given: tuple[float, float] | None) -> Floats:
+    """Islands × (low, high). A head without a set point of its own gets the middle as one."""
+    unset = np.isnan(read.set_point_pu)
+    if given is not None:
+        read.net.ext_grid.loc[read.ext_grid[unset], "vm_pu"] = sum(given) / 2
+        return np.tile(given, (len(unset), 1))
+    if unset.any():
+        heads = named("bus", read.grid.head_bus[unset])
+        raise InputError(f"head_pu is required, since no ext_grid sets the voltage of {heads}.")
+    return np.stack([read.set_point_pu] * 2, axis=1)
+
+
+def _envelope(
+    kind: str, series: TimeSeries | None, inputs: Inputs, values: Floats, margin: float
+) -> Envelope:
+    if series is None:
+        low, high = np.minimum(values, 0), np.maximum(values, 0)
+    else:
+        low, high = series.profiles.extremes()
+    stray = margin * np.maximum(np.abs(low), np.abs(high))
+    # Below zero loading pandapower's motor would still draw reactive power: that is not linear.
+    reversing = (np.array(inputs.table, dtype=object) == "motor") & (low < stray)
+    if kind == "box" or series is None:
+        return Envelope.box(np.where(reversing, 0, low - stray), high + stray)
+    if reversing.any():
+        raise InputError(
+            f"{named('motor', inputs.index[reversing])}: margin takes loading_percent below 0. "
+            "Use envelope='box' or a smaller margin, or model it as a load."
+        )
+    return Envelope.hull(series.profiles).widened(stray)

@@ -1,0 +1,106 @@
+"""Whether a net is still the one that a study was made from. Operating points may differ."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_droopcert._model.case import Case
+from pp_droopcert._model.checks import refuse
+from pp_droopcert._model.grid import Grid
+from pp_droopcert._pandapower.grid import read_grid
+from pp_droopcert._pandapower.net.tables import INJECTIONS, in_service, named
+from pp_droopcert._pandapower.net.values import numbers
+from pp_droopcert.errors import InputError
+
+_HEADLINE = "The net differs from the certified one"
+# A net that went through a file keeps about 15 decimals.
+_RELATIVE, _ABSOLUTE = 1e-8, 1e-13
+
+
+def check_same_net(net: Any, case: Case, studied: Any) -> None:
+    """Refuse a net whose grid, elements or inverters differ from those of `studied`."""
+    controlled = case.inverters.index
+    try:
+        read = read_grid(net, case.grid.head_bus, inverters=net.sgen.index.intersection(controlled))
+    except InputError as error:
+        raise InputError(f"{_HEADLINE}. {error}") from error
+    faults = _grid_faults(case.grid, read.grid)
+    for table in INJECTIONS:
+        faults += _element_faults(table, _places(studied, table, case), _places(net, table, case))
+    refuse(_HEADLINE, faults + _inverter_faults(net, case, studied))
+
+
+def _grid_faults(certified: Grid, present: Grid) -> list[str]:
+    before, now = _by_bus(certified), _by_bus(present)
+    found = {
+        "no longer supplied from the head": before.index.difference(now.index),
+        "not part of the certified grid": now.index.difference(before.index),
+    }
+    common = before.index.intersection(now.index)
+    before, now = before.loc[common], now.loc[common]
+    for fault in before.columns.unique(0):
+        tolerance = 0 if fault == "connected differently" else _RELATIVE
+        same = np.isclose(now[fault], before[fault], tolerance, _ABSOLUTE).all(axis=1)
+        found[fault] = common[~same]
+    return [f"{named('bus', buses)}: {fault}" for fault, buses in found.items() if len(buses)]
+
+
+def _by_bus(grid: Grid) -> pd.DataFrame:
+    """The grid's data by bus, whatever the order of the net's rows, under each fault's words."""
+    own = np.full(grid.size, np.inf)
+    np.minimum.at(own, grid.bus_node, grid.bus)
+    # Star points and open line ends have no bus. They count towards the nearest one above.
+    anchor, busless = np.arange(grid.size), np.flatnonzero(np.isinf(own))
+    for node in busless:
+        anchor[node] = anchor[grid.parent[node]]
+    above = np.where(grid.parent < 0, -1, own[anchor[grid.parent]])
+    attached = np.zeros((grid.size, 4))
+    np.add.at(attached, anchor[busless], np.column_stack([grid.r, grid.x, grid.g, grid.b])[busless])
+    ratio = grid.turns2 / np.where(grid.parent < 0, 1, grid.turns2[grid.parent])
+    # Taking out the ratios above keeps one moved tap from marking every bus below it.
+    parts: dict[str, Any] = {
+        "connected differently": [own, above],
+        "the branch that feeds it has another impedance": np.stack([grid.r, grid.x]) / grid.turns2,
+        "another tap, ratio or nominal voltage": [ratio, grid.base_kv],
+        "other shunts or line charging": np.stack([grid.g, grid.b]) * grid.turns2,
+        "an open line or three-winding transformer there differs": attached.T,
+        "the loads depend differently on voltage": [*grid.zip_p.T, *grid.zip_q.T],
+    }
+    tables = {
+        fault: pd.DataFrame(np.transpose(columns)[grid.bus_node], grid.bus)
+        for fault, columns in parts.items()
+    }
+    return pd.concat(tables, axis=1)
+
+
+def _places(net: Any, table: str, case: Case) -> dict[int, int]:
+    """The bus of each element that is in service in the certified grid."""
+    buses = net[table]["bus"]
+    return dict(buses[in_service(net, table) & buses.isin(case.grid.bus).to_numpy()].items())
+
+
+def _element_faults(table: str, before: dict[int, int], now: dict[int, int]) -> list[str]:
+    found = {
+        "missing or out of service": [index for index in before if index not in now],
+        "not covered by the certificate": [index for index in now if index not in before],
+        "at another bus": [index for index, bus in before.items() if now.get(index, bus) != bus],
+    }
+    return [f"{named(table, indices)}: {fault}" for fault, indices in found.items() if indices]
+
+
+def _inverter_faults(net: Any, case: Case, studied: Any) -> list[str]:
+    present = np.isin(case.inverters.index, net.sgen.index)
+    sgen, reserve = case.inverters.index[present], case.inverters.reserve[present]
+    before, now = (
+        numbers(each.sgen.reindex(index=sgen, columns=["sn_mva"])["sn_mva"])
+        for each in (studied, net)
+    )
+    found = {
+        # An inverter that was certified without a rating may have been given one since.
+        "another sn_mva": np.isfinite(before) & ~np.isclose(now, before, _RELATIVE, _ABSOLUTE),
+        "scaling is 0, so it can inject nothing": (
+            (numbers(net.sgen.loc[sgen, "scaling"]) == 0) & (reserve > 0)
+        ),
+    }
+    return [f"{named('sgen', sgen[rows])}: {fault}" for fault, rows in found.items() if rows.any()]

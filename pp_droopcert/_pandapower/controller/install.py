@@ -1,0 +1,65 @@
+"""Putting a controller into a user's net, in place of those that drove its inverters."""
+
+from typing import Any
+
+import numpy as np
+from pandapower.auxiliary import pandapowerNet
+from pandapower.control import DERController
+
+from pp_droopcert._model.case import Case
+from pp_droopcert._pandapower.controller.fit import check_same_net
+from pp_droopcert._pandapower.net.tables import check_is_net, named
+from pp_droopcert.control import DroopControl
+from pp_droopcert.errors import InputError
+
+
+def install(
+    net: Any, settings: dict[str, Any], case: Case, studied: Any
+) -> tuple[DroopControl, list[str]]:
+    """The new controller, and what its user should be told. A refusal leaves the net as it was."""
+    check_is_net(net)
+    inside = net.sgen.index[net.sgen["bus"].isin(case.grid.bus)]
+    earlier = {
+        index: each.element_index
+        for index, each in net.controller["object"].items()
+        if isinstance(each, DroopControl) and not _wholly_elsewhere(net, each, inside)
+    }
+    rest = net.controller.drop(index=list(earlier))
+    check_same_net(pandapowerNet({**net, "controller": rest}), case, studied)
+    rivals = _rivals(rest, case)
+
+    net.controller = rest
+    notes = []
+    if rivals:
+        net.controller.loc[rivals, "in_service"] = False
+        notes.append(f"{named('controller', rivals)}: taken out of service and replaced.")
+    driven = net.sgen.index.intersection([sgen for each in earlier.values() for sgen in each])
+    released = driven.difference(case.inverters.index)
+    if len(released):
+        notes.append(f"{named('sgen', released)}: no longer under control.")
+    # The certificate counts on the table's q_mvar of every inverter that nothing controls.
+    restored = (driven if settings["kind"] == "none" else released).intersection(studied.sgen.index)
+    net.sgen.loc[restored, "q_mvar"] = studied.sgen.loc[restored, "q_mvar"]
+    return DroopControl(net, settings), notes
+
+
+def _wholly_elsewhere(net: Any, controller: DroopControl, inside: Any) -> bool:
+    """Whether it serves only another part of the net, such as an island with its own study."""
+    sgen = np.array(controller.element_index)
+    return bool(len(sgen) and np.isin(sgen, net.sgen.index.difference(inside)).all())
+
+
+def _rivals(controllers: Any, case: Case) -> list[int]:
+    """pandapower's own Q(U) controllers on the same inverters."""
+    found = []
+    for index, each in controllers["object"][controllers["in_service"].astype(bool)].items():
+        if isinstance(each, DERController) and each.element == "sgen":
+            shared = np.isin(each.element_index, case.inverters.index)
+            if shared.any() and not shared.all():
+                raise InputError(
+                    f"controller {index} (DERController) drives both certified inverters and "
+                    "others. Limit it to the others, or take it out of service."
+                )
+            if shared.any():
+                found.append(index)
+    return found

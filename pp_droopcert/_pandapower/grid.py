@@ -1,0 +1,202 @@
+"""From a user's net to the radial grid that `runpp` solves, or to every reason why not."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_droopcert._model.arrays import Floats, Ints
+from pp_droopcert._model.checks import indices, listed, positive, refuse
+from pp_droopcert._model.grid import Grid
+from pp_droopcert._pandapower.net import screening
+from pp_droopcert._pandapower.net.circuit import Circuit, convert
+from pp_droopcert._pandapower.net.controllers import screen_controllers
+from pp_droopcert._pandapower.net.copying import private_copy, quiet
+from pp_droopcert._pandapower.net.forest import loop_faults, span
+from pp_droopcert._pandapower.net.options import modelled_options, option_faults, option_warnings
+from pp_droopcert._pandapower.net.referral import refer
+from pp_droopcert._pandapower.net.scope import Scope, find_scope, head_faults, scope_warnings
+from pp_droopcert._pandapower.net.tables import (
+    BRANCHES,
+    DC_SIDE,
+    OUTSIDE,
+    check_is_net,
+    check_references,
+    in_service,
+    named,
+)
+from pp_droopcert._pandapower.net.values import BadValue, numbers, take_out_bad_values
+from pp_droopcert.errors import InputError
+
+_HEADLINE = "The net cannot be studied"
+
+
+@dataclass(frozen=True, eq=False)
+class NetGrid:
+    grid: Grid
+    net: Any
+    """A private copy, cut at the heads, in which each island has one ext_grid in service."""
+    scope: Scope
+    """Of that copy."""
+    ext_grid: Ints
+    set_point_pu: Floats
+    """By island. NaN where the user's net has no slack at the head."""
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...]
+
+
+def read_grid(
+    net: Any,
+    head_bus: Any = None,
+    buses: Any = None,
+    inverters: Any = None,
+) -> NetGrid:
+    """With `buses`, islands that hold none of them and none of `inverters` are left out."""
+    check_is_net(net)
+    head_bus, buses = _some("head_bus", head_bus), _some("buses", buses)
+    sgens = None if inverters is None else indices("inverters", inverters)
+    options, controllers = dict(net.get("user_pf_options") or {}), net.controller
+    net = private_copy(net)
+    net.user_pf_options = modelled_options(options)
+    for name in ("sn_mva", "f_hz"):
+        positive(f"net.{name}", net.get(name))
+    check_references(net)
+    bad_values = take_out_bad_values(net)
+
+    sources = _with_sources_only(net)
+    scope = find_scope(sources, _survey(sources, net, bad_values), head_bus, buses, sgens)
+    forest = span(scope)
+    set_points, faults = _set_points(sources, scope)
+    faults += screening.value_faults(net, bad_values, scope)
+    faults += screening.outside_faults(net, scope, whole_net=head_bus is None and buses is None)
+    faults += screening.circuit_faults(net, scope) + option_faults(net, options, scope)
+    faults += head_faults(sources, scope)
+    warnings = screening.element_warnings(net, scope) + scope_warnings(scope)
+    warnings += option_warnings(options)
+    refused, doubted = screen_controllers(net, controllers, scope, sgens)
+    faults, warnings = faults + refused, warnings + doubted
+    refuse(_HEADLINE, faults + loop_faults(net, scope, forest))
+
+    notes = _left_out(net, scope)
+    ext_grid = _cut(net, scope, set_points)
+    if not scope.kept.all():
+        circuit = convert(net)
+        scope = find_scope(net, circuit, scope.head_bus, None, None)
+        forest = span(scope)
+    with np.errstate(all="ignore"):
+        grid = refer(net, scope, forest)
+    if (resonant := ~np.isfinite(grid.r + grid.x)).any():
+        cancelling = named("bus", grid.bus[resonant[grid.bus_node]])
+        refuse(_HEADLINE, [f"{cancelling}: the admittances of its parallel branches cancel"])
+    return NetGrid(grid, net, scope, ext_grid, set_points, tuple(warnings), tuple(notes))
+
+
+def _some(name: str, value: Any) -> Ints | None:
+    if value is None:
+        return None
+    if not len(found := indices(name, value)):
+        raise InputError(f"{name} is empty.")
+    return found
+
+
+def _with_sources_only(net: Any) -> Any:
+    """A view of the net without what lies outside the model, and with each slack an ext_grid."""
+    view = pandapowerNet({**net})
+    for table in (*OUTSIDE, *DC_SIDE):
+        if len(net[table]):
+            view[table] = net[table].iloc[:0]
+    grids, gens = in_service(net, "ext_grid"), in_service(net, "gen") & net.gen.slack.to_numpy(bool)
+
+    def both(column: str) -> Any:
+        return np.concatenate(
+            [numbers(net.ext_grid[column])[grids], numbers(net.gen[column])[gens]]
+        )
+
+    names = [f"ext_grid {index}" for index in net.ext_grid.index[grids]]
+    view.ext_grid = pd.DataFrame(
+        {
+            "bus": both("bus").astype(np.int64),
+            "source": names + [f"gen {index}" for index in net.gen.index[gens]],
+            "set_point": both("vm_pu"),
+            "vm_pu": 1.0,
+            "va_degree": 0.0,
+            "slack_weight": 1.0,
+            "in_service": True,
+        }
+    )
+    return view
+
+
+def _survey(sources: Any, net: Any, bad_values: list[BadValue]) -> Circuit:
+    """Convert the whole net, to learn what is supplied and how it is connected."""
+    cause = "no ext_grid is in service at a bus in service, so nothing is supplied"
+    if sources.ext_grid.bus.isin(net.bus.index[in_service(net, "bus")]).any():
+        try:
+            return convert(sources)
+        except (
+            ArithmeticError,
+            AttributeError,
+            LookupError,
+            TypeError,
+            UserWarning,
+            ValueError,
+        ) as error:
+            cause = f"pandapower cannot convert it ({type(error).__name__}: {error})"
+    faults = [cause, *screening.value_faults(net, bad_values, None)]
+    raise InputError("\n  - ".join([f"{_HEADLINE}:", *faults]))
+
+
+def _set_points(sources: Any, scope: Scope) -> tuple[Floats, list[str]]:
+    nodes = scope.circuit.nodes(sources.ext_grid.bus.to_numpy())
+    values, faults = sources.ext_grid.set_point.to_numpy(), []
+    set_points = np.full(len(scope.head_bus), np.nan)
+    for island, head in enumerate(scope.heads):
+        if len(here := values[nodes == head]):
+            set_points[island] = here[0]
+            if not (here.min() == here.max() and 0 < here[0] <= 2):
+                names = listed(sources.ext_grid.source[nodes == head])
+                faults.append(f"{names}: vm_pu is {listed(here)}, not one value between 0 and 2")
+    return set_points, faults
+
+
+def _left_out(net: Any, scope: Scope) -> list[str]:
+    supplied = np.isin(net.bus.index, scope.circuit.bus)
+    causes = {
+        "not supplied": in_service(net, "bus") & ~supplied,
+        "upstream of the head or in another island": supplied & ~scope.holds(net, "bus"),
+    }
+    return [
+        f"Left out as {cause}: {named('bus', net.bus.index[rows])}."
+        for cause, rows in causes.items()
+        if rows.any()
+    ]
+
+
+def _cut(net: Any, scope: Scope, set_points: Floats) -> Ints:
+    """Leave only the scope supplied, by one ext_grid at each head, and return those."""
+    for table in BRANCHES:
+        if len(net[table]):
+            net[table]["in_service"] = scope.holds(net, table)
+    circuit = scope.circuit
+    if len(opened := circuit.index[(circuit.table == "switch") & ~scope.kept_branches]):
+        net.switch.loc[opened, "closed"] = False
+    for table in (*OUTSIDE, *DC_SIDE):
+        if len(net[table]):
+            net[table] = net[table].iloc[:0].copy()
+
+    nodes = circuit.nodes(net.ext_grid.bus.to_numpy(dtype=np.int64))
+    nodes[~in_service(net, "ext_grid")] = -1
+    own, chosen = net.ext_grid.index, []
+    for bus, head, vm_pu in zip(scope.head_bus, scope.heads, set_points, strict=True):
+        if len(here := own[nodes == head]):
+            chosen.append(here[0])
+        else:
+            with quiet():
+                chosen.append(
+                    pp.create_ext_grid(net, bus, np.nan_to_num(vm_pu, nan=1), name="head")
+                )
+    net.ext_grid["in_service"] = net.ext_grid.index.isin(chosen)
+    return np.array(chosen, dtype=np.int64)

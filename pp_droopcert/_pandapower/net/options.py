@@ -1,0 +1,83 @@
+"""`net.user_pf_options`, which changes what `runpp` solves."""
+
+from typing import Any
+
+import numpy as np
+
+from pp_droopcert._model.checks import listed
+from pp_droopcert._pandapower.net.scope import Scope
+from pp_droopcert._pandapower.net.tables import named
+from pp_droopcert._pandapower.net.values import numbers
+
+_MODELLED = {
+    "calculate_voltage_angles",
+    "consider_line_temperature",
+    "neglect_open_switch_branches",
+    "switch_rx_ratio",
+    "trafo3w_losses",
+    "trafo_model",
+    "voltage_depend_loads",
+}
+# With one slack per island and no `gen`, none of these moves the solution.
+_SOLVER_ONLY = {
+    "algorithm",
+    "check_connectivity",
+    "copy_constraints_to_ppc",
+    "delta",
+    "delta_q",
+    "distributed_slack",
+    "init",
+    "init_results",
+    "init_va_degree",
+    "init_vm_pu",
+    "lightsim2grid",
+    "max_iteration",
+    "numba",
+    "only_v_results",
+    "permc_spec",
+    "recycle",
+    "run_control",
+    "tdpf_delay_s",
+    "tdpf_update_r_theta",
+    "tolerance_mva",
+    "trafo_loading",
+    "use_umfpack",
+    "v_debug",
+}
+_LIMITS = {
+    "enforce_p_lims": ("min_p_mw", "max_p_mw"),
+    "enforce_q_lims": ("min_q_mvar", "max_q_mvar", "id_q_capability_characteristic"),
+}
+
+
+def modelled_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Those that shape the grid itself."""
+    return {key: value for key, value in options.items() if key in _MODELLED}
+
+
+def option_faults(net: Any, options: dict[str, Any], scope: Scope) -> list[str]:
+    faults = []
+    if options.get("tdpf"):
+        faults.append("tdpf makes each line's resistance depend on its current")
+    if not options.get("ac", True) or options.get("mode", "pf") != "pf":
+        faults.append("ac or mode asks for something other than a balanced AC power flow")
+    algorithm = options.get("algorithm", "nr")
+    circuit = scope.circuit
+    varying = circuit.zip_p[scope.kept].any() or circuit.zip_q[scope.kept].any()
+    if varying and algorithm not in ("nr", "iwamoto_nr", "bfsw"):
+        faults.append(f"algorithm {algorithm!r} does not support the voltage-dependent loads")
+    for option, columns in _LIMITS.items():
+        if options.get(option):
+            limited = np.zeros(len(net.sgen), dtype=bool)
+            for column in net.sgen.columns.intersection(columns):
+                limited |= np.isfinite(numbers(net.sgen[column]))
+            if (rows := limited & scope.holds(net, "sgen")).any():
+                faults.append(f"{option} clips the power of {named('sgen', net.sgen.index[rows])}")
+    return [f"user_pf_options: {fault}" for fault in faults]
+
+
+def option_warnings(options: dict[str, Any]) -> list[str]:
+    unknown = set(options) - _MODELLED - _SOLVER_ONLY - {"tdpf", "ac", "mode", *_LIMITS}
+    if not unknown:
+        return []
+    return [f"user_pf_options: {listed(sorted(map(str, unknown)))} is not known, and is ignored."]

@@ -1,0 +1,72 @@
+"""The net as it was studied, for holding results against pandapower."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+from pandapower.auxiliary import LoadflowNotConverged
+
+from pp_droopcert._model.arrays import Floats, Ints
+from pp_droopcert._model.inputs import Inputs
+from pp_droopcert._pandapower.net.circuit import needs_numba
+from pp_droopcert._pandapower.net.copying import private_copy, quiet
+from pp_droopcert._pandapower.net.values import numbers
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    net: Any
+    """Cut at the heads, without profiles and controllers. Never change it: take a `copy`."""
+    ext_grid: Ints
+    """One for each island, in the order of the grid's heads."""
+    largest_admittance: float
+    """In per unit of 1 MVA. Rounding keeps the power mismatch above a multiple of it."""
+
+    def copy(self) -> Any:
+        return private_copy(self.net)
+
+    def write(self, net: Any, inputs: Inputs, values: Floats, head_pu: Floats) -> None:
+        """Put one value for each input, and one voltage for each island, into a copy."""
+        for (table, column), at in inputs.groups().items():
+            net[table].loc[inputs.index[at], column] = values[at]
+        net.ext_grid.loc[self.ext_grid, "vm_pu"] = head_pu
+
+    def run(self, net: Any) -> None:
+        """Solve a copy as exactly as rounding allows, or raise `LoadflowNotConverged`."""
+        mismatch_mva = max(1e-11, 4e-15 * self.largest_admittance)
+        # The start from a DC power flow copes with phase shifts, but not with nearly pure
+        # resistances. The flat start is the other way round.
+        for init in ("auto", "flat"):
+            try:
+                with quiet():
+                    pp.runpp(
+                        net,
+                        init=init,
+                        max_iteration=100,  # with voltage-dependent loads it converges linearly
+                        tolerance_mva=mismatch_mva / net.sn_mva,  # it is applied in per unit
+                        numba=needs_numba(net),
+                        lightsim2grid=False,
+                    )
+            except LoadflowNotConverged:
+                if init == "flat":
+                    raise
+            else:
+                return
+
+    def scaled(self, sgens: Ints, factor: Floats) -> "Snapshot":
+        """With the active power and the rating of each of `sgens` times its factor."""
+        net = self.copy()
+        by_row = np.ones(len(net.sgen))
+        by_row[net.sgen.index.get_indexer(sgens)] = factor
+        for column in net.sgen.columns.intersection(["p_mw", "sn_mva"]):
+            net.sgen[column] = numbers(net.sgen[column]) * by_row
+        return replace(self, net=net)
+
+    def with_sgens(self, buses: Ints) -> tuple["Snapshot", Ints]:
+        """With a new idle sgen at each bus, and the indices of these."""
+        net = self.copy()
+        with quiet():
+            names = [f"inverter at bus {bus}" for bus in buses]
+            added = pp.create_sgens(net, buses, p_mw=0.0, name=names) if len(buses) else []
+        return replace(self, net=net), np.asarray(added, dtype=np.int64)

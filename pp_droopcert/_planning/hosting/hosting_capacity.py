@@ -1,0 +1,151 @@
+"""How much more PV a grid can take, answered by certificates."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from inspect import signature
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_droopcert._model.arrays import Ints
+from pp_droopcert._model.case import Case
+from pp_droopcert._model.checks import choice, listed, suggestion
+from pp_droopcert._model.curve import Curve, as_curve
+from pp_droopcert._planning.hosting.buses import plant_table
+from pp_droopcert._planning.hosting.capacity import HostingCapacity, without_warnings
+from pp_droopcert._planning.hosting.control import Control
+from pp_droopcert._planning.hosting.growth import CommonGrowth, Growth, Plant
+from pp_droopcert._planning.hosting.overload import find_overload
+from pp_droopcert._planning.hosting.voltage import Proved, VoltageLimit, stop_of
+from pp_droopcert._verbs.arguments import supplied_buses
+from pp_droopcert._verbs.controller import Controller, resolve
+from pp_droopcert._verbs.study import Study, study_case
+from pp_droopcert._verbs.synthesize.synthesize import synthesize
+from pp_droopcert.errors import InputError, NoCertificate
+
+
+def hosting_capacity(
+    study: Study,
+    controller: str | Controller = "droop",
+    *,
+    buses: Iterable[int] | None = None,
+    curve: str | Curve | None = None,
+    profile_of: int | None = None,
+    **synthesis: Any,
+) -> HostingCapacity:
+    """Find the largest factor on the inverters' power and reserves that keeps the voltage limits.
+
+    The search goes up from today's size, or down if today's band is not within the limits. A factor
+    at most 0.5 % larger crosses a limit, or one at most 2 % larger has no certificate.
+
+    Args:
+        controller: "none", "droop", "design" for a design made anew for each size, or a
+            `Controller`, whose commands grow with the factor.
+        buses: where the result's `bus` table tries a new plant. By default at each monitored bus
+            but the heads.
+        curve: the new plant's, which also sizes its reserve. By default the study's commonest.
+        profile_of: the `sgen` whose profile the new plant follows. By default its power lies
+            anywhere between 0 and its size, whatever the other elements do.
+        synthesis: further arguments go to `synthesize`, under "design".
+    """
+    case = study_case(study, "hosting_capacity")
+    _check_generation(case)
+    name, control_of = _controls(study, controller, synthesis)
+    places = _places(case, buses)
+    curve = None if curve is None else as_curve(curve)
+    following = None if profile_of is None else Plant.following(study, curve, profile_of)
+
+    control = control_of(CommonGrowth(study))
+    with without_warnings():
+        overload = find_overload(control, 1.0)
+    limit = VoltageLimit(control, 1.0, overload)
+    today = limit.certified(1.0)
+    with without_warnings():
+        shown, beyond = _largest(limit, today)
+
+    return HostingCapacity(
+        study=study,
+        controller=name,
+        factor=shown.size if shown.passed else 0.0,
+        stopped_by=stop_of(beyond),
+        overload_factor=overload.size,
+        overloaded_branch=overload.branch,
+        trials=_trial_table(study, limit.search.trials.values()),
+        _today=today,
+        _shown=shown,
+        _beyond=beyond,
+        _control=control,
+        _plants=partial(_plants, study, curve, following, places, today, control_of),
+    )
+
+
+def _plants(
+    study: Study,
+    curve: Curve | None,
+    following: Plant | None,
+    places: Ints,
+    today: Proved,
+    control_of: Callable[[Growth], Control],
+) -> pd.DataFrame:
+    return plant_table(following or Plant.independent(study, curve), places, today, control_of)
+
+
+def _largest(limit: VoltageLimit, today: Proved) -> tuple[Proved, Proved | None]:
+    """The trial to report, and the one that stopped the search."""
+    search = limit.search
+    # Less PV also means less reserve, so a voltage that fails at 0 may hold at some other size.
+    start = today if today.passed else search.at(0.0) if search.at(0.0).passed else search.window()
+    if start:
+        return limit.edge(start.size)
+    shown = max([today, search.at(0.0)], key=lambda trial: trial.slack is not None)
+    if shown.slack is None:
+        raise NoCertificate(f"Neither today's size nor a grid without PV is proved. {today.cause}")
+    return shown, shown
+
+
+def _check_generation(case: Case) -> None:
+    if not case.inverters.size:
+        raise InputError(
+            "The study has no inverter to scale. Add an sgen with some p_mw, or name one in "
+            "`inverters`."
+        )
+    if not (case.inverter_power()[1] > 0).any():
+        raise InputError(
+            f"The study has no inverter to scale: sgen {listed(case.inverters.index)} never "
+            "generates. Check p_mw, scaling and the profiles."
+        )
+
+
+def _controls(
+    study: Study, controller: str | Controller, synthesis: dict[str, Any]
+) -> tuple[str, Callable[[Growth], Control]]:
+    if isinstance(controller, str):
+        name, given = choice("controller", controller, ("none", "droop", "design")), None
+    else:
+        controller, given = resolve(study, controller)
+        name = controller.kind
+    known = [*signature(synthesize).parameters][1:]
+    for word in synthesis:
+        if word not in known:
+            hint = suggestion(word, [*known, "controller", "buses", "curve", "profile_of"])
+            raise InputError(f"hosting_capacity has no argument {word!r}.{hint}")
+    if synthesis and name != "design":
+        raise InputError(f"{listed(synthesis)}: arguments of synthesize need controller='design'.")
+    designs = synthesis if name == "design" else None
+    return name, partial(Control, kind=name, given=given, synthesis=designs)
+
+
+def _places(case: Case, buses: Any) -> Ints:
+    if buses is None:
+        return case.bus[case.grid.parent[case.bus_node] >= 0]
+    return supplied_buses("buses", buses, case)
+
+
+def _trial_table(study: Study, trials: Iterable[Proved]) -> pd.DataFrame:
+    (low, high), rows = study.limits_pu, {}
+    for trial in sorted(trials, key=lambda trial: trial.size):
+        room = np.full(2, np.nan) if trial.slack is None else trial.slack.min(axis=1)
+        rows[trial.size] = low + room[0], high - room[1], trial.passed
+    columns = ["vm_min_pu", "vm_max_pu", "within_limits"]
+    return pd.DataFrame([*rows.values()], pd.Index([*rows], name="factor"), columns)

@@ -1,0 +1,85 @@
+"""The verb that proves a band."""
+
+import warnings
+
+import pandas as pd
+
+from pp_droopcert import _progress
+from pp_droopcert._analysis.witness_search import guide
+from pp_droopcert._certificates.ac.proof import prove
+from pp_droopcert._certificates.band import Band
+from pp_droopcert._certificates.lossless.proof import prove_lossless
+from pp_droopcert._certificates.stability import steepness_warning
+from pp_droopcert._model.checks import choice
+from pp_droopcert._model.law import Law
+from pp_droopcert._verbs.certify.assumptions import CONTINUED, assumptions
+from pp_droopcert._verbs.certify.certificate import AC_METHODS, Certificate
+from pp_droopcert._verbs.certify.lossless_tables import lossless_tables
+from pp_droopcert._verbs.controller import Controller, resolve
+from pp_droopcert._verbs.study import Study, case_of, study_case
+from pp_droopcert.errors import DroopCertWarning, InputError
+
+METHODS = (*AC_METHODS, "heterogeneous", "homogeneous")
+
+
+def certify(
+    study: Study,
+    controller: str | Controller = "droop",
+    method: str = "settled",
+    *,
+    fallback: bool = False,
+) -> Certificate:
+    """Prove a voltage band for every monitored bus, over the study's whole envelope.
+
+    `controller` is "none", "droop" or a `Controller`. `method` is "settled" (every steady state,
+    in AC), "all_time" (every instant, in AC), or one of the paper's lossless bounds,
+    "heterogeneous" and "homogeneous". With `fallback`, the band also holds while any links or head
+    signals are lost. Raises `NoCertificate` where no band can be proved.
+    """
+    case = study_case(study, "certify")
+    choice("method", method, METHODS)
+    if fallback and method not in AC_METHODS:
+        raise InputError("fallback needs method 'settled' or 'all_time'.")
+    controller, law = resolve(study, controller)
+    _progress.report(f"Certifying {controller.kind}, {method.replace('_', ' ')}")
+    if method in AC_METHODS:
+        settled = method == "settled"
+        band = prove(case, law, settled=settled, fallback=fallback, guide=guide(case, law))
+        bus, shares = _bus_table(study, band), None
+    else:
+        proof = prove_lossless(case, law, method)
+        band, (columns, shares) = proof.band, lossless_tables(study, proof)
+        bus = _bus_table(study, band).join(columns)
+    notes = assumptions(study, law, method, fallback)
+    for caveat in filter(None, [steepness_warning(case, law), CONTINUED * band.continued]):
+        warnings.warn(caveat, DroopCertWarning, stacklevel=2)
+        notes += (caveat,)
+    inverters = _inverter_table(study, law, band)
+    return Certificate(
+        study, controller, method, bool(fallback), bus, inverters, shares, notes, law, band
+    )
+
+
+def _bus_table(study: Study, band: Band) -> pd.DataFrame:
+    case = case_of(study)
+    low, high = band.vm_low[case.bus_node], band.vm_high[case.bus_node]
+    columns = {
+        "vm_min_pu": low,
+        "vm_max_pu": high,
+        "margin_pu": case.margins(low, high).min(axis=0),
+        "name": study.buses["name"].to_numpy(),
+    }
+    return pd.DataFrame(columns, pd.Index(case.bus, name="bus"))
+
+
+def _inverter_table(study: Study, law: Law, band: Band) -> pd.DataFrame:
+    inverters = case_of(study).inverters
+    columns = {
+        "bus": inverters.bus,
+        "state_min_mvar": band.z_low,
+        "state_max_mvar": band.z_high,
+        "q_min_mvar": band.q_low,
+        "q_max_mvar": band.q_high,
+        "reserve_mvar": law.reserve,
+    }
+    return pd.DataFrame(columns, pd.Index(inverters.index, name="sgen"))

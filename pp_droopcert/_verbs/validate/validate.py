@@ -1,0 +1,150 @@
+"""The verb that tries to break a certificate with AC power flows."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_droopcert._analysis.trials import Trials, witness_targets
+from pp_droopcert._model.checks import whole_number
+from pp_droopcert._simulation.observed import Observed
+from pp_droopcert._verbs.certify.certificate import (
+    AC_METHODS,
+    Certificate,
+    band_of,
+    certificate_of,
+    law_of,
+)
+from pp_droopcert._verbs.simulate.arguments import step_positions
+from pp_droopcert._verbs.simulate.costs import cost_table, step_seconds
+from pp_droopcert._verbs.study import case_of, snapshot_of
+from pp_droopcert._verbs.validate import findings
+from pp_droopcert._verbs.validate.agreement import agreement_table, extreme_samples, replay, rerun
+from pp_droopcert._verbs.validate.validation import Validation
+from pp_droopcert.errors import InputError
+
+_CORNERS = 512
+_WITNESSES = 12
+
+
+def validate(
+    certificate_or_design: Any,
+    *,
+    corners: int = _CORNERS,
+    witnesses: int = _WITNESSES,
+    pandapower_steps: Iterable[int] | int = (),
+    seed: int = 0,
+    step_s: float | None = None,
+) -> Validation:
+    """Hold a certificate, or a design's, against AC power flows, to 1e-8 pu.
+
+    Solves every step of the profiles at both ends of the head range, random `corners` of the
+    envelope, and the witnesses of up to `witnesses` buses on each side. An all-time band also meets
+    transients after jumps between those extremes, and a `fallback` band meets lost links. `runpp`
+    solves the extremes again and must agree to 1e-6 pu, as must the steps at the positions
+    `pandapower_steps`, which run wholly in pandapower's `run_timeseries`. `step_s` is as for
+    `simulate`.
+    """
+    return validate_together(
+        [certificate_or_design],
+        corners=corners,
+        witnesses=witnesses,
+        pandapower_steps=pandapower_steps,
+        seed=seed,
+        step_s=step_s,
+    )[0]
+
+
+def validate_together(
+    results: Sequence[Any],
+    *,
+    corners: int = _CORNERS,
+    witnesses: int = _WITNESSES,
+    pandapower_steps: Iterable[int] | int = (),
+    seed: int = 0,
+    step_s: float | None = None,
+) -> list[Validation]:
+    """`validate` for several certificates of one study and controller, solving each point once."""
+    certificates = [certificate_of(result, "validate") for result in results]
+    first = certificates[0]
+    study, law, case = first.study, law_of(first), case_of(first.study)
+    if not all(other.study is study and _same_law(other, first) for other in certificates[1:]):
+        raise InputError("Certificates that are validated together share a study and a controller.")
+    step_s = step_seconds(study.time, step_s)
+    chosen = step_positions("pandapower_steps", pandapower_steps, case.profiles.steps)
+    targets = witness_targets(
+        case, band_of(first).vm_low, band_of(first).vm_high, whole_number("witnesses", witnesses)
+    )
+    trials = Trials(
+        case, law, targets, whole_number("corners", corners), whole_number("seed", seed)
+    )
+
+    sources = [
+        trials.sources(all_time=certificate.method != "settled", fallback=certificate.fallback)
+        for certificate in certificates
+    ]
+    samples = [extreme_samples(each) for each in sources]
+    distinct = dict.fromkeys(sample for each in samples for sample in each)
+    rows = rerun(case, snapshot_of(study), list(distinct))
+    replayed = (
+        replay(case, law, snapshot_of(study), chosen, trials.head_runs) if len(chosen) else []
+    )
+    return [
+        _judge(
+            certificate,
+            trials,
+            seen,
+            agreement_table([*(rows[sample] for sample in checked), *replayed]),
+            step_s,
+        )
+        for certificate, seen, checked in zip(certificates, sources, samples, strict=True)
+    ]
+
+
+def _judge(
+    certificate: Certificate,
+    trials: Trials,
+    sources: list[Observed],
+    agreement: pd.DataFrame,
+    step_s: float,
+) -> Validation:
+    series, bus = trials.series, findings.bus_table(certificate, sources)
+    if certificate.method not in AC_METHODS:
+        lossless, gap = trials.lossless
+        bus = bus.assign(**findings.range_columns("lossless", lossless.vm), gap_pu=gap)
+        sources = [*sources, lossless]
+    violations = findings.violation_table(certificate, sources)
+    unconverged = findings.unconverged_table(sources)
+    failures = (
+        *findings.band_failures(certificate, violations),
+        *findings.convergence_failures(unconverged),
+        *findings.inverter_failures(certificate, sources),
+        *findings.pandapower_failures(agreement),
+    )
+    steps = {
+        "vm_min_pu": series.lowest,
+        "vm_max_pu": series.highest,
+        "converged": np.isfinite(series.lowest),
+    }
+    return Validation(
+        certificate=certificate,
+        failures=failures,
+        bus=bus,
+        violations=violations,
+        unconverged=unconverged,
+        steps=pd.DataFrame(steps, certificate.study.time),
+        points=pd.Series({each.source: each.points for each in sources}, name="points"),
+        pandapower=agreement,
+        costs=cost_table(trials.case.grid, series.tally, step_s, len(trials.head_runs)),
+    )
+
+
+def _same_law(one: Certificate, other: Certificate) -> bool:
+    a, b = law_of(one), law_of(other)
+    terms = [
+        (law.keeps_q, law.offset, law.head_gain, law.power_gain, law.fallback_y0, law.reserve)
+        + (law.tau, law.curves.vm, law.curves.q, law.curves.squared)
+        for law in (a, b)
+    ]
+    return not (a.gain != b.gain).nnz and all(map(np.array_equal, *terms))
