@@ -56,11 +56,21 @@ def read_profiles(
     """Read `{(table, column): file}` into `profiles` for `Study.from_net`, in MW and Mvar.
 
     A file has one row per step and one column per element, headed by its name or index. It is CSV
-    or Excel, and `book.xlsx#PV` picks a sheet. A list of files shares out one table's elements.
+    or Excel, and `book.xlsx#PV` picks a sheet.
 
-    `unit` is "W", "kW" or "MW" (var likewise), for all files or by key. It may be left out where
-    the headers state it, as in `House 1 [kW]`. `decimal` ("." or ",") and `match` ("name" or
-    "index") are needed only where a file is ambiguous.
+    Args:
+        net: the pandapower net whose elements the files name.
+        files: a path for each key, or a list of paths that share out the table's elements.
+        unit: "W", "kW" or "MW" (var likewise), for all files or by key. It may be left out where
+            the headers state it, as in `House 1 [kW]`.
+        decimal: "." or ",", where no number shows the decimal mark.
+        match: "name" or "index", where one element's name is another's index.
+
+    Returns:
+        `{(table, column): DataFrame}`, steps × element index, in MW and Mvar.
+
+    Raises:
+        InputError: with the file, line and column of what cannot be read.
     """
     if not isinstance(files, Mapping) or not files:
         raise InputError("files must map keys to paths, as in {('load', 'p_mw'): 'loads.csv'}.")

@@ -18,6 +18,15 @@ def read_net(source: str | Path) -> Any:
     """The pandapower net of a SimBench code, a `.json` or `.xlsx` file, or a `.toml` scenario.
 
     Unlike pandapower's own loaders, this imports no module outside a fixed list, and no pickle.
+
+    Args:
+        source: the code, such as `"1-LV-rural1--2-sw"`, or the file's path.
+
+    Returns:
+        A new pandapower net. A SimBench net comes with its year of profiles.
+
+    Raises:
+        InputError: if the code is unknown, or the file is missing, damaged or could run code.
     """
     return read_source(source).net
 
