@@ -16,9 +16,19 @@ _DEFAULT_TAU_S = 10 / 3
 class Curve:
     """Reactive power against voltage: straight between the points, and flat beyond them.
 
-    `q_pu` counts injection as positive, as a share of the inverter's rating (`base="S"`) or of its
-    active power (`base="P"`). That share is the default reserve. Where a study gives
-    `q_max_mvar`, the curve is scaled so that its larger side reaches it.
+    Args:
+        vm_pu: the voltages of the points in pu, ascending.
+        q_pu: the reactive power at each, with injection positive, as a share of `base`. That share
+            is the default reserve. Where a study gives `q_max_mvar`, the curve is scaled so that
+            its larger side reaches it.
+        base: `"S"` for the inverter's rating, or `"P"` for its active power.
+        tau_s: the time constant in seconds.
+        name: shown in `study.inverters`.
+        squared: whether it is straight in the squared voltage, as in the paper.
+        q_per_p: of a fixed power factor, the Mvar injected per MW.
+
+    Raises:
+        InputError: if the points are out of order, or the curve jumps or rises with voltage.
     """
 
     vm_pu: Sequence[float]
@@ -28,9 +38,7 @@ class Curve:
     tau_s: float = _DEFAULT_TAU_S
     name: str = "points"
     squared: bool = False
-    """Straight in the squared voltage, as in the paper."""
     q_per_p: float = 0.0
-    """Of a fixed power factor: Mvar injected per MW."""
 
     def __post_init__(self) -> None:
         if not (np.iterable(self.vm_pu) and np.iterable(self.q_pu)):
@@ -60,14 +68,34 @@ class Curve:
 
     @classmethod
     def named(cls, name: str) -> "Curve":
-        """A grid code's curve."""
+        """A grid code's curve.
+
+        Args:
+            name: `vde4105`, `ieee1547a`, `ieee1547b`, `as4777a`, `as4777b` or `as4777c`.
+
+        Returns:
+            The curve, with the code's time constant.
+
+        Raises:
+            InputError: for any other name.
+        """
         return GRID_CODES[choice("curve", name, GRID_CODES)]
 
     @classmethod
     def paper(cls, y_min: float, y_m: float, y_n: float, y_max: float) -> "Curve":
         """The paper's curve, with its break points in y = 1 − vm_pu².
 
-        It absorbs fully up to `y_min`, is zero from `y_m` to `y_n`, and injects fully from `y_max`.
+        Args:
+            y_min: up to here it absorbs fully. All four are in pu².
+            y_m: from here it is zero.
+            y_n: up to here it is zero.
+            y_max: from here it injects fully.
+
+        Returns:
+            The curve, straight in y.
+
+        Raises:
+            InputError: unless y_min < y_m <= 0 <= y_n < y_max.
         """
         points = [number("curve: a break point", y) for y in (y_max, y_n, y_m, y_min)]
         if not -3 <= y_min < y_m <= 0 <= y_n < y_max < 1:
@@ -79,7 +107,18 @@ class Curve:
 
     @classmethod
     def power_factor(cls, cos_phi: float, *, absorbing: bool = True) -> "Curve":
-        """A fixed power factor in place of a curve. Designs leave such an inverter as it is."""
+        """A fixed power factor in place of a curve. Designs leave such an inverter as it is.
+
+        Args:
+            cos_phi: the ratio of active to apparent power.
+            absorbing: whether the inverter absorbs reactive power while it feeds in.
+
+        Returns:
+            A flat curve whose `q_per_p` is the Mvar injected per MW.
+
+        Raises:
+            InputError: unless `cos_phi` lies above 0 and at most at 1.
+        """
         if not 0 < number("cos_phi", cos_phi) <= 1:
             raise InputError(f"cos_phi must lie above 0 and at most at 1, not {cos_phi:g}.")
         ratio = math.tan(math.acos(cos_phi)) * (-1 if absorbing else 1)

@@ -40,8 +40,16 @@ def extend_feeders(
     leaves out open ties to other feeders. Copies take the lowest free indices, and the column
     `copy_of` holds the index of each one's original.
 
-    `head_bus` limits the extension to the feeders below it. `feeders` names one bus in each
-    feeder to extend, in the order in which the copies are numbered.
+    Args:
+        net: a pandapower net, which stays as it is.
+        head_bus: limits the extension to the feeders below this bus, or these.
+        feeders: one bus in each feeder to extend, in the order in which the copies are numbered.
+
+    Returns:
+        The extended net.
+
+    Raises:
+        InputError: if there is no such feeder, or the extended net would be too large.
     """
     check_is_net(net)
     chosen = find_feeders(net, _buses("head_bus", head_bus))
@@ -72,7 +80,18 @@ def extend_feeders(
 def extend_profiles(
     net: Any, profiles: Mapping[tuple[str, str], pd.DataFrame]
 ) -> dict[tuple[str, str], pd.DataFrame]:
-    """The profiles for an extended net: each copy without a column follows its original."""
+    """The profiles for an extended net: each copy without a column follows its original.
+
+    Args:
+        net: a net from `extend_feeders`.
+        profiles: `{(table, column): DataFrame}`, steps × element index, in each column's unit.
+
+    Returns:
+        The profiles, with a column for each copy of an element that has one.
+
+    Raises:
+        Nothing of its own: `Study.from_net` checks the profiles.
+    """
     extended = {}
     for (table, column), frame in profiles.items():
         source = {index: index for index in frame.columns}

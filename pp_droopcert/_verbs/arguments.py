@@ -1,6 +1,5 @@
-"""Users' buses, steps, matrices and per-inverter values, as arrays in a study's order."""
+"""Users' buses, steps and matrices, as arrays in a study's order."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,8 +7,9 @@ import pandas as pd
 from scipy import sparse
 
 from pp_droopcert._model.arrays import Floats, Ints
+from pp_droopcert._model.by_inverter import numbers_by_inverter as by_inverter  # noqa: F401
 from pp_droopcert._model.case import Case
-from pp_droopcert._model.checks import indices, is_collection, is_whole, listed, number, refuse
+from pp_droopcert._model.checks import indices, is_whole, listed, refuse
 from pp_droopcert._model.law import gain_matrix
 from pp_droopcert.errors import InputError
 
@@ -19,34 +19,6 @@ def supplied_buses(name: str, value: Any, case: Case, *, repeats: bool = False) 
     if len(absent := buses[~np.isin(buses, case.grid.bus)]):
         raise InputError(f"{name}: bus {listed(absent)} is not among the study's supplied buses.")
     return buses
-
-
-def by_inverter(
-    name: str, value: Any, sgen: Ints, *, default: Floats | None = None, least: float = -np.inf
-) -> Floats:
-    """From one number, a Series or mapping by `sgen` index, or a sequence in order.
-
-    With a `default`, the value may be None, and a mapping may leave inverters out.
-    """
-    index = sgen.tolist()
-    if value is None and default is not None:
-        return default
-    if isinstance(value, pd.Series | Mapping):
-        given = dict(value.items())
-        if default is None:
-            _check_labels(name, list(value.keys()), sgen)
-        elif unknown := [key for key in given if key not in index]:
-            raise InputError(f"{name}: sgen {listed(unknown)} is not among the inverters.")
-        else:
-            given = dict(zip(index, default, strict=True)) | given
-        value = [given[key] for key in index]
-    if not is_collection(value):
-        return np.full(len(index), number(name, value, least))
-    if len(values := list(value)) != len(index):
-        raise InputError(f"{name} has {len(values)} values for {len(index)} inverters.")
-    return np.array(
-        [number(f"{name} of sgen {key}", x, least) for key, x in zip(index, values, strict=True)]
-    )
 
 
 def given_gain(gain: Any, sgen: Ints) -> Any:

@@ -7,16 +7,16 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from pp_droopcert._model.by_inverter import numbers_by_inverter
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.checks import count
 from pp_droopcert._model.curve import Curve
 from pp_droopcert._model.new_inverters import with_inverters
 from pp_droopcert._pandapower.case import read_case
 from pp_droopcert._pandapower.net.profiles import step_times
-from pp_droopcert._pandapower.net.sizing import curves_by_inverter, numbers_by_inverter
+from pp_droopcert._pandapower.net.sizing import curves_by_inverter
 from pp_droopcert._pandapower.snapshot import Snapshot
 from pp_droopcert._verbs import study_tables
 from pp_droopcert._verbs.arguments import supplied_buses
@@ -61,9 +61,10 @@ class Study(Result):
         tau_s: _PerInverter | None = None,
         initial_q_mvar: _PerInverter | None = None,
     ) -> "Study":
-        """Read a radial pandapower net, or raise `InputError` with every cause against it.
+        """Read a pandapower net. The net itself stays as it is.
 
         Args:
+            net: a pandapower net.
             profiles: `{(table, column): DataFrame}`, steps × element index, before `scaling`. An
                 element without a column keeps its table value. By default the net's SimBench
                 profiles. With none, or `{}`, each element lies between 0 and its table value.
@@ -72,19 +73,25 @@ class Study(Result):
             margin: lets each element stray from the envelope by this share of its peak.
             head_bus: the bus whose voltage is given, or one per island. What lies upstream is
                 left out. By default the bus of each `ext_grid`.
-            head_pu: (low, high) of that voltage. By default the `ext_grid`'s set point.
-            limits_pu: (low, high) that the buses must keep.
+            head_pu: (low, high) of that voltage, in pu. By default the `ext_grid`'s set point.
+            limits_pu: (low, high) that the buses must keep, in pu.
             buses: the monitored buses, by default all that are supplied. Islands that hold none
                 of them, and none of `inverters`, are left out.
             inverters: the `sgen` indices under control, by default all that are supplied.
             curve: a grid code's name or a `Curve`.
-            q_max_mvar: the reserve as really injected, on the curve's larger side. By default the
+            q_max_mvar: the reserve in Mvar as really injected, on the curve's larger side. By default the
                 curve's share of the inverter's power or rating, as far as the rating allows.
-            tau_s: the time constant, by default the curve's.
-            initial_q_mvar: the state at time 0, by default 0.
+            tau_s: the time constant in seconds, by default the curve's.
+            initial_q_mvar: the state at time 0 in Mvar, by default 0.
 
         The last four take one value for all inverters, a list in their order, or a Series or dict
         by `sgen` index, in which an inverter that is left out keeps the default.
+
+        Returns:
+            The study. What was warned about, left out or assumed is in its `notes`.
+
+        Raises:
+            InputError: with every cause against the net or the settings, by table and index.
         """
         read = read_case(
             net,
@@ -118,7 +125,17 @@ class Study(Result):
 
     @classmethod
     def from_scenario(cls, path: str | Path) -> "Study":
-        """Read a scenario file. Its synthesis settings become the defaults of `synthesize`."""
+        """Read a scenario file. Its synthesis settings become the defaults of `synthesize`.
+
+        Args:
+            path: a TOML scenario file.
+
+        Returns:
+            The study that the file describes.
+
+        Raises:
+            InputError: if the file, or one that it names, cannot be read or studied.
+        """
         from pp_droopcert._files.scenario.file import read_scenario
 
         return study_of_scenario(read_scenario(path))
@@ -164,9 +181,20 @@ class Study(Result):
         return study_tables.sensitivity(self._case, self._case.grid.r)
 
     def scaled(self, factor: _PerInverter) -> "Study":
-        """With each inverter's active power, rating and reserve multiplied by `factor`."""
+        """With each inverter's active power, rating and reserve multiplied by `factor`.
+
+        Args:
+            factor: a plain ratio, at least 0: one for all inverters, a list in their order, or a
+                Series or dict by `sgen` index, in which one that is left out stays as it is.
+
+        Returns:
+            A new study.
+
+        Raises:
+            InputError: if a factor is negative or no number, or names no `sgen` of the net.
+        """
         index, known = self._case.inverters.index, self._snapshot.net.sgen.index
-        factors = np.nan_to_num(numbers_by_inverter("factor", factor, index, known, least=0), nan=1)
+        factors = numbers_by_inverter("factor", factor, index, default=1, least=0, known=known)
         snapshot = self._snapshot.scaled(index, factors)
         return replace(self, _case=self._case.scaled(factors), _snapshot=snapshot)
 
@@ -229,9 +257,7 @@ def with_new_inverters(study: Study, buses: Any, q_max_mvar: Any, curve: Any = N
         drooping = [each for each in curves_of(study) if any(each.q_pu)]
         curve = max(dict.fromkeys(drooping), key=drooping.count, default=None)
     snapshot, index = snapshot_of(study).with_sgens(at)
-    curves = curves_by_inverter(curve, index, pd.Index(index))
-    reserve = numbers_by_inverter("q_max_mvar", q_max_mvar, index, pd.Index(index), least=0)
-    if np.isnan(reserve).any():
-        raise InputError("q_max_mvar is required for every new inverter.")
+    curves = curves_by_inverter(curve, index)
+    reserve = numbers_by_inverter("q_max_mvar", q_max_mvar, index, least=0)
     case = with_inverters(case_of(study), index, at, curves, reserve)
     return replace(study, _case=case, _snapshot=snapshot, _curves=curves_of(study) + curves)

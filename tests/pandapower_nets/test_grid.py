@@ -34,7 +34,7 @@ def test_pandapowers_private_conversion_still_works_as_assumed():
     np.add.at(admittance, (start, end), -series / ratio.conj())
     np.add.at(admittance, (end, start), -series / ratio)
     sweep_oracle.runpp_voltages(net)
-    expected = net._ppc["internal"]["Ybus"].toarray() * net.sn_mva
+    expected = net._ppc["internal"]["Ybus"].toarray() * net.sn_mva  # noqa: SLF001
     np.testing.assert_allclose(admittance, expected, rtol=1e-12, atol=1e-12)
 
 
@@ -95,7 +95,7 @@ def test_a_line_between_fused_buses_only_charges():
 def test_a_switch_whose_impedance_is_nan_fuses():
     net = village()
     pp.create_switch(net, 3, twin := pp.create_bus(net, 0.4), "b", z_ohm=np.nan)
-    first, second = dc.Study.from_net(net)._case.grid.nodes(np.array([3, twin]))
+    first, second = case_of(dc.Study.from_net(net)).grid.nodes(np.array([3, twin]))
     assert first == second
 
 
@@ -118,7 +118,7 @@ def test_a_slack_gen_is_a_head():
 def test_branch_loading_agrees_with_runpp():
     net = random_net(5, features=[name for name in FEATURES if name != "voltage_dependent"])
     net.line["df"], net.trafo["df"] = 0.8, 0.9
-    case = dc.Study.from_net(net)._case
+    case = case_of(dc.Study.from_net(net))
     grid, branches = case.grid, case.grid.branches
     values = sweep_oracle.table_values(case, net)
     voltage, current = sweep_oracle.solve(case, values, case.head_pu[:, 0])
@@ -183,9 +183,9 @@ def test_a_feeder_tied_back_upstream_is_left_out_with_a_warning():
 def test_islands_without_a_monitored_bus_or_named_inverter_are_left_out():
     net = random_net(1, features=["islands"], buses=5)
     other = net.sgen.index[-1]
-    assert len(dc.Study.from_net(net, buses=[2])._case.grid.heads) == 1
-    assert len(dc.Study.from_net(net, buses=[2], inverters=[other])._case.grid.heads) == 2
-    set_points = dc.Study.from_net(net)._case.head_pu
+    assert len(case_of(dc.Study.from_net(net, buses=[2])).grid.heads) == 1
+    assert len(case_of(dc.Study.from_net(net, buses=[2], inverters=[other])).grid.heads) == 2
+    set_points = case_of(dc.Study.from_net(net)).head_pu
     np.testing.assert_array_equal(set_points, np.stack([net.ext_grid.vm_pu] * 2, axis=1))
 
 
@@ -196,7 +196,7 @@ def test_the_net_stays_unchanged_and_later_edits_do_not_reach_the_study():
     study = dc.Study.from_net(net)
     assert nets_equal(net, before)
     assert list(net) == list(before)
-    assert net._pd2ppc_lookups == before._pd2ppc_lookups
+    assert net._pd2ppc_lookups == before._pd2ppc_lookups  # noqa: SLF001
 
     names, loads = study.buses.name.copy(), snapshot_of(study).net.load.copy()
     net.bus.loc[:, "name"], net.load.loc[:, "p_mw"] = "edited", 9.0
@@ -212,7 +212,7 @@ def test_nothing_leaks_from_pandapower(caplog, capsys):
     caplog.clear()
     with warnings.catch_warnings(), caplog.at_level(logging.DEBUG):
         warnings.simplefilter("error")
-        snapshot = dc.Study.from_net(net, head_bus=1, head_pu=1)._snapshot
+        snapshot = snapshot_of(dc.Study.from_net(net, head_bus=1, head_pu=1))
         snapshot.run(snapshot.copy())
     assert not [record for record in caplog.records if record.name.startswith("pandapower")]
     assert capsys.readouterr() == ("", "")

@@ -232,7 +232,7 @@ def test_an_inverter_controller_is_replaced_or_refused(net, kind):
     else:
         dc.apply(net, dc.certify(dc.Study.from_net(net)))
     with pytest.warns(dc.DroopCertWarning, match=f"{kind}. on sgen 0, 1 is replaced"):
-        assert dc.Study.from_net(net)._snapshot.net.controller.empty
+        assert snapshot_of(dc.Study.from_net(net)).net.controller.empty
     assert "controls sgen 1, which inverters leaves out" in refusal(net, inverters=[0])
 
 

@@ -1,5 +1,7 @@
 """pandapower's own per-unit model of a net. This is the only file that uses its private API."""
 
+# ruff: noqa: SLF001
+
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any

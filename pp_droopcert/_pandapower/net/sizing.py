@@ -1,6 +1,5 @@
 """The inverters of a study: which they are, and each one's curve, reserve and time constant."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from pp_droopcert._model.arrays import Floats, Ints
+from pp_droopcert._model.by_inverter import numbers_by_inverter, values_by_inverter
 from pp_droopcert._model.case import Inverters
-from pp_droopcert._model.checks import indices, is_collection, number, refuse, shortened
+from pp_droopcert._model.checks import indices, refuse
 from pp_droopcert._model.curve import GRID_CODES, Curve, as_curve
 from pp_droopcert._model.envelope import Envelope
 from pp_droopcert._model.inputs import Inputs, Profiles
 from pp_droopcert._model.law import Curves
 from pp_droopcert._pandapower.net.tables import named
 from pp_droopcert._pandapower.net.values import numbers
-from pp_droopcert.errors import InputError
 
 DEFAULT_CURVE = "vde4105"
 _SMALL_UNIT_MVA, _SMALL_UNIT_SHARE = 4.6e-3, 0.3287
@@ -58,7 +57,9 @@ def size_inverters(
     q_per_p = np.array([each.q_per_p for each in curves], dtype=float)
     reserve = np.where(q_per_p != 0, np.abs(q_per_p) * peak(envelope.extremes()), reserve)
 
-    given = numbers_by_inverter("q_max_mvar", q_max_mvar, index, known, least=0)
+    given = numbers_by_inverter(
+        "q_max_mvar", q_max_mvar, index, default=np.nan, least=0, known=known
+    )
     default = np.isnan(given)
     reserve = np.where(default, reserve, given)
     notes = [
@@ -74,9 +75,9 @@ def size_inverters(
             "It has no reserve."
         )
 
-    tau = numbers_by_inverter("tau_s", tau_s, index, known)
-    tau = np.where(np.isnan(tau), [each.tau_s for each in curves], tau)
-    initial = np.nan_to_num(numbers_by_inverter("initial_q_mvar", initial_q_mvar, index, known))
+    own_tau = np.array([each.tau_s for each in curves])
+    tau = numbers_by_inverter("tau_s", tau_s, index, default=own_tau, known=known)
+    initial = numbers_by_inverter("initial_q_mvar", initial_q_mvar, index, default=0, known=known)
     wrong = {
         "tau_s must be positive": tau <= 0,
         "initial_q_mvar lies beyond the reserve": np.abs(initial) > reserve * (1 + 1e-12),
@@ -98,45 +99,9 @@ def size_inverters(
     return Sizing(sized, curves, tuple(warnings), tuple(notes))
 
 
-def curves_by_inverter(curve: Any, index: Ints, known: pd.Index) -> tuple[Curve, ...]:
-    if not is_collection(curve):
-        return (as_curve(DEFAULT_CURVE if curve is None else curve),) * len(index)
-    given = _by_inverter("curve", curve, index, known)
-    return tuple(as_curve(given.get(sgen, DEFAULT_CURVE)) for sgen in index.tolist())
-
-
-def numbers_by_inverter(
-    name: str, value: Any, index: Ints, known: pd.Index, least: float = -np.inf
-) -> Floats:
-    """From one number, a list, or a Series or dict by sgen. NaN stands for "not given"."""
-    if not is_collection(value):
-        return np.full(len(index), np.nan if value is None else number(name, value, least))
-    given = _by_inverter(name, value, index, known)
-    result, faults = np.full(len(index), np.nan), []
-    for at, sgen in enumerate(index.tolist()):
-        if sgen in given:
-            try:
-                result[at] = number(f"sgen {sgen}: {name}", given[sgen], least)
-            except InputError as error:
-                faults.append(str(error))
-    refuse(f"{name} cannot be used", shortened(faults, 12))
-    return result
-
-
-def _by_inverter(name: str, value: Any, index: Ints, known: pd.Index) -> dict[int, Any]:
-    if isinstance(value, pd.DataFrame | set):
-        raise InputError(f"{name} must be a Series, dict or list, not a {type(value).__name__}.")
-    if isinstance(value, Mapping | pd.Series):
-        keys = indices(f"The index of {name}", list(value.keys()))
-        if len(unknown := keys[~np.isin(keys, known)]):
-            raise InputError(f"{name} names {named('sgen', unknown)}, which the net does not have.")
-        return dict(value.items())
-    if len(values := list(value)) != len(index):
-        raise InputError(
-            f"{name} has {len(values)} values for {len(index)} inverters. Give one for all, one "
-            "for each, or a Series or dict by sgen index."
-        )
-    return dict(zip(index.tolist(), values, strict=True))
+def curves_by_inverter(curve: Any, index: Ints, known: Any = None) -> tuple[Curve, ...]:
+    given = values_by_inverter("curve", curve, index, lambda _, entry: as_curve(entry), known)
+    return tuple(given.get(at, GRID_CODES[DEFAULT_CURVE]) for at in range(len(index)))
 
 
 def _choose(net: Any, inputs: Inputs, inverters: Any) -> tuple[Ints, Ints]:
