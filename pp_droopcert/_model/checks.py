@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from pp_droopcert import _limits
 from pp_droopcert._model.arrays import Ints
 from pp_droopcert.errors import InputError
 
@@ -113,6 +114,11 @@ def as_path(name: str, value: object) -> Path:
     if not isinstance(value, str | os.PathLike) or "\0" in str(value):
         raise InputError(f"{name} must be a path, not {value!r:.60}.")
     return Path(value)
+
+
+def check_buses(subject: str | Path, buses: int) -> None:
+    if buses > _limits.MAX_BUSES:
+        raise InputError(f"{subject} has {buses:,} buses; the limit is {_limits.MAX_BUSES:,}.")
 
 
 def refuse(headline: str, faults: Collection[str]) -> None:

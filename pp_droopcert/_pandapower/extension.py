@@ -13,8 +13,7 @@ import pandapower as pp
 import pandas as pd
 from pandapower.control import ConstControl
 
-from pp_droopcert._files.formats.net_json import check_buses
-from pp_droopcert._model.checks import indices, listed
+from pp_droopcert._model.checks import check_buses, indices, listed
 from pp_droopcert._pandapower.feeder_search import Feeder, find_feeders
 from pp_droopcert._pandapower.net.tables import check_is_net
 from pp_droopcert.errors import DroopCertWarning, InputError
