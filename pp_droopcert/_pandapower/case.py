@@ -1,5 +1,6 @@
 """From a net and a study's arguments to a `Case`."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,10 +9,10 @@ import pandas as pd
 
 from pp_droopcert._model.arrays import Floats
 from pp_droopcert._model.case import Case
-from pp_droopcert._model.checks import choice, indices, number, voltage_range
 from pp_droopcert._model.curve import Curve
 from pp_droopcert._model.envelope import Envelope
 from pp_droopcert._model.inputs import Inputs, Profiles
+from pp_droopcert._model.settings import STUDY
 from pp_droopcert._pandapower.grid import NetGrid, read_grid
 from pp_droopcert._pandapower.net.injections import read_inputs
 from pp_droopcert._pandapower.net.profiles import TimeSeries, read_series
@@ -33,37 +34,14 @@ class Reading:
     notes: tuple[str, ...]
 
 
-def read_case(
-    net: Any,
-    *,
-    profiles: Any,
-    envelope: str | None,
-    margin: float,
-    head_bus: Any,
-    head_pu: Any,
-    limits_pu: Any,
-    buses: Any,
-    inverters: Any,
-    **settings: Any,
-) -> Reading:
-    """`settings` are those of `size_inverters`."""
-    margin = number("margin", margin, least=0)
-    limits = voltage_range("limits_pu", limits_pu)
-    if limits[0] == limits[1]:
-        raise InputError(
-            f"limits_pu must be a pair (low, high) with room between, not {limits_pu}."
-        )
-    heads = None if head_pu is None else voltage_range("head_pu", head_pu)
-    if envelope is not None:
-        choice("envelope", envelope, ("profile", "box"))
-    buses = None if buses is None else indices("buses", buses)
-    inverters = None if inverters is None else indices("inverters", inverters)
-
-    read = read_grid(net, head_bus, buses, inverters)
+def read_case(net: Any, settings: Mapping[str, Any]) -> Reading:
+    """`settings` holds every setting of a study, checked."""
+    envelope, margin, buses = settings["envelope"], settings["margin"], settings["buses"]
+    read = read_grid(net, settings["head_bus"], buses, settings["inverters"])
     grid = read.grid
-    head_range = _head_range(read, heads)
+    head_range = _head_range(read, settings["head_pu"])
     inputs, values = read_inputs(read.net, read.scope, grid)
-    series = read_series(net, profiles, inputs, values)
+    series = read_series(net, settings["profiles"], inputs, values)
     if envelope == "profile" and series is None:
         raise InputError("envelope is 'profile', but there are no profiles. Give some, or 'box'.")
     envelope = envelope or ("profile" if series else "box")
@@ -71,9 +49,8 @@ def read_case(
     if series is None:
         one_step = Profiles(np.ones((1, 1)), np.zeros(inputs.size, dtype=np.int64), values)
         series = TimeSeries(one_step, pd.RangeIndex(1))
-    sizing = size_inverters(
-        read.net, inputs, series.profiles, admissible, inverters=inverters, **settings
-    )
+    own = {name: settings[name] for name in STUDY if STUDY[name].by_inverter or name == "inverters"}
+    sizing = size_inverters(read.net, inputs, series.profiles, admissible, **own)
     buses = grid.bus if buses is None else buses
     case = Case(
         grid=grid,
@@ -84,7 +61,7 @@ def read_case(
         inverters=sizing.inverters,
         bus=buses,
         bus_node=grid.nodes(buses),
-        limits_pu=limits,
+        limits_pu=settings["limits_pu"],
     )
     stiffest = np.max(1 / np.abs(read.scope.circuit.impedance), initial=0)
     return Reading(

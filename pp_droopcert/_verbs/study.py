@@ -14,6 +14,7 @@ from pp_droopcert._model.case import Case
 from pp_droopcert._model.checks import count
 from pp_droopcert._model.curve import Curve
 from pp_droopcert._model.new_inverters import with_inverters
+from pp_droopcert._model.settings import DEFAULT, STUDY, checked, documented
 from pp_droopcert._pandapower.case import read_case
 from pp_droopcert._pandapower.net.profiles import step_times
 from pp_droopcert._pandapower.net.sizing import curves_by_inverter
@@ -44,19 +45,20 @@ class Study(Result):
     _synthesis_defaults: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
+    @documented(STUDY)
     def from_net(
         cls,
         net: Any,
         *,
         profiles: Mapping[tuple[str, str], pd.DataFrame] | None = None,
         envelope: str | None = None,
-        margin: float = 0.0,
+        margin: float = DEFAULT.margin,
         head_bus: int | Iterable[int] | None = None,
         head_pu: float | tuple[float, float] | None = None,
-        limits_pu: tuple[float, float] = (0.9, 1.1),
+        limits_pu: tuple[float, float] = DEFAULT.limits_pu,
         buses: Iterable[int] | None = None,
         inverters: Iterable[int] | None = None,
-        curve: str | Curve | Mapping[int, str | Curve] | Iterable[str | Curve] = "vde4105",
+        curve: str | Curve | Mapping[int, str | Curve] | Iterable[str | Curve] = DEFAULT.curve,
         q_max_mvar: _PerInverter | None = None,
         tau_s: _PerInverter | None = None,
         initial_q_mvar: _PerInverter | None = None,
@@ -65,27 +67,7 @@ class Study(Result):
 
         Args:
             net: a pandapower net.
-            profiles: `{(table, column): DataFrame}`, steps × element index, before `scaling`. An
-                element without a column keeps its table value. By default the net's SimBench
-                profiles. With none, or `{}`, each element lies between 0 and its table value.
-            envelope: `"profile"` covers every weighted average of whole steps, and `"box"` each
-                element's own range, whatever the others do. By default the first that applies.
-            margin: lets each element stray from the envelope by this share of its peak.
-            head_bus: the bus whose voltage is given, or one per island. What lies upstream is
-                left out. By default the bus of each `ext_grid`.
-            head_pu: (low, high) of that voltage, in pu. By default the `ext_grid`'s set point.
-            limits_pu: (low, high) that the buses must keep, in pu.
-            buses: the monitored buses, by default all that are supplied. Islands that hold none
-                of them, and none of `inverters`, are left out.
-            inverters: the `sgen` indices under control, by default all that are supplied.
-            curve: a grid code's name or a `Curve`.
-            q_max_mvar: the reserve in Mvar as really injected, on the curve's larger side. By default the
-                curve's share of the inverter's power or rating, as far as the rating allows.
-            tau_s: the time constant in seconds, by default the curve's.
-            initial_q_mvar: the state at time 0 in Mvar, by default 0.
-
-        The last four take one value for all inverters, a list in their order, or a Series or dict
-        by `sgen` index, in which an inverter that is left out keeps the default.
+            <settings>
 
         Returns:
             The study. What was warned about, left out or assumed is in its `notes`.
@@ -93,21 +75,7 @@ class Study(Result):
         Raises:
             InputError: with every cause against the net or the settings, by table and index.
         """
-        read = read_case(
-            net,
-            profiles=profiles,
-            envelope=envelope,
-            margin=margin,
-            head_bus=head_bus,
-            head_pu=head_pu,
-            limits_pu=limits_pu,
-            buses=buses,
-            inverters=inverters,
-            curve=curve,
-            q_max_mvar=q_max_mvar,
-            tau_s=tau_s,
-            initial_q_mvar=initial_q_mvar,
-        )
+        read = read_case(net, checked(STUDY, locals()))
         for text in read.warnings:
             warnings.warn(text, DroopCertWarning, stacklevel=2)
         name = net.get("name")

@@ -14,10 +14,10 @@ from pp_droopcert._model.curve import GRID_CODES, Curve, as_curve
 from pp_droopcert._model.envelope import Envelope
 from pp_droopcert._model.inputs import Inputs, Profiles
 from pp_droopcert._model.law import Curves
+from pp_droopcert._model.settings import DEFAULT
 from pp_droopcert._pandapower.net.tables import named
 from pp_droopcert._pandapower.net.values import numbers
 
-DEFAULT_CURVE = "vde4105"
 _SMALL_UNIT_MVA, _SMALL_UNIT_SHARE = 4.6e-3, 0.3287
 _NO_HEADROOM = 1.01
 
@@ -101,7 +101,7 @@ def size_inverters(
 
 def curves_by_inverter(curve: Any, index: Ints, known: Any = None) -> tuple[Curve, ...]:
     given = values_by_inverter("curve", curve, index, lambda _, entry: as_curve(entry), known)
-    return tuple(given.get(at, GRID_CODES[DEFAULT_CURVE]) for at in range(len(index)))
+    return tuple(given.get(at, GRID_CODES[DEFAULT.curve]) for at in range(len(index)))
 
 
 def _choose(net: Any, inputs: Inputs, inverters: Any) -> tuple[Ints, Ints]:
