@@ -1,5 +1,7 @@
 """The operating points that `validate` solves: the time series, and attacks on the band."""
 
+from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,9 +12,11 @@ from pp_droopcert._analysis.witness_search import climb
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.inputs import Profiles
+from pp_droopcert._model.interval import Side
 from pp_droopcert._model.law import Law, gain_matrix
 from pp_droopcert._simulation.costs import CostTally
 from pp_droopcert._simulation.dynamics import after_jumps
+from pp_droopcert._simulation.flow import Solved
 from pp_droopcert._simulation.observed import NO_STEP, Observed
 from pp_droopcert._simulation.steady import solve, solve_in_chunks
 
@@ -84,10 +88,7 @@ class Trials:
         free = case.grid.parent[case.bus_node] >= 0
         free |= not free.any()
         for heads in self.head_runs:
-            for part, solved in solve_in_chunks(
-                case, self.law, case.profiles, heads, nodes=case.bus_node
-            ):
-                observed.add(self.law, self._part(part), heads[part], solved, self._steps(part))
+            for part, solved in self._run(observed, self.law, heads):
                 tally.add(solved)
                 vm = solved.vm[:, free]
                 lowest[part] = np.minimum(lowest[part], vm.min(axis=1))
@@ -100,11 +101,8 @@ class Trials:
         case, law = self.case, self.law
         observed, gap = Observed(case, "lossless"), np.full(len(case.bus), np.nan)
         for heads in self.head_runs:
-            for part, ideal in solve_in_chunks(
-                case, law, case.profiles, heads, nodes=case.bus_node, lossless=True
-            ):
+            for part, ideal in self._run(observed, law, heads, lossless=True):
                 real = solve(case, law, self._part(part), heads[part], nodes=case.bus_node)
-                observed.add(law, self._part(part), heads[part], ideal, self._steps(part))
                 gap = np.fmax(gap, np.fmax.reduce(np.abs(ideal.vm - real.vm)))
         return observed, gap
 
@@ -162,10 +160,7 @@ class Trials:
         case, alone = self.case, self._failed_laws[0]
         observed = Observed(case, "lost links")
         for heads in self.head_runs[:2]:
-            for part, solved in solve_in_chunks(
-                case, alone, case.profiles, heads, nodes=case.bus_node
-            ):
-                observed.add(alone, self._part(part), heads[part], solved, self._steps(part))
+            deque(self._run(observed, alone, heads), maxlen=0)
         points = _Points.joined(self._extremes, self._climb(alone, settled=True)[0])
         for law in self._failed_laws:
             self._solve(observed, law, points)
@@ -179,6 +174,17 @@ class Trials:
         for before, after in [(self.law, alone), (alone, self.law), (partial[0], partial[1])]:
             self._jump(observed, before, after, rng)
         return observed
+
+    def _run(
+        self, observed: Observed, law: Law, heads: Floats, lossless: bool = False
+    ) -> Iterator[tuple[slice, Solved]]:
+        """The profiles in chunks, each added to `observed` as it passes."""
+        case, steps = self.case, np.arange(self.case.profiles.steps)
+        for part, solved in solve_in_chunks(
+            case, law, case.profiles, heads, nodes=case.bus_node, lossless=lossless
+        ):
+            observed.add(law, self._part(part), heads[part], solved, steps[part])
+            yield part, solved
 
     def _jump(self, observed: Observed, before: Law, after: Law, rng: np.random.Generator) -> None:
         """From the initial states, and from rest at one extreme, to another."""
@@ -220,16 +226,13 @@ class Trials:
     def _part(self, part: slice) -> Profiles:
         return replace(self.case.profiles, shapes=self.case.profiles.shapes[part])
 
-    def _steps(self, part: slice) -> Ints:
-        return np.arange(*part.indices(self.case.profiles.steps))
-
 
 def witness_targets(case: Case, low: Floats, high: Floats, count: int) -> tuple[Ints, Ints]:
     """Up to `count` nodes a side, spread over the ranking by bound and led by the furthest."""
     nodes = np.unique(case.bus_node)
     ranked = [nodes[np.argsort(bound[nodes], kind="stable")] for bound in (low, -high)]
     chosen = [_spread(ranking, count) for ranking in ranked]
-    return np.concatenate(chosen), np.repeat([-1, 1], len(chosen[0]))
+    return np.concatenate(chosen), np.repeat([side.sign for side in Side], len(chosen[0]))
 
 
 def _spread(items: Ints, count: int) -> Ints:

@@ -34,7 +34,7 @@ def run_points(
     return voltages
 
 
-def run_series(
+def run_steps(
     snapshot: Snapshot, case: Case, law: Law, values: Floats, head_pu: Floats
 ) -> tuple[Floats, Floats]:
     """By `run_timeseries` and `DroopControl`: vm_pu at the monitored buses, and each injected q."""

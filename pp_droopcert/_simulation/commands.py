@@ -4,8 +4,8 @@ from typing import Any
 
 from pp_droopcert._model.arrays import Floats
 from pp_droopcert._simulation.lanes import Lanes, add_to, every, full, get, put, sqrt, where
-from pp_droopcert._simulation.sweeps import inner, load_factor
 from pp_droopcert._simulation.tables import Table
+from pp_droopcert._simulation.tree import inner, load_factor
 from pp_droopcert._simulation.workspace import (
     COMMAND,
     COMMAND_PER_U,
@@ -76,7 +76,7 @@ def relax_links(inverters: Table, control: Floats, weight: Lanes, adapt: bool) -
     along, square, mismatch = full(0.0), full(0.0), full(0.0)
     for at in range(len(inverters)):
         before = get(control, at, LAG)
-        lag = (get(control, at, Z) - get(control, at, HEARD)) * inverters[at].echo
+        lag = (get(control, at, Z) - get(control, at, HEARD)) * inverters[at].link_reach
         put(control, at, LAG, lag)
         along += before * (before - lag)
         square += (before - lag) * (before - lag)
@@ -90,7 +90,7 @@ def relax_links(inverters: Table, control: Floats, weight: Lanes, adapt: bool) -
 
 @inner
 def inject(nodes: Table, inverters: Table, work: Floats, control: Floats, follow: float) -> None:
-    """Put each inverter's q into the next sweep, and with `follow` = 1 its command's tangent."""
+    """Put each inverter's q into the next pass, and with `follow` = 1 its command's tangent."""
     for at in range(len(inverters)):
         place = inverters[at].node
         node = nodes[place]

@@ -1,7 +1,8 @@
 """The inverters' lags, τ ż = −z + curve(vm_pu), on a grid that follows at once."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from pp_droopcert._model.case import Case
 from pp_droopcert._model.inputs import Profiles
 from pp_droopcert._model.law import Law
 from pp_droopcert._simulation.flow import PowerFlow, Solved
+from pp_droopcert._simulation.steady import solve
 from pp_droopcert.errors import DroopCertError
 
 _TOLERANCE = 1e-8
@@ -17,28 +19,53 @@ _JUMPS = 3
 _SAMPLES_PER_JUMP = 8
 
 
-def integrate(
-    case: Case,
-    law: Law,
-    times: Floats,
-    step_at: Ints,
-    step_s: float,
-    head_at: Callable[[float], Floats],
-    initial: Floats,
-    lossless: bool,
-) -> Floats:
-    """The states at evenly spaced `times`, at which the profiles have reached `step_at`.
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """Evenly spaced `times`. The profiles start at step `first`, and move on every `step_s`."""
 
-    Each step of the profiles lasts `step_s` and is integrated apart, since the inputs jump.
-    """
+    times: Floats
+    first: int
+    step_s: float
+    head_at: Callable[[float], Floats]
+
+    @cached_property
+    def head_pu(self) -> Floats:
+        return np.array([self.head_at(time) for time in self.times.tolist()])
+
+    def steps(self, profiles: Profiles) -> Ints:
+        reached = self.first + self.times / self.step_s + 1e-12
+        return np.minimum(reached, profiles.steps - 1).astype(np.int64)
+
+
+def trajectory(case: Case, law: Law, schedule: Schedule, settled: bool, lossless: bool) -> Solved:
+    """One row for each time, from the initial states or from a `settled` start."""
+    heads, states = schedule.head_pu, np.zeros(law.size)
+    inputs = replace(case.profiles, shapes=case.profiles.shapes[schedule.steps(case.profiles)])
+    if law.size and not law.keeps_q:
+        initial = case.inverters.initial
+        if settled:
+            start = replace(inputs, shapes=inputs.shapes[:1])
+            initial = solve(case, law, start, heads[0], lossless=lossless).z[0]
+            if np.isnan(initial).any():
+                raise _collapse(0)
+        states = _integrate(case, law, schedule, initial, lossless)
+    path = solve(case, law, inputs, heads, states=states, nodes=case.bus_node, lossless=lossless)
+    if not path.converged.all():
+        raise _collapse(schedule.times[~path.converged][0])
+    return path
+
+
+def _integrate(case: Case, law: Law, schedule: Schedule, initial: Floats, lossless: bool) -> Floats:
+    """Each step of the profiles is integrated apart, since the inputs jump."""
     from scipy.integrate import solve_ivp
 
+    times, step_s, step_at = schedule.times, schedule.step_s, schedule.steps(case.profiles)
     flow = PowerFlow(case, law, case.profiles, nodes=np.zeros(0, np.int64), lossless=lossless)
 
     def rate(time: float, z: Floats, step: int) -> Floats:
-        solved = flow(case.profiles.shapes[step : step + 1], head_at(time), z)
+        solved = flow(case.profiles.shapes[step : step + 1], schedule.head_at(time), z)
         if not solved.converged[0]:
-            raise collapse(time)
+            raise _collapse(time)
         return np.asarray((solved.z[0] - z) / law.tau)
 
     states, z = np.empty((len(times), law.size)), initial
@@ -71,7 +98,7 @@ def integrate(
     return states
 
 
-def collapse(time: float) -> DroopCertError:
+def _collapse(time: float) -> DroopCertError:
     return DroopCertError(
         f"The voltage collapses: the power flow has no solution at t = {time:g} s."
     )

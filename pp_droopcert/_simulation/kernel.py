@@ -6,11 +6,11 @@ import numpy as np
 from numba import njit
 
 from pp_droopcert._model.arrays import Floats, Ints
-from pp_droopcert._simulation import commands, sweeps
+from pp_droopcert._simulation import commands, tree
 from pp_droopcert._simulation import workspace as ws
 from pp_droopcert._simulation.lanes import WIDTH, Mask, add_to, every, full, get, put, sqrt, where
-from pp_droopcert._simulation.sweeps import inner
 from pp_droopcert._simulation.tables import Table
+from pp_droopcert._simulation.tree import inner
 
 # A Newton step leaves an error of about its own square.
 _STEP2 = 1e-14
@@ -139,17 +139,17 @@ def _settle(
             if searching:
                 # The search needs voltages that match the injections.
                 commands.inject(nodes, inverters, work, control, 0.0)
-                sweeps.sweep_up(nodes, work)
-                sweeps.sweep_down(nodes, work)
-                sweeps.advance(work, where(done, 0.0, 1.0))
+                tree.pass_up(nodes, work)
+                tree.pass_down(nodes, work)
+                tree.advance(work, where(done, 0.0, 1.0))
                 commands.read_curves(inverters, pieces, work, control)
             commands.inject(nodes, inverters, work, control, 1.0)
-            pivot = sweeps.sweep_up(nodes, work)
-            voltage_step2 = sweeps.sweep_down(nodes, work)
+            pivot = tree.pass_up(nodes, work)
+            voltage_step2 = tree.pass_down(nodes, work)
             step2 = voltage_step2 + commands.complete_step(inverters, work, control)
             if searching:
                 length = commands.step_length(inverters, pieces, work, control)
-            sweeps.advance(work, length)
+            tree.advance(work, length)
             for at in range(len(inverters)):
                 add_to(control, at, ws.Q_NOW, length * get(control, at, ws.Q_STEP))
             mismatch = commands.read_curves(inverters, pieces, work, control)

@@ -1,7 +1,7 @@
 """A numba number type that holds one value for each of several steps, in vector registers.
 
 A kernel written with it reads like scalar code, yet is vectorised on any processor. LLVM's own
-loop vectoriser gives up on tree sweeps, because a node and its parent live in one array.
+loop vectoriser gives up on passes over a tree, because a node and its parent live in one array.
 The functions here exist in compiled code only.
 """
 

@@ -7,6 +7,7 @@ import numpy as np
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.inputs import Profiles
+from pp_droopcert._model.interval import Side
 from pp_droopcert._model.law import Law
 from pp_droopcert._simulation.flow import Solved
 
@@ -29,7 +30,7 @@ class Sample:
 
 
 class Observed:
-    """The first axis of each array is (lowest, highest)."""
+    """The first axis of each array is the `Side`."""
 
     def __init__(self, case: Case, source: str, *, frozen: bool = False) -> None:
         self.source, self.frozen = source, frozen
@@ -40,8 +41,8 @@ class Observed:
         )
         self.step = np.full((2, buses), NO_STEP)
         self.head_pu = np.full((2, buses), np.nan)
-        self.samples: dict[int, Sample] = {}
-        """The points with the lowest (0) and the highest (1) voltage of all."""
+        self.samples: dict[Side, Sample] = {}
+        """The points with the lowest and the highest voltage of all."""
         self.points = 0
         self.unsolved: list[tuple[Ints, Floats]] = []
         """The steps and head voltages of the points that did not converge."""
@@ -58,18 +59,18 @@ class Observed:
             vm, z, q = vm[rows], z[rows], q[rows]
         if not len(rows):
             return
-        for side, (sign, extreme) in enumerate([(-1, np.minimum), (1, np.maximum)]):
+        for side, extreme in zip(Side, (np.minimum, np.maximum), strict=True):
             self.z[side] = extreme(self.z[side], extreme.reduce(z))
             self.q[side] = extreme(self.q[side], extreme.reduce(q))
-            found, record = extreme.reduce(vm), (sign * self.vm[side]).max()
-            buses = np.flatnonzero(sign * found > sign * self.vm[side])
+            found, record = extreme.reduce(vm), (side.sign * self.vm[side]).max()
+            buses = np.flatnonzero(side.sign * found > side.sign * self.vm[side])
             if not len(buses):
                 continue
             at = rows[(vm == found)[:, buses].argmax(axis=0)]
             self.vm[side, buses], self.step[side, buses] = found[buses], steps[at]
             self.head_pu[side, buses] = head_pu[at, self._island[buses]]
-            if (sign * found).max() > record:
-                row = int(at[(sign * found[buses]).argmax()])
+            if (side.sign * found).max() > record:
+                row = int(at[(side.sign * found[buses]).argmax()])
                 self.samples[side] = Sample(
                     self.source,
                     int(steps[row]),

@@ -49,8 +49,8 @@ def control_tables(
     weight = gain.data - np.where(reader == gain.indices, own_gain[reader], 0)
     used = weight != 0
     links = _table(reader=reader[used], source=gain.indices[used], gain=weight[used])
-    echo = np.zeros(law.size)
-    np.add.at(echo, links["source"], np.abs(links["gain"]) * nodes["reach"][links["reader"]])
+    link_reach = np.zeros(law.size)
+    np.add.at(link_reach, links["source"], np.abs(links["gain"]) * nodes["reach"][links["reader"]])
     # Without control an inverter follows its own `q_mvar` as it would otherwise follow its power.
     if law.keeps_q:
         followed, per_value = inverters.q_input, inputs.dq[inverters.q_input]
@@ -61,7 +61,7 @@ def control_tables(
         island=nodes["island"],
         per_turns2=nodes["per_turns2"],
         reach=nodes["reach"],
-        echo=echo,
+        link_reach=link_reach,
         own_gain=own_gain,
         offset=law.offset,
         head_gain=law.head_gain,
@@ -72,7 +72,7 @@ def control_tables(
         bottom=law.curves.q[:, -1],
         squared=law.curves.squared,
     )
-    return table, _pieces(law.curves), links
+    return table, pieces(law.curves), links
 
 
 def _table(**columns: NDArray[Any]) -> Table:
@@ -84,9 +84,8 @@ def _table(**columns: NDArray[Any]) -> Table:
     return table
 
 
-def _pieces(curves: Curves) -> Table:
-    knots = np.where(curves.squared[:, None], curves.vm**2, curves.vm)
-    return _table(start=knots[:, :-1], stop=knots[:, 1:], slope=curves.ramps)
+def pieces(curves: Curves) -> Table:
+    return _table(start=curves.knots[:, :-1], stop=curves.knots[:, 1:], slope=curves.ramps)
 
 
 def _nodes(grid: Grid) -> Table:

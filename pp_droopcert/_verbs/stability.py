@@ -53,8 +53,16 @@ class Stability(Result):
 def stability(study: Study, controller: str | Controller = "droop") -> Stability:
     """Whether the loop settles on the lossless model, and its longest safe update interval.
 
-    Warns with `DroopCertWarning` if the curves are so steep that one update per time constant
-    is not proved to be enough.
+    Args:
+        study: The grid and its inverters.
+        controller: "droop", "none" or a `Controller`.
+
+    Returns:
+        The answer, the interval in seconds and the loop gain. A `DroopCertWarning` says if the
+        curves are so steep that one update per time constant is not proved to be enough.
+
+    Raises:
+        InputError: An argument is not valid, or the controller is for other inverters.
     """
     case = study_case(study, "stability")
     controller, law = resolve(study, controller)

@@ -7,6 +7,7 @@ import pytest
 
 import pp_droopcert as dc
 from pp_droopcert._simulation import steady, tables
+from pp_droopcert._verbs.controller import controller_of
 from pp_droopcert._verbs.study import case_of
 from pp_droopcert._verbs.validate.validate import validate_together
 from tests.nets.random_nets import FEATURES
@@ -23,7 +24,7 @@ def linked(study):
     law, size = case_of(study).droop(), len(study.inverters)
     gain = 0.1 * np.eye(size) + 0.2 / size * law.reserve[:, None] / law.reserve
     law = replace(law, gain=type(law.gain)(gain), head_gain=6 * law.reserve)
-    return dc.controller_of(study, law)
+    return controller_of(study, law)
 
 
 def narrowed(certificate, band):
@@ -128,9 +129,9 @@ def test_pandapower_catches_a_wrong_grid(study):
 
 
 def test_pandapower_catches_a_wrong_law(study, monkeypatch):
-    pieces = tables._pieces
+    pieces = tables.pieces
     monkeypatch.setattr(
-        tables, "_pieces", lambda curves: pieces(replace(curves, vm=curves.vm + 1e-4))
+        tables, "pieces", lambda curves: pieces(replace(curves, vm=curves.vm + 1e-4))
     )
     failures = dc.validate(dc.certify(study, method="all_time")).failures
     assert any("the control law is off" in failure for failure in failures)

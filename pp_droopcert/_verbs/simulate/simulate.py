@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pp_droopcert._model.checks import listed
-from pp_droopcert._simulation.costs import CostTally
-from pp_droopcert._simulation.steady import solve_in_chunks
+from pp_droopcert._simulation.series import run_series
 from pp_droopcert._verbs.controller import Controller, resolve
 from pp_droopcert._verbs.result import Result
 from pp_droopcert._verbs.simulate.arguments import head_voltages
@@ -52,22 +51,26 @@ def simulate(
 ) -> Simulation:
     """Solve every step of the study's profiles in AC, with the controller settled.
 
-    `head_pu` is a number, one value per step, or steps × islands; by default the middle of the
-    study's range. `step_s` is the length of a step, for the energies: by default what the
-    profiles' time stamps say, and a quarter of an hour without them.
+    Args:
+        study: The grid, its inverters and its profiles.
+        controller: "droop", "none" or a `Controller`.
+        head_pu: The head voltage in pu: a number, one value per step, or steps × islands. By
+            default the middle of the study's range.
+        step_s: The length of a step in seconds, for the energies. By default what the profiles'
+            time stamps say, and a quarter of an hour without them.
+
+    Returns:
+        Each step's voltages and powers, and the costs. A step without a solution holds NaN, and
+        is named in a `DroopCertWarning`.
+
+    Raises:
+        InputError: An argument is not valid, or the controller is for other inverters.
     """
     case = study_case(study, "simulate")
     controller, law = resolve(study, controller)
     steps, step_s = case.profiles.steps, step_seconds(study.time, step_s)
-    heads = head_voltages(case, head_pu, steps)
-
-    vm, q = np.empty((steps, len(case.bus))), np.empty((steps, law.size))
-    converged, tally = np.empty(steps, dtype=bool), CostTally(law.reserve)
-    for part, solved in solve_in_chunks(case, law, case.profiles, heads, nodes=case.bus_node):
-        vm[part], q[part], converged[part] = solved.vm, solved.q, solved.converged
-        tally.add(solved)
-    if not converged.all():
-        failed = np.flatnonzero(~converged)
+    series = run_series(case, law, head_voltages(case, head_pu, steps))
+    if len(failed := np.flatnonzero(~series.converged)):
         warnings.warn(
             f"{len(failed):,} of {steps:,} steps did not converge (step {listed(failed, 5)}) and "
             "hold NaN. The grid may be beyond voltage collapse there.",
@@ -77,10 +80,10 @@ def simulate(
     return Simulation(
         study,
         controller,
-        pd.DataFrame(vm, study.time, pd.Index(case.bus, name="bus"), copy=False),
-        pd.DataFrame(q, study.time, pd.Index(case.inverters.index, name="sgen"), copy=False),
-        pd.Series(converged, study.time, name="converged"),
-        cost_table(case.grid, tally, step_s),
+        pd.DataFrame(series.vm, study.time, pd.Index(case.bus, name="bus"), copy=False),
+        pd.DataFrame(series.q, study.time, pd.Index(case.inverters.index, name="sgen"), copy=False),
+        pd.Series(series.converged, study.time, name="converged"),
+        cost_table(case.grid, series.tally, step_s),
     )
 
 

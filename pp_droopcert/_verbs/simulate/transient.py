@@ -1,7 +1,7 @@
 """The inverters' differential equations over time."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,7 @@ from pp_droopcert._limits import MAX_STEPS
 from pp_droopcert._model.arrays import Floats
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.checks import choice, positive
-from pp_droopcert._simulation.dynamics import collapse, integrate
-from pp_droopcert._simulation.steady import solve, solve_in_chunks
+from pp_droopcert._simulation.dynamics import Schedule, trajectory
 from pp_droopcert._verbs.controller import Controller, resolve
 from pp_droopcert._verbs.result import Result
 from pp_droopcert._verbs.simulate.arguments import per_unit_voltages, step_positions
@@ -63,51 +62,44 @@ def transient(
     step_s: float | None = None,
     start_settled: bool = False,
 ) -> Transient:
-    """Integrate the inverters' lags for `duration_s`, in "ac" or on the paper's "lossless" model.
+    """Integrate the inverters' lags over time, on a grid that follows at once.
 
-    `head_pu` is a function of the time in seconds, or a constant: one number, or one per island.
-    By default it is the middle of the study's range. The profiles start at position `start_step`,
-    jump to the next step every `step_s` (as for `simulate`), and stay at their last. The states
-    start at the study's `initial_q_mvar`, or at rest with `start_settled`. Results are at most
-    `interval_s` apart, by default a 2,000th of the duration; a briefer event may be missed.
+    Args:
+        study: The grid, its inverters and its profiles.
+        controller: "droop", "none" or a `Controller`.
+        duration_s: How long to integrate, in seconds.
+        head_pu: The head voltage in pu, as one number or one per island: a constant, or a function
+            of the time in seconds. By default the middle of the study's range.
+        model: "ac", or the paper's "lossless" model.
+        interval_s: The longest gap between results in seconds, by default a 2,000th of the
+            duration. A briefer event at the head may be missed.
+        start_step: The position at which the profiles start. They stay at their last step.
+        step_s: The seconds after which the profiles jump to their next step, as for `simulate`.
+        start_settled: Start at rest, and not at the study's `initial_q_mvar`.
+
+    Returns:
+        The voltages, powers and states at each instant.
+
+    Raises:
+        InputError: An argument is not valid, or the controller is for other inverters.
+        DroopCertError: The voltage collapses on the way.
     """
     case = study_case(study, "transient")
     controller, law = resolve(study, controller)
     lossless = choice("model", model, ("ac", "lossless")) == "lossless"
     times, step_s = _times(duration_s, interval_s), step_seconds(study.time, step_s)
     first = step_positions("start_step", [start_step], case.profiles.steps)[0]
-    step_at = np.minimum(first + times / step_s + 1e-12, case.profiles.steps - 1).astype(np.int64)
-    head_at = _head_function(case, head_pu)
-    heads = np.array([head_at(time) for time in times.tolist()])
-    inputs = replace(case.profiles, shapes=case.profiles.shapes[step_at])
-
-    states = np.zeros((len(times), law.size))
-    if law.size and not law.keeps_q:
-        initial = case.inverters.initial
-        if start_settled:
-            start = replace(inputs, shapes=inputs.shapes[:1])
-            rest = solve(case, law, start, heads[0], lossless=lossless)
-            if not rest.converged[0]:
-                raise collapse(0)
-            initial = rest.z[0]
-        states = integrate(case, law, times, step_at, step_s, head_at, initial, lossless)
-
-    vm, q = np.empty((len(times), len(case.bus))), np.empty_like(states)
-    for part, solved in solve_in_chunks(
-        case, law, inputs, heads, states=states, nodes=case.bus_node, lossless=lossless
-    ):
-        if not solved.converged.all():
-            raise collapse(times[part][~solved.converged][0])
-        vm[part], q[part] = solved.vm, solved.q
+    schedule = Schedule(times, first, step_s, _head_function(case, head_pu))
+    path = trajectory(case, law, schedule, start_settled, lossless)
     index, sgen = pd.Index(times, name="time_s"), pd.Index(case.inverters.index, name="sgen")
     return Transient(
         study,
         controller,
         model,
-        pd.DataFrame(vm, index, pd.Index(case.bus, name="bus")),
-        pd.DataFrame(q, index, sgen),
-        pd.DataFrame(states, index, sgen),
-        pd.DataFrame(heads, index, pd.Index(case.grid.head_bus, name="bus")),
+        pd.DataFrame(path.vm, index, pd.Index(case.bus, name="bus")),
+        pd.DataFrame(path.q, index, sgen),
+        pd.DataFrame(path.z, index, sgen),
+        pd.DataFrame(schedule.head_pu, index, pd.Index(case.grid.head_bus, name="bus")),
     )
 
 

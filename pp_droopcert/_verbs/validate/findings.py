@@ -5,15 +5,16 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from pp_droopcert._model.arrays import Floats
+from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.checks import count, listed
-from pp_droopcert._simulation.observed import Observed
-from pp_droopcert._verbs.certify.certificate import AC_METHODS, SIDES, Certificate, law_of
-from pp_droopcert._verbs.validate.agreement import AGREEMENT_PU, step_column
+from pp_droopcert._model.interval import Side
+from pp_droopcert._pandapower.agreement import AGREEMENT_PU, Row
+from pp_droopcert._simulation.observed import NO_STEP, Observed
+from pp_droopcert._verbs.certify.certificate import AC_METHODS, Certificate, law_of
 
 # A hundred times the power flow's own error.
 TOLERANCE_PU = 1e-8
-_OUTWARD = np.array([[-1], [1]])
+_OUTWARD = np.array([[side.sign] for side in Side])
 
 
 def band_ends(certificate: Certificate) -> Floats:
@@ -43,10 +44,10 @@ def violation_table(certificate: Certificate, sources: Sequence[Observed]) -> pd
     source, side, bus = found = np.nonzero(~(excess <= TOLERANCE_PU))
     columns = {
         "source": np.array([observed.source for observed in sources], dtype=object)[source],
-        "step": step_column(np.array([observed.step for observed in sources])[found]),
+        "step": _step_column(np.array([observed.step for observed in sources])[found]),
         "head_pu": np.array([observed.head_pu for observed in sources])[found],
         "bus": certificate.bus.index.to_numpy()[bus],
-        "side": np.array(SIDES, dtype=object)[side],
+        "side": np.array([each.word for each in Side], dtype=object)[side],
         "vm_pu": vm[found],
         "bound_pu": band[side, bus],
         "excess_pu": excess[found],
@@ -61,10 +62,15 @@ def unconverged_table(sources: Sequence[Observed]) -> pd.DataFrame:
     parts = [(observed.source, *part) for observed in sources for part in observed.unsolved]
     columns = {
         "source": np.array([name for name, steps, _ in parts for _ in steps], dtype=object),
-        "step": step_column(np.concatenate([np.zeros(0, np.int64), *(part[1] for part in parts)])),
+        "step": _step_column(np.concatenate([np.zeros(0, np.int64), *(part[1] for part in parts)])),
         "head_pu": np.concatenate([np.zeros(0), *(part[2][:, 0] for part in parts)]),
     }
     return pd.DataFrame(columns)
+
+
+def agreement_table(rows: Sequence[Row]) -> pd.DataFrame:
+    table = pd.DataFrame(rows, columns=["run", "source", "step", "vm_error_pu", "law_error_pu"])
+    return table.assign(step=_step_column(table["step"].to_numpy(np.int64)))
 
 
 def band_failures(certificate: Certificate, violations: pd.DataFrame) -> Iterator[str]:
@@ -125,6 +131,10 @@ def _worst(violations: pd.DataFrame) -> str:
         f"{worst['bus']} reaches {worst['vm_pu']:.6f} pu against a {worst['side']} bound of "
         f"{worst['bound_pu']:.6f} pu ({worst['source']}{step})"
     )
+
+
+def _step_column(steps: Ints) -> pd.arrays.IntegerArray:
+    return pd.arrays.IntegerArray(steps, steps == NO_STEP)
 
 
 def _reached(ranges: Sequence[Floats]) -> Floats:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from pp_droopcert._analysis.trials import Trials, witness_targets
 from pp_droopcert._model.checks import whole_number
+from pp_droopcert._pandapower.agreement import extreme_samples, replay, rerun
 from pp_droopcert._simulation.observed import Observed
 from pp_droopcert._verbs.certify.certificate import (
     AC_METHODS,
@@ -20,7 +21,6 @@ from pp_droopcert._verbs.simulate.arguments import step_positions
 from pp_droopcert._verbs.simulate.costs import cost_table, step_seconds
 from pp_droopcert._verbs.study import case_of, snapshot_of
 from pp_droopcert._verbs.validate import findings
-from pp_droopcert._verbs.validate.agreement import agreement_table, extreme_samples, replay, rerun
 from pp_droopcert._verbs.validate.validation import Validation
 from pp_droopcert.errors import InputError
 
@@ -39,26 +39,31 @@ def validate(
 ) -> Validation:
     """Hold a certificate, or a design's, against AC power flows, to 1e-8 pu.
 
-    Solves every step of the profiles at both ends of the head range, random `corners` of the
-    envelope, and the witnesses of up to `witnesses` buses on each side. An all-time band also meets
-    transients after jumps between those extremes, and a `fallback` band meets lost links. `runpp`
-    solves the extremes again and must agree to 1e-6 pu, as must the steps at the positions
-    `pandapower_steps`, which run wholly in pandapower's `run_timeseries`. `step_s` is as for
-    `simulate`.
+    Every step of the profiles is solved at both ends of the head range. An all-time band also
+    meets transients after jumps between the extremes, and a `fallback` band meets lost links.
+    `runpp` solves the extremes again, and must agree to 1e-6 pu.
+
+    Args:
+        certificate_or_design: A `Certificate`, or a result that has one.
+        corners: How many random corners of the envelope to solve.
+        witnesses: For how many buses on each side to seek the furthest point.
+        pandapower_steps: Positions of steps to run wholly in pandapower's `run_timeseries`.
+        seed: For the random corners, jumps and lost links.
+        step_s: The length of a step in seconds, for the energies, as for `simulate`.
+
+    Returns:
+        Whether the certificate holds, why not, and what AC reached.
+
+    Raises:
+        InputError: An argument is not valid.
     """
     return validate_together(
-        [certificate_or_design],
-        corners=corners,
-        witnesses=witnesses,
-        pandapower_steps=pandapower_steps,
-        seed=seed,
-        step_s=step_s,
+        [certificate_or_design], corners, witnesses, pandapower_steps, seed, step_s
     )[0]
 
 
 def validate_together(
     results: Sequence[Any],
-    *,
     corners: int = _CORNERS,
     witnesses: int = _WITNESSES,
     pandapower_steps: Iterable[int] | int = (),
@@ -95,7 +100,7 @@ def validate_together(
             certificate,
             trials,
             seen,
-            agreement_table([*(rows[sample] for sample in checked), *replayed]),
+            findings.agreement_table([*(rows[sample] for sample in checked), *replayed]),
             step_s,
         )
         for certificate, seen, checked in zip(certificates, sources, samples, strict=True)

@@ -45,7 +45,7 @@ def load_factor(u: Lanes, per_turns2: float, c_i: float, c_z: float) -> tuple[La
 
 
 @inner
-def sweep_up(nodes: Table, work: Floats) -> Any:
+def pass_up(nodes: Table, work: Floats) -> Any:
     """Returns the smallest pivot, du_parent / du. It is positive on the high-voltage solution."""
     least = full(1.0)
     for at in range(len(nodes) - 1, -1, -1):
@@ -95,7 +95,7 @@ def sweep_up(nodes: Table, work: Floats) -> Any:
 
 
 @inner
-def sweep_down(nodes: Table, work: Floats) -> Any:
+def pass_down(nodes: Table, work: Floats) -> Any:
     """Completes DU, and returns the sum of its squares."""
     total = full(0.0)
     for at in range(len(nodes)):

@@ -3,31 +3,31 @@
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
 from pp_droopcert import _progress
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.inputs import Profiles
+from pp_droopcert._model.interval import Side
 from pp_droopcert._model.law import Law
-from pp_droopcert._pandapower.replay import run_points, run_series
+from pp_droopcert._pandapower.replay import run_points, run_steps
 from pp_droopcert._pandapower.snapshot import Snapshot
-from pp_droopcert._simulation.observed import NO_STEP, Observed, Sample
+from pp_droopcert._simulation.observed import Observed, Sample
 from pp_droopcert._simulation.steady import solve
 
 AGREEMENT_PU = 1e-6
-_COLUMNS = ["run", "source", "step", "vm_error_pu", "law_error_pu"]
 
 Row = tuple[str, str, int, float, float]
+"""pandapower's call, the point's source and step, and the errors of the voltages and the law."""
 
 
 def extreme_samples(sources: Sequence[Observed]) -> list[Sample]:
     """The lowest and highest step of the time series, and any attack that goes clearly further."""
     series, *attacks = sources
     samples = list(series.samples.values())
-    for side, sign in enumerate((-1, 1)):
-        reached = [(sign * attack.vm[side]).max() for attack in attacks]
-        if max(reached, default=-np.inf) > (sign * series.vm[side]).max() + AGREEMENT_PU:
+    for side in Side:
+        reached = [(side.sign * attack.vm[side]).max() for attack in attacks]
+        if max(reached, default=-np.inf) > (side.sign * series.vm[side]).max() + AGREEMENT_PU:
             samples.append(attacks[int(np.argmax(reached))].samples[side])
     return samples
 
@@ -59,22 +59,13 @@ def replay(
     heads = np.concatenate([run[steps] for run in head_runs])
     steps = np.tile(steps, len(head_runs))
     points = Profiles.of_values(case.profiles.values(steps))
-    vm, q = run_series(snapshot, case, law, points.shapes, heads)
+    vm, q = run_steps(snapshot, case, law, points.shapes, heads)
     solved = solve(case, law, points, heads, nodes=case.bus_node)
     errors = np.abs(vm - solved.vm).max(axis=1)
     return [
         ("run_timeseries", "profile", int(step), float(error), _as_voltage(case, excess))
         for step, error, excess in zip(steps, errors, q - solved.q, strict=True)
     ]
-
-
-def agreement_table(rows: Sequence[Row]) -> pd.DataFrame:
-    table = pd.DataFrame(rows, columns=_COLUMNS)
-    return table.assign(step=step_column(table["step"].to_numpy(np.int64)))
-
-
-def step_column(steps: Ints) -> pd.arrays.IntegerArray:
-    return pd.arrays.IntegerArray(steps, steps == NO_STEP)
 
 
 def _with_commands(case: Case, sample: Sample) -> Floats:
