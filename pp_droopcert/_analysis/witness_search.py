@@ -4,7 +4,8 @@ The gradient at a point names a corner of the envelope, and the search steps tow
 as the AC solution improves. Only that solution is reported, so the gradient need not be exact.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,10 +13,10 @@ from pp_droopcert._certificates.ac.gradient import Gradient, Point, gradients
 from pp_droopcert._certificates.ac.lines import curve_tangent
 from pp_droopcert._certificates.ac.loop import Loop
 from pp_droopcert._certificates.ac.probing import Guide
-from pp_droopcert._certificates.ac.shrink import HIGH
 from pp_droopcert._model.arrays import Bools, Floats, Ints
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.inputs import Profiles
+from pp_droopcert._model.interval import Side
 from pp_droopcert._model.law import Law
 from pp_droopcert._simulation.steady import solve
 
@@ -42,11 +43,19 @@ class Points:
         """The states that are left over from before the jump, if there is one."""
         return self.z if self.after_jump else None
 
-    def _arrays(self) -> list[Floats]:
-        return [getattr(self, field.name) for field in fields(self)[:-1]]
+    @property
+    def arrays(self) -> dict[str, Any]:
+        return {name: array for name, array in vars(self).items() if isinstance(array, np.ndarray)}
 
     def rows(self, rows: Ints) -> "Points":
-        return _points([array[rows] for array in self._arrays()], self.after_jump)
+        return replace(self, **{name: array[rows] for name, array in self.arrays.items()})
+
+    def entries(self, case: Case, law: Law) -> Floats:
+        """The first point's inputs as the net's tables hold them, the inverters' q included."""
+        values, at = self.values[0].copy(), case.inverters.q_input
+        if not law.keeps_q:
+            values[at] = self.q[0] / np.where(case.inputs.dq[at], case.inputs.dq[at], 1)
+        return values
 
     def point(self, loop: Loop, row: int) -> Point:
         return Point.solved(loop, self.values[row], self.q[row], self.voltages[row])
@@ -58,60 +67,62 @@ class Points:
         return gradients(loop, point, slope * (not self.after_jump), np.array([node]))[0]
 
 
-def climb(case: Case, law: Law, nodes: Ints, sides: Ints, *, settled: bool = True) -> Points:
-    """For each node, the highest (side +1) or lowest (−1) point found.
+def climb(case: Case, law: Law, nodes: Ints, signs: Ints, *, settled: bool = True) -> Points:
+    """For each node, the highest (sign +1) or lowest (−1) point found.
 
     Unless `settled`, it is the instant after a jump from another settled point.
     """
     loop, search = Loop(case, law), _settled if settled or not law.gain.nnz else _jumped
-    nodes, sides = np.asarray(nodes, dtype=np.int64), np.asarray(sides)
+    nodes, signs = np.asarray(nodes, dtype=np.int64), np.asarray(signs)
     size = max(1, _CELLS_AT_ONCE // (case.grid.size + case.inputs.size))
     parts = [
-        search(loop, nodes[at : at + size], sides[at : at + size])
+        search(loop, nodes[at : at + size], signs[at : at + size])
         for at in range(0, len(nodes), size)
     ]
-    arrays = zip(*(part._arrays() for part in parts), strict=True)
-    return _points([np.concatenate(array) for array in arrays], parts[0].after_jump)
+    joined: Any = {
+        name: np.concatenate([x.arrays[name] for x in parts]) for name in parts[0].arrays
+    }
+    return replace(parts[0], **joined)
 
 
 def guide(case: Case, law: Law) -> Guide:
     """Settled witnesses, in the form in which the proof asks for them."""
 
     def witnesses(nodes: Ints, sides: Ints) -> list[Point | None]:
-        found, loop = climb(case, law, nodes, np.where(sides == HIGH, 1, -1)), Loop(case, law)
+        found, loop = climb(case, law, nodes, np.where(sides == Side.HIGH, 1, -1)), Loop(case, law)
         return [found.point(loop, row) if ok else None for row, ok in enumerate(found.converged)]
 
     return witnesses
 
 
-def _settled(loop: Loop, nodes: Ints, sides: Ints) -> Points:
+def _settled(loop: Loop, nodes: Ints, signs: Ints) -> Points:
     """From two starts: the worst corner with the inverters at rest, and with all on their ramps."""
     steepest, idle = loop.law.curves.steepest, Point.idle(loop)
     slopes = [0 * steepest, steepest] if loop.law.gain.nnz else [0 * steepest]
     starts = [found for slope in slopes for found in gradients(loop, idle, slope, nodes)]
-    nodes, sides = np.tile(nodes, len(slopes)), np.tile(sides, len(slopes))
-    points = _solved(loop, *_corners(loop.case, starts, sides), None, nodes)
-    return _best(_ascend(loop, points, nodes, sides), sides, len(slopes))
+    nodes, signs = np.tile(nodes, len(slopes)), np.tile(signs, len(slopes))
+    points = _solved(loop, *_corners(loop.case, starts, signs), None, nodes)
+    return _best(_ascend(loop, points, nodes, signs), signs, len(slopes))
 
 
-def _jumped(loop: Loop, nodes: Ints, sides: Ints) -> Points:
+def _jumped(loop: Loop, nodes: Ints, signs: Ints) -> Points:
     """With the states of either settled extreme: those of the opposite one push the wrong way."""
     count, nodes = len(nodes), np.tile(nodes, 2)
-    before = _settled(loop, nodes, np.concatenate([sides, -sides]))
-    start, sides = before.rows(np.tile(np.arange(count), 2)), np.tile(sides, 2)
+    before = _settled(loop, nodes, np.concatenate([signs, -signs]))
+    start, signs = before.rows(np.tile(np.arange(count), 2)), np.tile(signs, 2)
     states = np.where(before.converged[:, None], before.z, loop.case.inverters.initial)
     points = _solved(loop, start.values, start.head_pu, states, nodes)
-    return _best(_ascend(loop, points, nodes, sides), sides, 2)
+    return _best(_ascend(loop, points, nodes, signs), signs, 2)
 
 
-def _ascend(loop: Loop, points: Points, nodes: Ints, sides: Ints) -> Points:
+def _ascend(loop: Loop, points: Points, nodes: Ints, signs: Ints) -> Points:
     active, stride = np.flatnonzero(points.converged), np.ones(len(nodes))
     for _ in range(_ROUNDS):
         if not len(active):
             break
         slopes = [points.gradient(loop, row, nodes[row]) for row in active.tolist()]
-        values, head = _corners(loop.case, slopes, sides[active])
-        promised = sides[active] * [
+        values, head = _corners(loop.case, slopes, signs[active])
+        promised = signs[active] * [
             slope.by_input @ (values[at] - points.values[row])
             + slope.by_head @ (head[at] ** 2 - points.head_pu[row] ** 2)
             for at, (row, slope) in enumerate(zip(active, slopes, strict=True))
@@ -123,16 +134,16 @@ def _ascend(loop: Loop, points: Points, nodes: Ints, sides: Ints) -> Points:
         here, back = points.rows(active), 1 - stride[active, None]
         values, head = values + back * (here.values - values), head + back * (here.head_pu - head)
         tried = _solved(loop, values, head, here.states, nodes[active])
-        better = tried.converged & (sides[active] * (tried.vm - here.vm) > 0)
-        for kept, new in zip(points._arrays(), tried._arrays(), strict=True):
-            kept[active[better]] = new[better]
+        better = tried.converged & (signs[active] * (tried.vm - here.vm) > 0)
+        for name, kept in points.arrays.items():
+            kept[active[better]] = tried.arrays[name][better]
         stride[active[~better]] /= 3
     return points
 
 
-def _corners(case: Case, slopes: list[Gradient], sides: Ints) -> tuple[Floats, Floats]:
-    by_input = np.array([slope.by_input for slope in slopes]) * sides[:, None]
-    by_head = np.array([slope.by_head for slope in slopes]) * sides[:, None]
+def _corners(case: Case, slopes: list[Gradient], signs: Ints) -> tuple[Floats, Floats]:
+    by_input = np.array([slope.by_input for slope in slopes]) * signs[:, None]
+    by_head = np.array([slope.by_head for slope in slopes]) * signs[:, None]
     # An input without effect, such as one on another feeder of the head, goes to its upper end.
     values, _ = case.envelope.maximisers(np.where(by_input == 0, 1e-300, by_input))
     return values, np.where(by_head > 0, case.head_pu[:, 1], case.head_pu[:, 0])
@@ -141,15 +152,10 @@ def _corners(case: Case, slopes: list[Gradient], sides: Ints) -> tuple[Floats, F
 def _solved(loop: Loop, values: Floats, head: Floats, states: Floats | None, nodes: Ints) -> Points:
     found = solve(loop.case, loop.law, Profiles.of_values(values), head, states=states)
     vm = found.vm[np.arange(len(nodes)), nodes]
-    arrays = [values, head, found.z, found.q, found.vm, vm, found.converged]
-    return _points([np.array(array) for array in arrays], states is not None)
+    jumped = states is not None
+    return Points(values, head, found.z, found.q, found.vm, vm, found.converged, jumped)
 
 
-def _best(points: Points, sides: Ints, starts: int) -> Points:
-    score = np.where(points.converged, sides * points.vm, -np.inf).reshape(starts, -1)
+def _best(points: Points, signs: Ints, starts: int) -> Points:
+    score = np.where(points.converged, signs * points.vm, -np.inf).reshape(starts, -1)
     return points.rows(score.argmax(axis=0) * score.shape[1] + np.arange(score.shape[1]))
-
-
-def _points(arrays: list[Floats], after_jump: bool) -> Points:
-    values, head, z, q, voltages, vm, converged = arrays
-    return Points(values, head, z, q, voltages, vm, converged.astype(bool), after_jump)

@@ -6,10 +6,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pp_droopcert._analysis.witness_search import climb
+from pp_droopcert._analysis.extremes import Extreme, Search
 from pp_droopcert._certificates.band import Band
-from pp_droopcert._model.arrays import Floats, Ints
+from pp_droopcert._model.arrays import Floats
 from pp_droopcert._model.checks import choice
+from pp_droopcert._model.interval import Side
 from pp_droopcert._model.law import Law
 from pp_droopcert._verbs.certify.explanation import Explanation, explain
 from pp_droopcert._verbs.certify.witness import Witness
@@ -18,9 +19,8 @@ from pp_droopcert._verbs.result import Result
 from pp_droopcert._verbs.study import Study, case_of
 from pp_droopcert.errors import InputError, NoCertificate
 
-SIDES = ("low", "high")
+SIDES = tuple(side.word for side in Side)
 AC_METHODS = ("settled", "all_time")
-_MOST_SUSPECTS = 32
 _NAMES = {"none": "no control", "droop": "local droop", "coordinated": "the coordinated controller"}
 
 
@@ -50,11 +50,11 @@ class Certificate(Result):
 
     @property
     def limiting_bus(self) -> int:
-        return int(case_of(self.study).bus[self._margins.min(axis=0).argmin()])
+        return int(case_of(self.study).bus[self._position(None, None)])
 
     @property
     def limiting_side(self) -> str:
-        return self._nearer_side(int(self._margins.min(axis=0).argmin()))
+        return self._nearer_side(self._position(None, None)).word
 
     @property
     def within_limits(self) -> bool:
@@ -65,17 +65,27 @@ class Certificate(Result):
         """One of "certified", "violated" (an AC witness passes a limit) and "undecided"."""
         if self.within_limits:
             return "certified"
-        return "violated" if self._worst and self._outside(self._worst) > 0 else "undecided"
+        return "violated" if self._worst and self._worst.excess > 0 else "undecided"
 
     @property
     def gap_pu(self) -> float:
         """From the default witness to its bound: the most by which that bound can be too wide."""
-        return self._worst.gap_pu if self._worst else float("nan")
+        return self.witness().gap_pu if self._worst else float("nan")
 
     def witness(self, bus: int | None = None, side: str | None = None) -> Witness:
         """The AC operating point found nearest to a bus's "low" or "high" bound.
 
-        By default, the one that lies furthest outside the limits, or else the limiting bus's.
+        Args:
+            bus: a monitored bus. By default the one whose point lies furthest outside the limits,
+                or else the limiting bus.
+            side: "low" or "high". By default the side that is nearer to its limit.
+
+        Returns:
+            The point, with its voltage and its distance from the bound in pu.
+
+        Raises:
+            InputError: for a bus that is not monitored, or another side.
+            NoCertificate: if the power flow at the extreme has no solution.
         """
         if side is not None:
             choice("side", side, SIDES)
@@ -83,16 +93,27 @@ class Certificate(Result):
             found = self._worst
         else:
             at = self._position(bus, side)
-            sign = 1 if (side or self._nearer_side(at)) == "high" else -1
-            found = self._furthest(np.array([at]), np.array([sign]))
+            toward = np.array([Side[side.upper()] if side else self._nearer_side(at)])
+            found = self._search.furthest(np.array([at]), toward)
         if found is None:
-            raise NoCertificate(
-                "There is no witness: the power flow at the extreme has no solution."
-            )
-        return found
+            raise NoCertificate("There is no witness: the power flow there has no solution.")
+        bus, bound = self.bus.index[found.position], self._ends[found.side, found.position]
+        return Witness(self.study, int(bus), found.side.word, float(bound), found)
 
     def explain(self, bus: int | None = None, side: str | None = None) -> Explanation:
-        """Which elements and branches push that witness's bus, and where reserve would help."""
+        """Which elements and branches push a witness's bus, and where reserve would help.
+
+        Args:
+            bus: a monitored bus, by default that of the default witness.
+            side: "low" or "high". By default the side that is nearer to its limit.
+
+        Returns:
+            The witness's voltage, taken apart into pushes in pu.
+
+        Raises:
+            InputError: for a bus that is not monitored, or another side.
+            NoCertificate: if the power flow at the extreme has no solution.
+        """
         return explain(self.witness(bus, side))
 
     @cached_property
@@ -104,38 +125,21 @@ class Certificate(Result):
         return case_of(self.study).margins(*self._ends)
 
     @cached_property
-    def _worst(self) -> Witness | None:
-        """Try the limiting bus, and if it stays inside, the other bounds that cross a limit."""
-        side, at = np.unravel_index(np.argsort(self._margins, None, "stable"), self._margins.shape)
-        crossing = max(1, int((self._margins < 0).sum()))
-        first = self._furthest(at[:1], 2 * side[:1] - 1)
-        if crossing == 1 or (first and self._outside(first) > 0):
-            return first
-        others = np.unique(np.geomspace(1, crossing - 1, _MOST_SUSPECTS).round().astype(int))
-        other = self._furthest(at[others], 2 * side[others] - 1)
-        return other if other and self._outside(other) > 0 else first
+    def _worst(self) -> Extreme | None:
+        return self._search.worst(self._margins)
 
-    def _furthest(self, positions: Ints, signs: Ints) -> Witness | None:
-        case, found = case_of(self.study), []
-        for law in [self._law, self._law.fallback()][: 1 + self.fallback]:
-            nodes = case.bus_node[positions]
-            points = climb(case, law, nodes, signs, settled=self.method == "settled")
-            for row in np.flatnonzero(points.converged):
-                at, high = positions[row], int(signs[row] > 0)
-                bound, point = float(self._ends[high, at]), points.rows(np.array([row]))
-                found.append(Witness(self.study, int(case.bus[at]), SIDES[high], bound, law, point))
-        return max(found, key=self._outside, default=None)
+    @property
+    def _search(self) -> Search:
+        laws = [self._law, self._law.fallback()] if self.fallback else [self._law]
+        return Search(case_of(self.study), laws, settled=self.method == "settled")
 
-    def _outside(self, witness: Witness) -> float:
-        low, high = case_of(self.study).limits_pu
-        return witness.vm_pu - high if witness.side == "high" else low - witness.vm_pu
-
-    def _nearer_side(self, position: int) -> str:
-        return SIDES[int(self._margins[:, position].argmin())]
+    def _nearer_side(self, position: int) -> Side:
+        return Side(self._margins[:, position].argmin())
 
     def _position(self, bus: int | None, side: str | None) -> int:
         if bus is None:
-            return int(self._margins[int(side == "high")].argmin())
+            margins = self._margins[Side[side.upper()]] if side else self._margins.min(axis=0)
+            return int(margins.argmin())
         monitored = case_of(self.study).bus.tolist()
         if isinstance(bus, bool) or not np.isscalar(bus) or bus not in monitored:
             raise InputError(f"bus {bus!r} is not among the study's monitored buses.")
@@ -153,7 +157,7 @@ class Certificate(Result):
             f"margin {self.margin_pu:+.4f} pu.",
         ]
         if not self.within_limits and self._worst:
-            lines.append(repr(self._worst))
+            lines.append(repr(self.witness()))
         return "\n".join(lines)
 
     def _table(self) -> pd.DataFrame:
@@ -166,6 +170,10 @@ def law_of(certificate: Certificate) -> Law:
 
 def band_of(certificate: Certificate) -> Band:
     return certificate._band  # noqa: SLF001
+
+
+def margins_of(certificate: Certificate) -> Floats:
+    return certificate._margins  # noqa: SLF001
 
 
 def certificate_of(result: object, caller: str) -> Certificate:

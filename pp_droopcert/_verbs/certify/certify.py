@@ -31,10 +31,19 @@ def certify(
 ) -> Certificate:
     """Prove a voltage band for every monitored bus, over the study's whole envelope.
 
-    `controller` is "none", "droop" or a `Controller`. `method` is "settled" (every steady state,
-    in AC), "all_time" (every instant, in AC), or one of the paper's lossless bounds,
-    "heterogeneous" and "homogeneous". With `fallback`, the band also holds while any links or head
-    signals are lost. Raises `NoCertificate` where no band can be proved.
+    Args:
+        study: the grid, its envelope and its limits.
+        controller: "none", "droop" or a `Controller`.
+        method: "settled" (every steady state, in AC), "all_time" (every instant, in AC), or one of
+            the paper's lossless bounds, "heterogeneous" and "homogeneous".
+        fallback: whether the band must also hold while any links or head signals are lost.
+
+    Returns:
+        The band in pu, with its verdict and its assumptions. It may cross the limits.
+
+    Raises:
+        InputError: for a bad argument, or a controller that does not fit the study.
+        NoCertificate: where no band can be proved.
     """
     case = study_case(study, "certify")
     choice("method", method, METHODS)
@@ -51,7 +60,9 @@ def certify(
         band, (columns, shares) = proof.band, lossless_tables(study, proof)
         bus = _bus_table(study, band).join(columns)
     notes = assumptions(study, law, method, fallback)
-    for caveat in filter(None, [steepness_warning(case, law), CONTINUED * band.continued]):
+    for caveat in filter(
+        None, [steepness_warning(case, law), CONTINUED if band.continued else None]
+    ):
         warnings.warn(caveat, DroopCertWarning, stacklevel=2)
         notes += (caveat,)
     inverters = _inverter_table(study, law, band)

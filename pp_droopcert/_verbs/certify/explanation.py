@@ -2,17 +2,17 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
-from pp_droopcert._certificates.ac.gradient import Point
-from pp_droopcert._certificates.ac.lines import demand_factor
-from pp_droopcert._certificates.ac.loop import Loop
-from pp_droopcert._model.arrays import Floats, Ints
+from pp_droopcert._analysis import pushes
+from pp_droopcert._analysis.extremes import Extreme
+from pp_droopcert._model.case import Case
 from pp_droopcert._model.checks import listed
-from pp_droopcert._verbs.certify.witness import Witness
+from pp_droopcert._verbs.certify.witness import Witness, extreme_of
 from pp_droopcert._verbs.result import Result
 from pp_droopcert._verbs.study import case_of, snapshot_of
+
+_SHOWN_PU = 5e-5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,7 +39,7 @@ class Explanation(Result):
 
     def _summary(self) -> str:
         def first(table: pd.DataFrame) -> str:
-            rows = table[table["push_pu"] * _sign(self.witness) > 5e-5].head(3)
+            rows = table[table["push_pu"] * extreme_of(self.witness).side.sign > _SHOWN_PU].head(3)
             names = zip(rows["table"], rows["index"], rows["push_pu"], strict=True)
             words = [f"{a}{'' if pd.isna(b) else f' {b}'} ({push:+.4f})" for a, b, push in names]
             return listed(words) or "none"
@@ -58,76 +58,36 @@ class Explanation(Result):
 
 
 def explain(witness: Witness) -> Explanation:
-    case, solved = case_of(witness.study), witness._point
-    loop, node = Loop(case, witness._law), case.grid.nodes(np.array([witness.bus]))
-    point = solved.point(loop, 0)
+    case, extreme = case_of(witness.study), extreme_of(witness)
+    node = int(case.bus_node[extreme.position])
+    rise = pushes.by_reserve(case, extreme.law, extreme.point, node)
+    reserve = pd.DataFrame({"bus": case.inverters.bus, "q_mvar": witness.q_mvar})
+    reserve["gain_pu_per_mvar"] = 0.0 - extreme.side.sign * rise
     return Explanation(
         witness,
-        _ranked(_elements(witness, loop, point, node), witness),
-        _ranked(_branches(loop, point, int(node[0])), witness),
-        _reserve(witness, loop, int(node[0])),
+        _ranked(_elements(case, extreme, node), witness),
+        _ranked(_branches(case, extreme, node), witness),
+        reserve.sort_values("gain_pu_per_mvar", ascending=False, kind="stable"),
     )
 
 
-def _elements(witness: Witness, loop: Loop, point: Point, node: Ints) -> pd.DataFrame:
-    """The terms of u = u₀ + R p + X q − M ℓ, each divided by v + v₀."""
-    grid, inputs = loop.case.grid, loop.case.inputs
-    vm, head = witness.vm_pu, point.vm[grid.heads[grid.island[node[0]]]]
-    turns2, everywhere = grid.turns2[node[0]], np.arange(grid.size)
-    rise = np.stack([grid.sensitivity(z, everywhere, node)[:, 0] for z in (grid.r, grid.x)])
-    rise *= grid.turns2 / turns2 / (vm + head)
-    power: Floats = np.stack([inputs.dp, inputs.dq]) * witness._inputs()
-    power *= demand_factor(loop.shares, point.vm)[:, inputs.node]
-    columns = {
-        "table": inputs.table,
-        "index": inputs.index,
-        "p_mw": power[0],
-        "q_mvar": power[1],
-        "push_pu": (rise[:, inputs.node] * power).sum(axis=0),
-    }
-    table = pd.DataFrame(columns).groupby(["table", "index"], as_index=False).sum()
-    shunts = float((rise[1] * grid.b - rise[0] * grid.g) @ point.flows[0])
-    ratios = head**2 * (1 / turns2 - 1) / (vm + head)
-    others = {
-        "shunts and charging": shunts,
-        "transformer ratios": ratios,
-        "losses": vm - head - table["push_pu"].sum() - shunts - ratios,
-    }
-    table = table.astype({"index": "Int64"}).reindex(range(len(table) + len(others)))
-    table = table.astype({"table": object})
-    table.loc[table.index[-3:], "table"] = list(others)
-    table.loc[table.index[-3:], "push_pu"] = list(others.values())
-    return table
+def _elements(case: Case, extreme: Extreme, node: int) -> pd.DataFrame:
+    (p, q), push, others = pushes.by_input(case, extreme.law, extreme.point, node)
+    columns = {"table": case.inputs.table, "index": case.inputs.index, "p_mw": p, "q_mvar": q}
+    table = pd.DataFrame(columns | {"push_pu": push})
+    table = table.groupby(["table", "index"], as_index=False).sum()
+    rest = pd.DataFrame({"table": list(others), "push_pu": list(others.values())})
+    return pd.concat([table.astype({"index": "Int64", "table": object}), rest], ignore_index=True)
 
 
-def _branches(loop: Loop, point: Point, node: int) -> pd.DataFrame:
-    """The step in voltage across each branch from the head. Parallel ones count as the first."""
-    grid, branches = loop.case.grid, loop.case.grid.branches
-    path = np.flatnonzero((np.arange(grid.size) <= node) & (grid.end > node) & (grid.parent >= 0))
+def _branches(case: Case, extreme: Extreme, node: int) -> pd.DataFrame:
+    """Parallel ones count as the first."""
+    branches, (path, push) = case.grid.branches, pushes.by_branch(case, extreme.point, node)
     row_of = {int(at): row for row, at in reversed(list(enumerate(branches.node)))}
     rows = [row_of.get(int(at)) for at in path]
-    return pd.DataFrame(
-        {
-            "table": ["switch or impedance" if at is None else branches.table[at] for at in rows],
-            "index": pd.array([None if at is None else branches.index[at] for at in rows], "Int64"),
-            "push_pu": point.vm[path] - point.vm[grid.parent[path]],
-        }
-    )
-
-
-def _reserve(witness: Witness, loop: Loop, node: int) -> pd.DataFrame:
-    law, inverters = loop.law, loop.case.inverters
-    by_command = witness._point.gradient(loop, 0, node).by_command
-    share = witness._point.q[0] / np.where(law.reserve > 0, law.reserve, np.inf)
-    table = pd.DataFrame(
-        {
-            "bus": inverters.bus,
-            "q_mvar": witness.q_mvar.to_numpy(),
-            "gain_pu_per_mvar": -_sign(witness) * by_command * share * (not law.keeps_q) + 0.0,
-        },
-        pd.Index(inverters.index, name="sgen"),
-    )
-    return table.sort_values("gain_pu_per_mvar", ascending=False, kind="stable")
+    table = ["switch or impedance" if at is None else branches.table[at] for at in rows]
+    index = pd.array([None if at is None else branches.index[at] for at in rows], "Int64")
+    return pd.DataFrame({"table": table, "index": index, "push_pu": push})
 
 
 def _ranked(table: pd.DataFrame, witness: Witness) -> pd.DataFrame:
@@ -139,7 +99,3 @@ def _ranked(table: pd.DataFrame, witness: Witness) -> pd.DataFrame:
     table.insert(2, "name", pd.Series(names, table.index, dtype=object))
     ascending = witness.side == "low"
     return table.sort_values("push_pu", ascending=ascending, kind="stable", ignore_index=True)
-
-
-def _sign(witness: Witness) -> int:
-    return 1 if witness.side == "high" else -1

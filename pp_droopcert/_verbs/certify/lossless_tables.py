@@ -1,17 +1,10 @@
 """A lossless proof as tables by monitored bus."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import pandas as pd
 
 from pp_droopcert._certificates.lossless.proof import LosslessProof
 from pp_droopcert._limits import MAX_TABLE_CELLS
-from pp_droopcert._verbs.study import case_of
-
-if TYPE_CHECKING:
-    from pp_droopcert._verbs.study import Study
+from pp_droopcert._verbs.study import Study, case_of
 
 
 def lossless_tables(study: Study, proof: LosslessProof) -> tuple[pd.DataFrame, pd.DataFrame]:
