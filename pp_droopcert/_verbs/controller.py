@@ -12,11 +12,12 @@ import pandas as pd
 from pp_droopcert._certificates.lossless.inverse import cancelling_law, decoupling_law
 from pp_droopcert._files.output import write_whole
 from pp_droopcert._limits import MAX_TABLE_CELLS
+from pp_droopcert._model.by_inverter import numbers_by_inverter
 from pp_droopcert._model.checks import as_path, suggestion
 from pp_droopcert._model.law import Law
 from pp_droopcert._model.placed_law import PlacedLaw
 from pp_droopcert._pandapower.controller.file import read_controller, to_text
-from pp_droopcert._verbs.arguments import by_inverter, given_gain, step_values
+from pp_droopcert._verbs.arguments import given_gain, step_values
 from pp_droopcert._verbs.study import Study, case_of, study_case
 from pp_droopcert.errors import InputError
 
@@ -54,9 +55,9 @@ class Controller:
         law = replace(
             droop,
             gain=given_gain(gain, sgen),
-            offset=by_inverter("offset_mvar", offset_mvar, sgen),
-            head_gain=by_inverter("head_gain_mvar", head_gain_mvar, sgen),
-            power_gain=by_inverter("power_gain_mvar_per_mw", power_gain, sgen),
+            offset=numbers_by_inverter("offset_mvar", offset_mvar, sgen),
+            head_gain=numbers_by_inverter("head_gain_mvar", head_gain_mvar, sgen),
+            power_gain=numbers_by_inverter("power_gain_mvar_per_mw", power_gain, sgen),
         )
         return controller_of(study, law)
 
@@ -67,7 +68,7 @@ class Controller:
         `alpha_ohm` is one positive number or one per inverter, at the inverter's voltage level.
         """
         case = study_case(study, "Controller.decoupling")
-        alpha = by_inverter("alpha_ohm", alpha_ohm, case.inverters.index)
+        alpha = numbers_by_inverter("alpha_ohm", alpha_ohm, case.inverters.index)
         if (alpha <= 0).any():
             raise InputError(f"alpha_ohm must be positive, not {alpha.min():g}.")
         per_unit = alpha / case.grid.base_kv[case.inverters.node] ** 2
