@@ -10,13 +10,13 @@ import pandas as pd
 from scipy import sparse
 
 from pp_droopcert._model.arrays import Floats
+from pp_droopcert._model.by_inverter import numbers_by_inverter
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.checks import choice, is_collection, is_whole, listed, number, refuse
 from pp_droopcert._model.law import gain_matrix
 from pp_droopcert._synthesis import masks
 from pp_droopcert._synthesis.plant import own_sensitivity
 from pp_droopcert._synthesis.requirements import OBJECTIVES, TERMS, Requirements
-from pp_droopcert._verbs.arguments import by_inverter
 from pp_droopcert._verbs.controller import Controller, resolve
 from pp_droopcert._verbs.study import Study, case_of, study_case, synthesis_defaults
 from pp_droopcert.errors import Infeasible, InputError
@@ -120,7 +120,8 @@ def _alpha(case: Case, given: Any, own: Floats, per_ohm: Floats) -> tuple[Floats
     index = case.inverters.index
     ends = given if isinstance(given, tuple | list) and len(given) == 2 else (given, given)
     low, high = (
-        by_inverter("alpha_ohm", end, index, default=share * own / per_ohm, least=0) * per_ohm
+        numbers_by_inverter("alpha_ohm", end, index, default=share * own / per_ohm, least=0)
+        * per_ohm
         for end, share in zip(ends, (0.1, 1.0), strict=True)
     )
     if (low > high).any():
@@ -135,7 +136,7 @@ def _alpha(case: Case, given: Any, own: Floats, per_ohm: Floats) -> tuple[Floats
 
 def _least_state(case: Case, given: Any) -> Floats:
     default = 1e-6 * case.inverters.reserve
-    least = by_inverter("r_min_mvar", given, case.inverters.index, default=default, least=0)
+    least = numbers_by_inverter("r_min_mvar", given, case.inverters.index, default=default, least=0)
     if (zero := (least == 0) & ~case.inverters.fixed).any():
         index = case.inverters.index[zero]
         raise InputError(f"r_min_mvar must be positive, but is 0 at sgen {listed(index)}.")
