@@ -5,7 +5,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from pp_droopcert._planning.comparison.compare import Comparison
+from pp_droopcert._planning.comparison.compare import Comparison, alerts_of, headline_of
 from pp_droopcert._planning.comparison.table import CONTROLLERS
 from pp_droopcert._planning.comparison.words import SETTLED_AND_ALL_TIME
 from pp_droopcert._reports.sheet import sections
@@ -28,10 +28,10 @@ def show(comparison: Comparison) -> None:
     console.print(_table(comparison))
     paragraph(SETTLED_AND_ALL_TIME, "dim")
     notes = comparison.design.notes if comparison.design else ()
-    for sentence in (*notes, *comparison._alerts()):
+    for sentence in (*notes, *alerts_of(comparison)):
         paragraph(sentence, "yellow")
     console.print()
-    paragraph(comparison._headline(), "bold green" if comparison.passed else "bold red")
+    paragraph(headline_of(comparison), "bold green" if comparison.passed else "bold red")
 
 
 def _table(comparison: Comparison) -> Table:

@@ -10,6 +10,8 @@ from typing import Any, TypeAlias
 import click
 
 from pp_droopcert._cli.parsing import Flag, Indices, Mask, Numbers, Span, Terms
+from pp_droopcert._model import settings
+from pp_droopcert._model.settings import Kind, Setting
 
 Flags: TypeAlias = Mapping[str, Mapping[str, Any]]
 """By argument name: the settings of its `click.option`."""
@@ -27,33 +29,32 @@ def _switch(text: str) -> dict[str, Any]:
     return {"is_flag": True, "default": None, "help": text}
 
 
-STUDY = _under(
-    "Study",
-    head_pu=_flag(Span(), None, "Range of the head voltage. Default: the ext_grid's set point."),
-    head_bus=_flag(int, "BUS", "Bus whose voltage is given. Default: each ext_grid's."),
-    limits_pu=_flag(Span(), "LOW HIGH", "Voltage limits. Default: 0.9 1.1."),
-    envelope=_flag(
-        str,
-        "profile|box",
-        "Admit the profiles' steps and their averages, or each element anywhere in its own range. "
-        "Default: profile, if there are profiles.",
-    ),
-    margin=_flag(float, "SHARE", "Let each element stray by this share of its peak. Default: 0."),
-    buses=_flag(Indices(), None, "Monitored buses, as in 1,4,10-12. Default: all."),
-    inverters=_flag(Indices(), None, "sgen indices under control. Default: all."),
-    curve=_flag(
-        str,
-        "NAME",
-        "Q(U) curve: vde4105 (default), ieee1547a, ieee1547b, as4777a, as4777b or as4777c.",
-    ),
-    q_max_mvar=_flag(float, "MVAR", "Each inverter's reserve. Default: the grid code's."),
-    tau_s=_flag(float, "SECONDS", "The inverters' time constant. Default: the grid code's."),
-    initial_q_mvar=_flag(float, "MVAR", "The inverters' initial state. Default: 0."),
-)
-SCALING = _under(
-    "Study",
-    pv_factor=_flag(float, "FACTOR", "Multiply the inverters' active power and reserves."),
-)
+_FORMS: dict[Kind, tuple[Any, str]] = {
+    Kind.RANGE: (Span(), "LOW [HIGH]"),
+    Kind.LIMITS: (Span(), "LOW HIGH"),
+    Kind.BOUNDS: (Span(), "MIN [MAX]"),
+    Kind.INDICES: (Indices(), "1,4,10-12"),
+    Kind.BUS: (int, "BUS"),
+    Kind.CURVE: (str, "NAME"),
+    Kind.MASK: (Mask(), "NAME|K|3:4,4:3"),
+    Kind.TERMS: (Terms(), "TERM,...|none"),
+    Kind.WEIGHTS: (Numbers(), "X[,X,X]"),
+}
+
+
+def _declared(heading: str, *group: Setting) -> Flags:
+    def flag(setting: Setting) -> dict[str, Any]:
+        if setting.kind is Kind.SWITCH:
+            return _switch(setting.description)
+        plain = str if setting.words else float, "|".join(setting.words) or setting.unit.upper()
+        return _flag(*_FORMS.get(setting.kind, plain), setting.description)
+
+    return _under(heading, **{s.name: flag(s) for s in group if s.kind is not Kind.OBJECT})
+
+
+STUDY = _declared("Study", *settings.STUDY.values())
+SCALING = _declared("Study", settings.PV_FACTOR)
+SYNTHESIS = _declared("Synthesis", *settings.SYNTHESIS.values())
 PROFILES = _under(
     "Profiles",
     profile=_flag(
@@ -66,30 +67,6 @@ PROFILES = _under(
     profile_unit=_flag(str, "W|kW|MW", "The files' unit, unless their headers state it."),
     profile_decimal=_flag(str, ".|,", "The decimal mark, where a file is ambiguous."),
     profile_match=_flag(str, "name|index", "What the headers are, where a file is ambiguous."),
-)
-SYNTHESIS = _under(
-    "Synthesis",
-    mask=_flag(
-        Mask(),
-        None,
-        "Whose states an inverter may read: local, feeder (default), full, a number k for the k "
-        "nearest, or links READER:SOURCE as in 3:4,4:3.",
-    ),
-    objective=_flag(
-        str,
-        "sum|fair|effort",
-        "Minimise the sum of deviations (default), the worst bus first, or the reactive power.",
-    ),
-    model=_flag(str, "ac|lossless", "Design for AC (default), or by the paper's lossless LP."),
-    feedforward=_flag(
-        Terms(), None, "Any of offset,head,power, or none. Default: all that the model has."
-    ),
-    alpha_ohm=_flag(Span(), "MIN [MAX]", "Bounds on the feedback. Default: relative to the grid."),
-    hard_limits=_switch("Make the voltage limits a constraint."),
-    no_worse=_switch("Leave no bus worse off than with no control."),
-    r_min_mvar=_flag(float, "MVAR", "The least state bound in the LP."),
-    weights=_flag(Numbers(), None, "The LP's tie-breaking weights: one, or three."),
-    time_limit_s=_flag(float, "SECONDS", "Then stop, with the best controller proved so far."),
 )
 CERTIFICATE = _under(
     "Options",
@@ -129,9 +106,9 @@ def options(*groups: Flags, without: Collection[str] = ()) -> Callable[[Any], An
 
     def decorate(command: Any) -> Any:
         for group in reversed(groups):
-            for name, settings in reversed(list(group.items())):
+            for name, flag in reversed(list(group.items())):
                 if name not in without:
-                    command = click.option(f"--{name.replace('_', '-')}", **settings)(command)
+                    command = click.option(f"--{name.replace('_', '-')}", **flag)(command)
         return command
 
     return decorate

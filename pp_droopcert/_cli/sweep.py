@@ -13,6 +13,7 @@ from pp_droopcert._cli.console import exit_statuses, finish, progress, remark, s
 from pp_droopcert._cli.interrupt import stopping_at_once
 from pp_droopcert._cli.outputs import check_folder
 from pp_droopcert._cli.parsing import Command
+from pp_droopcert._model.settings import PLURALS
 from pp_droopcert._reports.text import printable
 from pp_droopcert.errors import InputError
 
@@ -28,17 +29,10 @@ Examples:
 _MOST_ROWS = 40
 _MOST_CAUSES = 10
 
-_PLURALS = {
-    "curve": "curves",
-    "head_pu": "heads_pu",
-    "pv_factor": "pv_factors",
-    "mask": "masks",
-    "objective": "objectives",
-}
 _SINGLE = {**shared.STUDY, **shared.SCALING, **shared.SYNTHESIS}
 _LISTS = {
     name: {**_SINGLE[name], "multiple": True, "heading": "Lists (repeat a flag for each value)"}
-    for name in _PLURALS
+    for name in PLURALS
 }
 
 
@@ -59,7 +53,7 @@ _LISTS = {
 @click.option("--scheduler", metavar="ADDRESS", help="Use this Dask scheduler's workers instead.")
 @shared.quiet
 @shared.options(_LISTS)
-@shared.options(shared.STUDY, shared.SYNTHESIS, without=_PLURALS)
+@shared.options(shared.STUDY, shared.SYNTHESIS, without=PLURALS)
 @exit_statuses()
 def sweep(
     sources: tuple[str, ...],
@@ -77,7 +71,7 @@ def sweep(
     """
     if out:
         check_folder(out)
-    lists = {plural: list(flags.pop(name)) or None for name, plural in _PLURALS.items()}
+    lists = {plural: list(flags.pop(name)) or None for name, plural in PLURALS.items()}
     if lists["heads_pu"]:
         lists["heads_pu"] = [h if isinstance(h, tuple) else (h, h) for h in lists["heads_pu"]]
 

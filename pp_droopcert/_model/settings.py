@@ -26,6 +26,7 @@ class Kind(Enum):
     RANGE = auto()
     LIMITS = auto()
     INDICES = auto()
+    BUS = auto()
     CURVE = auto()
     MASK = auto()
     TERMS = auto()
@@ -71,7 +72,7 @@ class Setting:
                         f"{name} must be a pair (low, high) with room between, not {value}."
                     )
                 return low, high
-            case Kind.INDICES:
+            case Kind.INDICES | Kind.BUS:
                 return checks.indices(name, value)
             case Kind.CURVE:
                 return curve.as_curve(value)
@@ -87,10 +88,10 @@ class Setting:
         return self.text if unstated else f"{self.text} Default: {shown}."
 
 
-Settings: TypeAlias = Mapping[str, Setting]
+Group: TypeAlias = Mapping[str, Setting]
 
 
-def _by_name(*settings: Setting) -> Settings:
+def _by_name(*settings: Setting) -> Group:
     return {setting.name: setting for setting in settings}
 
 
@@ -107,7 +108,7 @@ STUDY = _by_name(
             words=("profile", "box")),
     Setting("margin", Kind.NUMBER, "Lets each element stray by this share of its peak.",
             default=0.0, unit="share", least=0),
-    Setting("head_bus", Kind.INDICES,
+    Setting("head_bus", Kind.BUS,
             "The bus whose voltage is given, or one per island. What lies upstream is left out. "
             "Default: each ext_grid's."),
     Setting("head_pu", Kind.RANGE,
@@ -171,10 +172,19 @@ SYNTHESIS = _by_name(
 PV_FACTOR = Setting("pv_factor", Kind.NUMBER, "Scales the inverters' active power and reserves.",
                     default=1.0, unit="factor", least=0)
 # fmt: on
-DEFAULT = SimpleNamespace(**{name: each.default for name, each in {**STUDY, **SYNTHESIS}.items()})
+SETTINGS = {**STUDY, **SYNTHESIS, **_by_name(PV_FACTOR)}
+DEFAULT = SimpleNamespace(**{name: setting.default for name, setting in SETTINGS.items()})
+PLURALS = {
+    "curve": "curves",
+    "head_pu": "heads_pu",
+    "pv_factor": "pv_factors",
+    "mask": "masks",
+    "objective": "objectives",
+}
+"""The settings that a sweep can vary, and the names of their lists."""
 
 
-def checked(settings: Settings, given: Mapping[str, Any]) -> dict[str, Any]:
+def checked(settings: Group, given: Mapping[str, Any]) -> dict[str, Any]:
     """Each of the settings: checked if it is given, or else its default. Other keys are ignored."""
     values = {name: given.get(name, setting.default) for name, setting in settings.items()}
     for name, setting in settings.items():
@@ -183,7 +193,7 @@ def checked(settings: Settings, given: Mapping[str, Any]) -> dict[str, Any]:
     return values
 
 
-def documented(settings: Settings) -> Callable[[_Call], _Call]:
+def documented(settings: Group) -> Callable[[_Call], _Call]:
     """Put the settings' entries in place of a docstring's line `<settings>`."""
 
     def entry(setting: Setting, indent: str) -> str:

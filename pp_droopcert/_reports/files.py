@@ -20,7 +20,17 @@ _CONTROLLER = "controller.json"
 def write_report(comparison: Comparison, directory: str | os.PathLike[str]) -> None:
     """Write `summary.json`, `bus.csv`, `controller.json` and `report.html`: all, or none.
 
-    The directory is created if need be. Without a design there is no `controller.json`.
+    Without a design there is no `controller.json`.
+
+    Args:
+        comparison: The result of `compare`.
+        directory: Where the files go. It is created if need be.
+
+    Returns:
+        None.
+
+    Raises:
+        InputError: An argument is wrong, or a file cannot be written.
     """
     if not isinstance(comparison, Comparison):
         raise InputError(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_droopcert._planning.comparison.compare import Comparison
+from pp_droopcert._planning.comparison.compare import Comparison, alerts_of, headline_of
 from pp_droopcert._planning.comparison.table import band_cells
 from pp_droopcert._verbs.certify.certificate import Certificate
 from pp_droopcert._verbs.study import Study, case_of
@@ -32,10 +32,10 @@ def comparison_facts(comparison: Comparison) -> dict[str, Any]:
     design = comparison.design
     return {
         "passed": comparison.passed,
-        "headline": comparison._headline(),
+        "headline": headline_of(comparison),
         "study": study_facts(comparison.study),
         "results": records(comparison.table),
-        "alerts": comparison._alerts(),
+        "alerts": alerts_of(comparison),
         "design": design_facts(design) if design else None,
         "assumptions": design.certificate.assumptions if design else [],
     }

@@ -56,8 +56,8 @@ def _names(sources: Any) -> list[str]:
 def _groups(sources: list[str]) -> Iterator[tuple[list[str], Options]]:
     for source in sources:
         for name in _matches(source, Path()):
-            if sweep := read_sweep_file(Path(name)):
-                inner, options = sweep
+            if listed := read_sweep_file(Path(name)):
+                inner, options = listed
                 folder = Path(name).parent
                 inner = [each.replace("\\", "/") for each in inner]
                 yield [match for each in inner for match in _matches(each, folder)], options

@@ -9,10 +9,11 @@ from dataclasses import dataclass
 
 from pp_droopcert import _progress
 from pp_droopcert._files.scenario.file import Scenario
+from pp_droopcert._model.settings import STUDY, SYNTHESIS
 from pp_droopcert._planning.comparison.compare import compare
 from pp_droopcert._sweep.parcel import Parcel
 from pp_droopcert._sweep.rows import Row, failed_row, result_row
-from pp_droopcert._sweep.settings import STUDY, SYNTHESIS, Settings, among
+from pp_droopcert._sweep.settings import Settings, among
 from pp_droopcert._verbs.study import study_of_scenario
 from pp_droopcert.errors import DroopCertWarning, InputError
 

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from pp_droopcert._model.curve import Curve
-from pp_droopcert._planning.comparison.compare import Comparison
+from pp_droopcert._model.settings import DEFAULT
+from pp_droopcert._planning.comparison.compare import Comparison, deciding_key
 from pp_droopcert._planning.comparison.table import COLUMNS, CONTROLLERS, COSTS
 from pp_droopcert._planning.comparison.words import costs
-from pp_droopcert._sweep.settings import SYNTHESIS, Settings
+from pp_droopcert._sweep.settings import Settings
 from pp_droopcert._verbs.study import case_of, curves_of, synthesis_defaults
 
 Row: TypeAlias = dict[str, Any]
@@ -79,16 +80,16 @@ def failed_row(settings: Settings, cause: str) -> Row:
 
 def result_row(settings: Settings, comparison: Comparison) -> Row:
     study, design = comparison.study, comparison.design
-    deciding = comparison.table.loc[comparison._deciding]
+    deciding = comparison.table.loc[deciding_key(comparison)]
     curves = dict.fromkeys(map(_curve_label, curves_of(study)))
-    used = SYNTHESIS | dict(synthesis_defaults(study)) | {"pv_factor": 1.0} | settings
+    used = vars(DEFAULT) | {"curve": ""} | dict(synthesis_defaults(study)) | settings
     row = {
         **_labels(used | {"head_pu": study.head_pu}),
         **({"curve": " + ".join(curves)} if curves else {}),
         "status": " ".join(deciding["cause"].split()) or OK,
         "passed": comparison.passed,
         **deciding[_DECIDING],
-        "method": comparison._deciding[1],
+        "method": deciding_key(comparison)[1],
         "links": len(design.links) if design else None,
         "buses": len(case_of(study).bus),
         "inverters": case_of(study).inverters.size,

@@ -52,7 +52,7 @@ def sweep(
             such as `"1-LV-*"` or `"nets/*.json"`.
         curves: grid codes' names, or `Curve`s. A list that is left out leaves the source's own
             setting, or the default.
-        heads_pu: ranges (low, high) of the head voltage.
+        heads_pu: ranges (low, high) of the head voltage, in pu.
         pv_factors: each multiplies the inverters' active power and reserves.
         masks: as for `synthesize`.
         objectives: as for `synthesize`.
@@ -64,14 +64,14 @@ def sweep(
             the `sweep` extra, the cases run in this process.
         scheduler: the address of an existing Dask scheduler, or a `Client`, to use instead.
         progress: print a line to standard error for each finished case.
+
+    Returns:
+        One row for each case: its settings, verdicts, bands in pu, and costs.
+
+    Raises:
+        InputError: a setting or a sweep file is wrong, or `out` cannot be written to.
     """
-    lists = {
-        "curves": curves,
-        "heads_pu": heads_pu,
-        "pv_factors": pv_factors,
-        "masks": masks,
-        "objectives": objectives,
-    }
+    lists = locals().copy()
     _check_cluster(workers, scheduler)
     cases = list_cases(sources, read_options(lists, study, synthesis))
     directory = None if out is None else _prepared(out)

@@ -29,8 +29,16 @@ class Result:
         return f"<pre>{html.escape(self._summary())}</pre>{self._table().to_html(max_rows=30)}"
 
     def plot(self, ax: Any = None, *, kind: str | None = None) -> Any:
-        """Draw on matplotlib axes, new ones by default, and return them.
+        """Draw the result.
 
-        `kind` picks another view, such as "map". An unknown one lists the views.
+        Args:
+            ax: The matplotlib axes to draw on, new ones by default.
+            kind: Another view than the default, such as "map".
+
+        Returns:
+            The axes.
+
+        Raises:
+            InputError: `ax` is no axes, or `kind` is unknown. The error lists the views.
         """
         return draw(self, ax, kind)

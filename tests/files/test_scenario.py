@@ -110,7 +110,7 @@ def test_the_keys_are_the_arguments_of_the_python_calls():
 
 
 def test_every_key_is_documented():
-    page = (ROOT / "docs" / "files.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "scenarios.md").read_text(encoding="utf-8")
     tables = [table for table in vars(scenario_keys).values() if inspect.isclass(table)]
     keys = {key for table in tables for key in getattr(table, "model_fields", ())}
     assert {key for key in keys if not re.search(rf"[`\[]{key}[`\]]|\b{key} = ", page)} == set()

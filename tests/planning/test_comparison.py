@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 
 import pp_droopcert as dc
-from pp_droopcert._planning.comparison import verb as job
+from pp_droopcert._planning.comparison import compare as job
+from pp_droopcert._verbs.certify.certificate import band_of
 from pp_droopcert._verbs.study import case_of
 from pp_droopcert._verbs.validate import trials as validate_trials
 from tests.nets import village
@@ -46,7 +47,7 @@ def test_a_design_that_fails_in_ac_does_not_pass(monkeypatch):
     def too_narrow(study):
         design = dc.synthesize(study)
         proved = design.certificate
-        band = replace(proved._band, vm_high=proved._band.vm_high - 0.001)
+        band = replace(band_of(proved), vm_high=band_of(proved).vm_high - 0.001)
         bus = proved.bus.assign(vm_max_pu=proved.bus.vm_max_pu - 0.001)
         return replace(design, certificate=replace(proved, _band=band, bus=bus))
 

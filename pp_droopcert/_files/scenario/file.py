@@ -8,13 +8,12 @@ from pathlib import Path
 from typing import Any
 
 import pandapower as pp
-from pydantic import ValidationError
 
 from pp_droopcert._files import reading
 from pp_droopcert._files.formats import nets
 from pp_droopcert._files.profiles import ProfileSource, load_profiles
 from pp_droopcert._files.scenario.elements import add_elements
-from pp_droopcert._files.scenario.keys import FORMAT_VERSION, ScenarioFile, faults
+from pp_droopcert._files.scenario.keys import BY_INVERTER, FORMAT_VERSION, ScenarioFile, validated
 from pp_droopcert._model.checks import refuse
 from pp_droopcert._pandapower.extension import extend_feeders
 from pp_droopcert.errors import InputError
@@ -41,7 +40,7 @@ def read_scenario(path: str | Path) -> Scenario:
         if keys.profiles:
             study["profiles"] = load_profiles(net, _profile_sources(keys, path.parent))
     net.name = keys.name or path.stem
-    return Scenario(net, net.name, study, _synthesis_arguments(keys), _files(path, keys))
+    return Scenario(net, net.name, study, keys.synthesis.given(), _files(path, keys))
 
 
 def scenario_files(path: str | Path) -> tuple[Path, ...]:
@@ -71,16 +70,13 @@ def read_toml(path: Path) -> dict[str, Any]:
     return document
 
 
-def _read_keys(path: Path) -> ScenarioFile:
+def _read_keys(path: Path) -> Any:
     document = read_toml(path)
     if "sweep" in document:
         raise InputError(
             f"{path} is a sweep file, not a scenario. Give it to `droopcert sweep` or `dc.sweep`."
         )
-    try:
-        return ScenarioFile.model_validate(document)
-    except ValidationError as error:
-        raise InputError("\n  - ".join([f"{path} is wrong:", *faults(error, document)])) from None
+    return validated(ScenarioFile, path, document)
 
 
 @contextmanager
@@ -96,14 +92,14 @@ def _beside(folder: Path, name: str) -> Path:
     return folder / name.replace("\\", "/")
 
 
-def _files(path: Path, keys: ScenarioFile) -> tuple[Path, ...]:
+def _files(path: Path, keys: Any) -> tuple[Path, ...]:
     names = [profile.file for profile in keys.profiles if profile.file is not None]
     if keys.net.source is not None and not nets.is_code(keys.net.source, path.parent):
         names.insert(0, keys.net.source)
     return tuple(dict.fromkeys([path, *(_beside(path.parent, name) for name in names)]))
 
 
-def _net(keys: ScenarioFile, folder: Path) -> Any:
+def _net(keys: Any, folder: Path) -> Any:
     source, extend = keys.net.source, keys.net.extend_feeders
     if source is None:
         net = pp.create_empty_network()
@@ -118,7 +114,7 @@ def _net(keys: ScenarioFile, folder: Path) -> Any:
     return net
 
 
-def _profile_sources(keys: ScenarioFile, folder: Path) -> list[ProfileSource]:
+def _profile_sources(keys: Any, folder: Path) -> list[ProfileSource]:
     return [
         ProfileSource(
             (entry.table, entry.column),
@@ -133,25 +129,18 @@ def _profile_sources(keys: ScenarioFile, folder: Path) -> list[ProfileSource]:
     ]
 
 
-def _study_arguments(keys: ScenarioFile, net: Any) -> dict[str, Any]:
+def _study_arguments(keys: Any, net: Any) -> dict[str, Any]:
     _check_inverters(keys, net)
     study = keys.study.given()
-    for name in ("head_pu", "limits_pu"):
-        if isinstance(study.get(name), list):
-            study[name] = tuple(study[name])
-    if "curve" in study:
-        study["curve"] = study["curve"].curve()
     controlled = study.get("inverters", net.sgen.index.tolist())
-    for name in ("curve", "q_max_mvar", "tau_s", "initial_q_mvar"):
-        own = _by_inverter(keys, name)
-        if name == "curve":
-            own = {index: curve.curve() for index, curve in own.items()}
-        if own:
+    entries = {entry.sgen: entry.given() for entry in keys.inverter}
+    for name in BY_INVERTER:
+        if own := {sgen: given[name] for sgen, given in entries.items() if name in given}:
             study[name] = (dict.fromkeys(controlled, study[name]) if name in study else {}) | own
     return study
 
 
-def _check_inverters(keys: ScenarioFile, net: Any) -> None:
+def _check_inverters(keys: Any, net: Any) -> None:
     problems, seen = [], set()
     for position, inverter in enumerate(keys.inverter, 1):
         where = f"inverter, entry {position}: sgen {inverter.sgen}"
@@ -163,17 +152,3 @@ def _check_inverters(keys: ScenarioFile, net: Any) -> None:
             problems.append(f"{where} is not among study.inverters.")
         seen.add(inverter.sgen)
     refuse("inverters cannot be set", problems)
-
-
-def _by_inverter(keys: ScenarioFile, name: str) -> dict[int, Any]:
-    return {entry.sgen: entry.given()[name] for entry in keys.inverter if name in entry.given()}
-
-
-def _synthesis_arguments(keys: ScenarioFile) -> dict[str, Any]:
-    synthesis = keys.synthesis.given()
-    if isinstance(synthesis.get("mask"), list):
-        synthesis["mask"] = [tuple(link) for link in synthesis["mask"]]
-    for name in ("alpha_ohm", "feedforward", "weights"):
-        if isinstance(synthesis.get(name), list):
-            synthesis[name] = tuple(synthesis[name])
-    return synthesis

@@ -1,18 +1,23 @@
 """The keys of a scenario file, and the wording of what is wrong with them."""
 
+from collections.abc import Iterable
 from typing import Annotated, Any, Literal
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
     Field,
     ValidationError,
+    create_model,
     model_validator,
 )
 
 from pp_droopcert._model.checks import suggestion
 from pp_droopcert._model.curve import Curve
+from pp_droopcert._model.settings import PLURALS, STUDY, SYNTHESIS, Kind, Setting
+from pp_droopcert.errors import InputError
 
 FORMAT_VERSION = 1
 
@@ -121,11 +126,6 @@ class CurveKeys(Table):
     base: str = "S"
     squared: bool = False
 
-    @model_validator(mode="after")
-    def _valid(self) -> "CurveKeys":
-        self.curve()
-        return self
-
     def curve(self) -> Curve:
         given = self.given()
         if given.keys() == {"code"}:
@@ -139,29 +139,8 @@ class CurveKeys(Table):
         raise ValueError("A curve is one of: a name; vm_pu with q_pu; paper; cos_phi.")
 
 
-def curve_table(value: Any) -> Any:
+def _coded(value: Any) -> Any:
     return {"code": value} if isinstance(value, str) else value
-
-
-class InverterKeys(Table):
-    curve: Annotated[CurveKeys, BeforeValidator(curve_table)] | None = None
-    q_max_mvar: float | None = None
-    tau_s: float | None = None
-    initial_q_mvar: float | None = None
-
-
-class Inverter(InverterKeys):
-    sgen: Index
-
-
-class Study(InverterKeys):
-    envelope: str | None = None
-    margin: float | None = None
-    head_bus: Index | list[Index] | None = None
-    head_pu: float | list[float] | None = None
-    limits_pu: list[float] | None = None
-    buses: list[Index] | None = None
-    inverters: list[Index] | None = None
 
 
 def _indexed(value: Any) -> Any:
@@ -171,36 +150,61 @@ def _indexed(value: Any) -> Any:
     return {int(key) if key.isdecimal() else key: item for key, item in value.items()}
 
 
-ByInverter = Annotated[float | dict[int, float], BeforeValidator(_indexed)]
+def _tupled(value: Any) -> Any:
+    return tuple(value) if isinstance(value, list) else value
 
 
-class Synthesis(Table):
-    mask: str | int | list[list[Index]] | None = None
-    objective: str | None = None
-    model: str | None = None
-    alpha_ohm: ByInverter | list[ByInverter] | None = None
-    feedforward: list[str] | None = None
-    hard_limits: bool | None = None
-    no_worse: bool | None = None
-    r_min_mvar: ByInverter | None = None
-    weights: float | list[float] | None = None
-    time_limit_s: Positive | None = None
+_TUPLE = AfterValidator(_tupled)
+_ByInverter = Annotated[float | dict[int, float], BeforeValidator(_indexed)]
+FORMS: dict[Kind, Any] = {
+    Kind.NUMBER: float,
+    Kind.WORD: str,
+    Kind.SWITCH: bool,
+    Kind.RANGE: Annotated[float | list[float], _TUPLE],
+    Kind.LIMITS: Annotated[list[float], _TUPLE],
+    Kind.INDICES: list[Index],
+    Kind.BUS: Index | list[Index],
+    Kind.CURVE: Annotated[CurveKeys, BeforeValidator(_coded), AfterValidator(CurveKeys.curve)],
+    Kind.MASK: str | int | list[Annotated[list[Index], _TUPLE]],
+    Kind.TERMS: Annotated[list[str], _TUPLE],
+    Kind.BOUNDS: Annotated[_ByInverter | list[_ByInverter], _TUPLE],
+    Kind.WEIGHTS: Annotated[float | list[float], _TUPLE],
+}
+"""How a file writes each kind of setting."""
 
 
-class ScenarioFile(Table):
+def _table(name: str, settings: Iterable[Setting], **more: Any) -> Any:
+    fields: Any = {s.name: (FORMS[s.kind], None) for s in settings if s.kind in FORMS}
+    return create_model(name, __base__=Table, **fields | more)
+
+
+BY_INVERTER = {name: setting for name, setting in STUDY.items() if setting.by_inverter}
+Inverter = _table("Inverter", BY_INVERTER.values(), sgen=(Index, ...))
+Study = _table("Study", STUDY.values())
+# A study's values by inverter have entries of their own; a synthesis's are a table by sgen.
+Synthesis = _table(
+    "Synthesis",
+    SYNTHESIS.values(),
+    **{name: (_ByInverter, None) for name, setting in SYNTHESIS.items() if setting.by_inverter},
+)
+
+
+class SettingsFile(Table):
+    """What scenarios and sweep files share."""
+
     format_version: int
+    study: Study = Field(default_factory=Study)  # type: ignore[valid-type]
+    synthesis: Synthesis = Field(default_factory=Synthesis)  # type: ignore[valid-type]
+
+
+class ScenarioFile(SettingsFile):
     name: str | None = None
     net: Net
     profiles: list[Profile] = []
-    study: Study = Field(default_factory=Study)
-    inverter: list[Inverter] = []
-    synthesis: Synthesis = Field(default_factory=Synthesis)
+    inverter: list[Inverter] = []  # type: ignore[valid-type]
 
 
-_SECTIONS: dict[str, type[Table]] = {"net": Net, "study": Study, "synthesis": Synthesis}
-_TABLES: dict[str, type[Table]] = {
-    **_SECTIONS,
-    "": ScenarioFile,
+_ENTRIES: dict[str, type[Table]] = {
     "bus": Bus,
     "ext_grid": ExtGrid,
     "line": Line,
@@ -210,11 +214,20 @@ _TABLES: dict[str, type[Table]] = {
     "profiles": Profile,
     "inverter": Inverter,
     "curve": CurveKeys,
+    "curves": CurveKeys,
 }
 
 
-def faults(error: ValidationError, document: dict[str, Any]) -> list[str]:
-    """One sentence for each key that is wrong."""
+def validated(model: type[SettingsFile], path: object, document: dict[str, Any]) -> Any:
+    """The file's keys, or `InputError` with a sentence for each one that is wrong."""
+    try:
+        return model.model_validate(document)
+    except ValidationError as error:
+        faults = _faults(error, document, model)
+    raise InputError("\n  - ".join([f"{path} is wrong:", *faults]))
+
+
+def _faults(error: ValidationError, document: dict[str, Any], root: type[Table]) -> list[str]:
     found: dict[str, str] = {}
     for fault in error.errors():
         path = fault["loc"]
@@ -224,7 +237,7 @@ def faults(error: ValidationError, document: dict[str, Any]) -> list[str]:
             text = f"The key {path[-1]!r} is missing."
         elif fault["type"] == "extra_forbidden":
             table = next((part for part in reversed(path[:-1]) if isinstance(part, str)), "")
-            text = f"Unknown key {path[-1]!r}.{_hint(str(path[-1]), table)}"
+            text = f"Unknown key {path[-1]!r}.{_hint(str(path[-1]), table, root)}"
         elif fault["type"] == "value_error":
             text = str(fault["ctx"]["error"])
         elif fault["type"] == "model_type":
@@ -250,10 +263,13 @@ def _place(path: tuple[int | str, ...], value: Any) -> str:
     return where.removeprefix(".")
 
 
-def _hint(key: str, table: str) -> str:
-    if not table or table in _SECTIONS:
-        for name, section in _SECTIONS.items():
+def _hint(key: str, table: str, root: type[Table]) -> str:
+    kinds: dict[str, Any] = {name: field.annotation for name, field in root.model_fields.items()}
+    sections = {name: kind for name, kind in kinds.items() if hasattr(kind, "model_fields")}
+    known = {"": root, **_ENTRIES, **sections}[table].model_fields
+    # In a sweep's lists, a setting's own name is likelier a slip for its plural.
+    if table not in _ENTRIES and not (table == "sweep" and key in PLURALS):
+        for name, section in sections.items():
             if key in section.model_fields:
                 return f" It belongs under [{name}]."
-    known = _TABLES[table].model_fields
     return suggestion(key, known) or f" Known keys: {', '.join(known)}."

@@ -47,7 +47,7 @@ class Comparison(Result):
     @property
     def passed(self) -> bool:
         """Whether the design's own certificate is within the limits and holds in AC."""
-        key = self._deciding
+        key = deciding_key(self)
         return (
             key in self.certificates
             and self.certificates[key].within_limits
@@ -63,44 +63,54 @@ class Comparison(Result):
         ]
         return pd.concat([self.study.buses, *ranges], axis=1).rename_axis("bus")
 
-    @property
-    def _deciding(self) -> Key:
-        return "design", self.design.certificate.method if self.design else "all_time"
-
-    @property
-    def _leading(self) -> Key:
-        """The band that a report dwells on: the design's own, or else the next best that exists."""
-        others = [
-            (name, method) for name in ("droop", "none") for method in ("settled", "all_time")
-        ]
-        for key in (self._deciding, *others):
-            if key in self.certificates:
-                return key
-        raise NoCertificate("No controller has a band; the table gives the causes.")
-
-    def _headline(self) -> str:
-        return headline(self.table.loc[self._deciding], self.study.limits_pu)
-
-    def _alerts(self) -> list[str]:
-        """What a reader must not miss, whatever the outcome."""
-        frugal = self.design is not None and self.design.objective == "effort"
-        losses = [] if frugal else extra_losses(self.table)
-        idle = [] if case_of(self.study).inverters.size else [NO_INVERTER]
-        return [*idle, *causes(self.table), *overloads(self.table), *losses]
-
     def _summary(self) -> str:
         table = self.table[_SHOWN].to_string(float_format="{:.4f}".format, na_rep="-")
-        return "\n".join([self._headline(), table, *self._alerts()])
+        return "\n".join([headline_of(self), table, *alerts_of(self)])
 
     def _table(self) -> pd.DataFrame:
         return self.table
 
 
+def deciding_key(comparison: Comparison) -> Key:
+    return "design", comparison.design.certificate.method if comparison.design else "all_time"
+
+
+def leading_key(comparison: Comparison) -> Key:
+    """The band that a report dwells on: the design's own, or else the next best that exists."""
+    others = [(name, method) for name in ("droop", "none") for method in ("settled", "all_time")]
+    for key in (deciding_key(comparison), *others):
+        if key in comparison.certificates:
+            return key
+    raise NoCertificate("No controller has a band; the table gives the causes.")
+
+
+def headline_of(comparison: Comparison) -> str:
+    return headline(comparison.table.loc[deciding_key(comparison)], comparison.study.limits_pu)
+
+
+def alerts_of(comparison: Comparison) -> list[str]:
+    """What a reader must not miss, whatever the outcome."""
+    table, design = comparison.table, comparison.design
+    losses = [] if design and design.objective == "effort" else extra_losses(table)
+    idle = [] if case_of(comparison.study).inverters.size else [NO_INVERTER]
+    return [*idle, *causes(table), *overloads(table), *losses]
+
+
 def compare(study: Study, **synthesis: Any) -> Comparison:
     """Certify no control, local droop and a new design, and validate each band in AC.
 
-    The keyword arguments go to `synthesize`. A band that cannot be proved, or a design that cannot
-    be found, is a row with its cause and not an error.
+    A band that cannot be proved, or a design that cannot be found, is a row with its cause and not
+    an error.
+
+    Args:
+        study: The grid, its inputs and its inverters.
+        **synthesis: Arguments of `synthesize`.
+
+    Returns:
+        The certificates and validations by controller and method, and one table of them all.
+
+    Raises:
+        InputError: An argument is wrong.
     """
     study_case(study, "compare")
     controllers: dict[str, str | Controller] = {"none": "none", "droop": "droop"}

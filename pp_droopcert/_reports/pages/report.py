@@ -8,7 +8,12 @@ import pandas as pd
 import pp_droopcert._reports.plots.views  # noqa: F401 (gives the comparison its plots)
 from pp_droopcert._certificates.stability import steepness_warning
 from pp_droopcert._model.checks import count
-from pp_droopcert._planning.comparison.compare import Comparison
+from pp_droopcert._planning.comparison.compare import (
+    Comparison,
+    alerts_of,
+    headline_of,
+    leading_key,
+)
 from pp_droopcert._planning.comparison.table import CONTROLLERS, METHODS
 from pp_droopcert._planning.comparison.words import SETTLED_AND_ALL_TIME
 from pp_droopcert._reports.pages import report_tables
@@ -36,9 +41,9 @@ def report_html(comparison: Comparison) -> str:
         name=study.name,
         study_line=study_line(study),
         passed=comparison.passed,
-        headline=comparison._headline(),
+        headline=headline_of(comparison),
         findings={title: _finding(table.loc[name]) for name, title in CONTROLLERS.items()},
-        alerts=[*comparison._alerts(), *([f"Local droop: {steep}"] if steep else [])],
+        alerts=[*alerts_of(comparison), *([f"Local droop: {steep}"] if steep else [])],
         controllers=list(CONTROLLERS.values()),
         bands=bands,
         costs=costs,
@@ -71,7 +76,7 @@ def _finding(rows: pd.DataFrame) -> Cell:
 
 def _proved(comparison: Comparison) -> dict[str, Any]:
     """The part of the page that needs at least one band."""
-    controller, method = comparison._leading
+    controller, method = leading_key(comparison)
     certificate = comparison.certificates[controller, method]
     steps = case_of(comparison.study).profiles.steps
     return {

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from pp_droopcert._planning.comparison.compare import Comparison
+from pp_droopcert._planning.comparison.compare import Comparison, leading_key
 from pp_droopcert._reports.sheet import Cell
 from pp_droopcert._reports.wording import span
 from pp_droopcert._verbs.synthesize.design import Design
@@ -75,7 +75,7 @@ _RANGES = ["Certified band, pu", "Observed in AC, pu", "Margin, pu"]
 
 def _by_bus(comparison: Comparison) -> pd.DataFrame:
     """The leading band, with the least margin first."""
-    check = comparison.validations[comparison._leading]
+    check = comparison.validations[leading_key(comparison)]
     table = pd.concat(
         [
             comparison.study.buses[["name", "feeder"]],

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from pp_droopcert._planning.comparison.compare import Comparison
+from pp_droopcert._planning.comparison.compare import Comparison, leading_key
 from pp_droopcert._planning.comparison.table import CONTROLLERS, METHODS
 from pp_droopcert._reports.plots import style
 from pp_droopcert._reports.plots.feeder_axis import FeederAxis
@@ -72,7 +72,7 @@ def comparison_bands(comparison: Comparison, ax: Any) -> None:
 
 def comparison_feeders(comparison: Comparison, ax: Any) -> None:
     """The leading controller's bands, on a large grid only along the feeders with least room."""
-    controller, method = comparison._leading
+    controller, method = leading_key(comparison)
     certificate = comparison.certificates[controller, method]
     axis, title = FeederAxis.of(comparison.study), f"{CONTROLLERS[controller]}, along each feeder"
     if axis.size > _MANY_BUSES and len(axis.starts) > TIGHTEST_FEEDERS:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
 from pp_droopcert._model.checks import choice
-from pp_droopcert._planning.comparison.compare import Comparison
+from pp_droopcert._planning.comparison.compare import Comparison, leading_key
 from pp_droopcert._planning.hosting.capacity import HostingCapacity
 from pp_droopcert._planning.placement import Placement
 from pp_droopcert._reports.plots import bands, hosting, inverters, maps, rankings, series
@@ -54,7 +54,7 @@ VIEWS: dict[type, dict[str, View]] = {
         "band": bands.comparison_bands,
         "feeders": bands.comparison_feeders,
         "year": series.comparison_year,
-        **_through(lambda comparison: comparison.certificates[comparison._leading], _CONTROL),
+        **_through(lambda comparison: comparison.certificates[leading_key(comparison)], _CONTROL),
     },
     Simulation: {
         "voltage": series.simulation_voltage,
