@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 
 import pp_droopcert as dc
+from pp_droopcert._analysis import trials as validate_trials
 from pp_droopcert._planning.comparison import compare as job
 from pp_droopcert._verbs.certify.certificate import band_of
 from pp_droopcert._verbs.study import case_of
-from pp_droopcert._verbs.validate import trials as validate_trials
 from tests.nets import village
 
 SCENARIOS = Path(__file__).parents[2] / "scenarios"

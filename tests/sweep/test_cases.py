@@ -54,7 +54,7 @@ def test_a_sweep_file_reads_beside_itself_and_yields_to_arguments(folder):
     assert Path(own[-1].source).samefile("b.json")
     assert own[0].settings["mask"] == [(0, 1)]
     assert own[-1].settings == {
-        "limits_pu": [0.95, 1.05],
+        "limits_pu": (0.95, 1.05),
         "curve": dc.Curve([0.95, 1.05], [0.4, -0.4]),
         "head_pu": (1.0, 1.0),
         "mask": 2,
