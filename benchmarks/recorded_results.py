@@ -45,6 +45,11 @@ def results(study: dc.Study) -> Iterator[tuple[str, np.ndarray]]:
     def band(certificate: dc.Certificate) -> np.ndarray:
         return certificate.bus[["vm_min_pu", "vm_max_pu"]].to_numpy()
 
+    def designed() -> np.ndarray:
+        design = dc.synthesize(study)
+        failing = dc.certify(study, design.controller, fallback=True)
+        return band(design.certificate) + 1j * band(failing)
+
     jobs = {
         "none": lambda: band(dc.certify(study, "none")),
         "settled": lambda: band(dc.certify(study)),
@@ -54,9 +59,7 @@ def results(study: dc.Study) -> Iterator[tuple[str, np.ndarray]]:
         "year": lambda: dc.simulate(study).vm_pu.to_numpy()[::7],
     }
     if 0 < len(study.inverters) < 60:
-        jobs["design"] = lambda: band((design := dc.synthesize(study)).certificate) + 1j * band(
-            dc.certify(study, design.controller, fallback=True)
-        )
+        jobs["design"] = designed
     for name, job in jobs.items():
         try:
             yield name, job()

@@ -11,7 +11,7 @@ from pandapower.control.basic_controller import Controller
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.checks import listed
 from pp_droopcert._model.placed_law import PlacedLaw
-from pp_droopcert._pandapower.controller.file import from_document
+from pp_droopcert._pandapower.controller.document import from_document
 from pp_droopcert._pandapower.controller.jacobian import voltage_response
 from pp_droopcert._pandapower.controller.step import LinearLoop
 from pp_droopcert.errors import InputError
@@ -37,10 +37,16 @@ class DroopControl(Controller):
     """Sets `q_mvar` of the inverters to the steady state of a controller.
 
     `pp_droopcert.apply` adds one after checking the net against a certificate. Made directly, it
-    runs `settings`, the contents of a `controller.json`, with no such check.
+    runs `settings` with no such check.
 
-    Set `use_links` or `use_head_signal` to False to run the fallback rule: the states of other
-    inverters count as 0, and y₀ as each inverter's `fallback_y0`.
+    Args:
+        net: the pandapower net, to whose `controller` table it adds itself.
+        settings: the parsed contents of a `controller.json`.
+        use_links: if False, the states of other inverters count as 0. Also an attribute.
+        use_head_signal: if False, each inverter takes its `fallback_y0`. Also an attribute.
+
+    Raises:
+        InputError: the settings are no valid controller, or name an `sgen` that the net lacks.
     """
 
     json_excludes = [*Controller.json_excludes, "_search"]

@@ -1,6 +1,8 @@
 """What holds for the whole public interface."""
 
 import dataclasses
+import inspect
+import re
 import subprocess
 import sys
 
@@ -41,3 +43,19 @@ def test_every_call_says_how_to_make_a_study(call):
 def test_a_public_module_loads_on_first_use():
     program = "import pp_droopcert as dc; dc.errors.InputError"
     subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def public_calls():
+    yield from (each for each in PUBLIC if inspect.isfunction(each))
+    for record in RECORDS:
+        methods = [getattr(record, name) for name in dir(record) if not name.startswith("_")]
+        yield from filter(callable, methods)
+
+
+@pytest.mark.parametrize("call", dict.fromkeys(public_calls()), ids=lambda call: call.__qualname__)
+def test_help_gives_every_parameter_the_result_and_the_errors(call):
+    text, signature = inspect.getdoc(call), inspect.signature(call)
+    names = [name for name in signature.parameters if name != "self"]
+    assert [name for name in names if not re.search(rf"^    \**{name}\b.*:", text, re.M)] == []
+    assert "Returns:" in text or signature.return_annotation in (None, "None")
+    assert "Raises:" in text or not names

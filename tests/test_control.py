@@ -13,6 +13,7 @@ from pandapower.timeseries import DFData, OutputWriter, run_timeseries
 
 import pp_droopcert as dc
 from pp_droopcert._pandapower.controller.jacobian import voltage_response
+from pp_droopcert._verbs.controller import controller_text
 from pp_droopcert.control import DroopControl
 from tests.nets.line_trees import tree_net
 
@@ -126,7 +127,7 @@ def test_steep_curves_settle_in_a_few_power_flows(seed, width):
     net.ext_grid["vm_pu"] = 1.005
     knots = [1.01, 1.01 + width]
     study = dc.Study.from_net(net, curve=dc.Curve(knots, [0, -1]), q_max_mvar=0.03)
-    DroopControl(net, json.loads(dc.simulate(study).controller._json()))
+    DroopControl(net, json.loads(controller_text(dc.simulate(study).controller)))
     run_control(net, max_iter=7)
     q = net.res_sgen.q_mvar
     assert q.between(-0.0299, -0.0001).any()

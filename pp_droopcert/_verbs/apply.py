@@ -3,7 +3,7 @@
 import warnings
 from typing import Any
 
-from pp_droopcert._pandapower.controller.file import to_document
+from pp_droopcert._pandapower.controller.document import to_document
 from pp_droopcert._pandapower.controller.install import install
 from pp_droopcert._verbs.certify.certificate import certificate_of
 from pp_droopcert._verbs.controller import placed_of
@@ -13,11 +13,21 @@ from pp_droopcert.errors import DroopCertWarning
 
 
 def apply(net: Any, certificate_or_design: Any) -> DroopControl:
-    """Add the certified controller to `net.controller`, in place of an earlier one, and return it.
+    """Add the certified controller to `net.controller`, in place of an earlier one.
 
-    From then on `runpp(net, run_control=True)` and `run_timeseries` run it. Raises `InputError`,
-    and changes nothing, if the net's grid, elements or inverters differ from the certified ones.
-    Powers and the head voltage may differ: the band holds while they stay within the study's.
+    From then on `runpp(net, run_control=True)` and `run_timeseries` run it.
+
+    Args:
+        net: the pandapower net. Its powers and head voltage may differ from the studied ones: the
+            band holds while they stay within the study's.
+        certificate_or_design: a `Certificate` or a `Design`.
+
+    Returns:
+        The pandapower controller that was added.
+
+    Raises:
+        InputError: the net's grid, elements or inverters differ from the certified ones. The net
+            is then left as it was.
     """
     certificate = certificate_of(certificate_or_design, "apply")
     controller, study = certificate.controller, certificate.study

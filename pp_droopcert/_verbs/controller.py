@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from pp_droopcert._certificates.lossless.inverse import cancelling_law, decoupling_law
+from pp_droopcert._files.controller import read_controller, to_text
 from pp_droopcert._files.output import write_whole
 from pp_droopcert._limits import MAX_TABLE_CELLS
 from pp_droopcert._model.by_inverter import numbers_by_inverter
 from pp_droopcert._model.checks import as_path, suggestion
 from pp_droopcert._model.law import Law
 from pp_droopcert._model.placed_law import PlacedLaw
-from pp_droopcert._pandapower.controller.file import read_controller, to_text
 from pp_droopcert._verbs.arguments import given_gain, step_values
 from pp_droopcert._verbs.study import Study, case_of, study_case
 from pp_droopcert.errors import InputError
@@ -45,9 +45,22 @@ class Controller:
     ) -> Controller:
         """A given G on the study's curves.
 
-        `gain` is a DataFrame labelled by `sgen` index, or a dense or sparse matrix in the order of
-        `study.inverters`. Each feedforward term is one number, or one per inverter. By default
-        only an inverter at a fixed power factor has a power gain.
+        Each feedforward term is one number, or one per inverter.
+
+        Args:
+            study: gives the inverters, with their curves and reserves.
+            gain: G, in Mvar per Mvar: a DataFrame labelled by `sgen` index, or a dense or sparse
+                matrix in the order of `study.inverters`.
+            offset_mvar: the constant term, in Mvar.
+            head_gain_mvar: Mvar per unit of y₀.
+            power_gain_mvar_per_mw: Mvar per MW of the inverter's own power. By default only an
+                inverter at a fixed power factor has one.
+
+        Returns:
+            A coordinated controller, not yet certified.
+
+        Raises:
+            InputError: a value is not finite, or does not fit the study's inverters.
         """
         case = study_case(study, "Controller.from_matrix")
         droop, sgen = case.droop(), case.inverters.index
@@ -65,7 +78,15 @@ class Controller:
     def decoupling(cls, study: Study, alpha_ohm: Any) -> Controller:
         """G = −H⁻¹ α (Corollary 2): each state moves the voltage at its own inverter alone.
 
-        `alpha_ohm` is one positive number or one per inverter, at the inverter's voltage level.
+        Args:
+            study: gives the grid and its inverters.
+            alpha_ohm: α in ohms at the inverter's voltage level: one number, or one per inverter.
+
+        Returns:
+            A coordinated controller without feedforward, not yet certified.
+
+        Raises:
+            InputError: α is not positive, or H is singular, as when two inverters share a bus.
         """
         case = study_case(study, "Controller.decoupling")
         alpha = numbers_by_inverter("alpha_ohm", alpha_ohm, case.inverters.index)
@@ -77,8 +98,17 @@ class Controller:
     def cancelling(self, study: Study, *, step: int | None = None) -> Controller:
         """This G, with the feedforward that cancels a known disturbance and the head voltage.
 
-        The cancellation is exact at the inverters' buses, on the lossless model. The disturbance
-        is the study's only step, or the one at position `step` of its profiles.
+        The cancellation is exact at the inverters' buses, on the lossless model.
+
+        Args:
+            study: gives the grid and the disturbance.
+            step: the disturbance's position in the profiles. Not needed if nothing varies.
+
+        Returns:
+            A coordinated controller, not yet certified.
+
+        Raises:
+            InputError: the disturbance is not known, H is singular, or the inverters differ.
         """
         case = study_case(study, "Controller.cancelling")
         law = replace(resolve(study, self)[1], keeps_q=False)
@@ -86,11 +116,28 @@ class Controller:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Controller:
-        """Read a `controller.json`."""
+        """Read a `controller.json`.
+
+        Args:
+            path: the file.
+
+        Returns:
+            The controller that it holds.
+
+        Raises:
+            InputError: the file cannot be read, or is no valid controller.
+        """
         return cls(*read_controller(as_path("path", path)))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a `controller.json`, which holds all that is needed to run the controller."""
+        """Write a `controller.json`, which holds all that is needed to run the controller.
+
+        Args:
+            path: the file, which is replaced whole or not at all.
+
+        Raises:
+            InputError: the file cannot be written.
+        """
         write_whole(as_path("path", path), controller_text(self))
 
     @property

@@ -18,14 +18,14 @@ def voltage_response(net: Any, buses: Ints) -> Floats:
     steers the search: where that ends is decided by the power flows.
     """
     response = np.zeros((len(buses), len(buses)))
-    case = net._ppc
+    case = net._ppc  # noqa: SLF001
     if case is None:
         return response
     kinds = case["bus"][:, BUS_TYPE]
     by_angle, by_magnitude = np.flatnonzero(np.isin(kinds, (PQ, PV))), np.flatnonzero(kinds == PQ)
     unknown = np.full(len(kinds), -1)
     unknown[by_magnitude] = len(by_angle) + np.arange(len(by_magnitude))
-    rows = unknown[net._pd2ppc_lookups["bus"][buses]]
+    rows = unknown[net._pd2ppc_lookups["bus"][buses]]  # noqa: SLF001
     free = rows >= 0
     if free.any():
         jacobian = _jacobian(case, by_angle, by_magnitude)
