@@ -30,7 +30,7 @@ def main() -> None:
     customers = np.setdiff1d(net.load.bus, net.sgen.bus)
     added = np.random.default_rng(0).choice(customers, INVERTERS - len(net.sgen), replace=False)
     study = with_new_inverters(study, added, 0.002)
-    wanted = requirements(study, "full", model="lossless")
+    wanted = requirements(study, mask="full", model="lossless")
     print(f"{len(study.buses)} buses, {len(study.inverters)} inverters, full mask")
 
     start = time.perf_counter()
@@ -43,7 +43,7 @@ def main() -> None:
     start = time.perf_counter()
     deadline = Deadline(None if "--full" in sys.argv else DENSE_LIMIT_S)
     try:
-        dense = joint_lp(proposer.plant, wanted, deadline).objective
+        dense = joint_lp(proposer.model, wanted, deadline).objective
     except SolverStopped as stop:
         print(f"dense: {stop}, so the optima are not compared. Run with --full.")
     else:

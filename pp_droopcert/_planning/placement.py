@@ -1,7 +1,5 @@
 """Where new inverters would improve a design most."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -12,8 +10,9 @@ import pandas as pd
 from pp_droopcert._model.arrays import Ints
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.checks import listed, positive, whole_number
-from pp_droopcert._synthesis.goals import mean_effort, sides_of
-from pp_droopcert._synthesis.plant import Plant
+from pp_droopcert._model.settings import DEFAULT, SYNTHESIS, documented
+from pp_droopcert._synthesis.goals import mean_effort, rises_of
+from pp_droopcert._synthesis.grid_model import GridModel
 from pp_droopcert._synthesis.siting import Appraisal, appraise, choose_sites
 from pp_droopcert._verbs.arguments import supplied_buses
 from pp_droopcert._verbs.certify.certificate import band_of, law_of
@@ -67,23 +66,40 @@ class Placement(Result):
 
 
 @with_scenario_defaults
+@documented(
+    {key: SYNTHESIS[key] for key in ("model", "mask", "objective", "alpha_ohm", "feedforward")}
+)
 def place_inverters(
     study: Study,
     count: int,
     q_max_mvar: float,
-    model: str = "ac",
+    model: str = DEFAULT.model,
     *,
     candidates: Iterable[int] | None = None,
-    mask: Any = "feeder",
-    objective: str = "sum",
+    mask: Any = DEFAULT.mask,
+    objective: str = DEFAULT.objective,
     alpha_ohm: Any = None,
     feedforward: Iterable[str] | None = None,
 ) -> Placement:
     """Find the buses where new inverters, with no active power, improve the design most.
 
-    Each gets the reserve `q_max_mvar` and the study's commonest curve. `candidates` are by default
-    the monitored buses without an inverter, and each takes at most one. The other arguments are
-    those of `synthesize`. The search is local, so the best of all sets is likely but not proved.
+    The search is local, so the best of all sets is likely but not proved.
+
+    Args:
+        study: The grid with today's inverters.
+        count: How many inverters to place. Each takes the study's commonest curve.
+        q_max_mvar: The reserve of each, in Mvar.
+        candidates: The buses that may take one each. Default: the monitored buses without an
+            inverter.
+        <settings>
+
+    Returns:
+        The chosen buses, with the proved designs with and without the new inverters.
+
+    Raises:
+        InputError: An argument is wrong, or there are fewer candidates than `count`.
+        Infeasible: No design meets the requirements.
+        NoCertificate: No design can be proved.
     """
     whole_number("count", count, least=1)
     positive("q_max_mvar", q_max_mvar)
@@ -98,14 +114,13 @@ def place_inverters(
     if any(isinstance(options[name], np.ndarray) for name in ("mask", "alpha_ohm")):
         raise InputError("Give mask and alpha_ohm by sgen index: an array misses the new ones.")
     designs = [synthesize(study, **options)]
-    for_lp = {name: value for name, value in options.items() if name != "time_limit_s"}
 
     def extended(sites: list[int]) -> Study:
         return with_new_inverters(study, buses[sites], q_max_mvar) if sites else study
 
     def appraisal(sites: list[int]) -> Appraisal:
         trial = extended(sites)
-        return appraise(case_of(trial), requirements(trial, **for_lp))
+        return appraise(case_of(trial), requirements(trial, **options))
 
     # Caps, or a second stage, make the optimum lose its convexity in the new reserve.
     plain = objective == "sum" and not (options.get("hard_limits") or options.get("no_worse"))
@@ -137,7 +152,8 @@ def _gains(designs: list[Design], buses: Ints) -> pd.DataFrame:
 def _objective(design: Design) -> float:
     case, certificate = case_of(design.study), design.certificate
     if design.objective == "effort":
-        plant = Plant.signed(case, np.flatnonzero(~case.inverters.fixed))
-        return mean_effort(plant, law_of(certificate))
-    bounds = sides_of(band_of(certificate), case.bus_node).max(axis=0)
+        model = GridModel.of(case, np.flatnonzero(~case.inverters.fixed))
+        return mean_effort(model, law_of(certificate))
+    rises = rises_of(band_of(certificate), case.bus_node)
+    bounds = np.maximum(rises.high, -rises.low)
     return float(bounds.max() if design.objective == "fair" else bounds.sum())

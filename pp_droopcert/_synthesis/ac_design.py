@@ -13,12 +13,12 @@ import numpy as np
 from pp_droopcert._certificates.ac.proof import prove
 from pp_droopcert._certificates.ac.reserves import ReserveExceeded
 from pp_droopcert._certificates.band import Band
-from pp_droopcert._model.arrays import Floats
 from pp_droopcert._model.case import Case
+from pp_droopcert._model.interval import Interval, Side
 from pp_droopcert._model.law import Law
 from pp_droopcert._progress import report
 from pp_droopcert._synthesis.band_program import USABLE_RESERVE
-from pp_droopcert._synthesis.goals import Goals, sides_of
+from pp_droopcert._synthesis.goals import Goals, beyond, rises_of, shared
 from pp_droopcert._synthesis.lossless_design import stopped_note
 from pp_droopcert._synthesis.program import Deadline, SolverStopped
 from pp_droopcert._synthesis.proposer import Proposer
@@ -28,7 +28,7 @@ from pp_droopcert.errors import Infeasible, NoCertificate
 _ROUNDS = 10
 _ROUNDS_OF_POLISH = 4
 _FAILED_PROOFS = 4
-_CAP_MARGIN = 2e-4
+_LIMIT_MARGIN = 2e-4
 """In pu²: how far inside a limit the LP aims, since the next proof will differ a little."""
 _STATE_MARGIN = 5e-4
 """In pu: how much wider than the last band the one is for whose states reserve is set aside."""
@@ -65,9 +65,9 @@ def design_ac(
 @dataclass(frozen=True, eq=False)
 class _Proved:
     law: Law
-    sides: Floats
+    rises: Interval
     rank: tuple[float, bool, float]
-    """The excess over the caps, whether the limits are left, and the objective."""
+    """The excess over what is required, whether the limits are left, and the objective."""
 
 
 class _Search:
@@ -76,16 +76,16 @@ class _Search:
     ) -> None:
         self._case, self._certified = case, certified
         self._proposer = Proposer(case, wanted, deadline)
-        self._plant = self._proposer.plant
-        self._goals = Goals.of(self._plant, wanted, self._prove)
+        self._model = self._proposer.model
+        self._goals = Goals.of(self._model, wanted)
         self._best: _Proved | None = None
         self._failure: NoCertificate | None = None
-        self._wishing = self._informed = False
-        self._cap_margin = np.full_like(self._goals.caps, _CAP_MARGIN)
+        self._steering = self._informed = False
+        self._margin = np.full((len(Side), len(self._model.nodes)), _LIMIT_MARGIN)
         self._held_back = np.zeros(case.inverters.size)
 
     def start(self) -> None:
-        report(f"Synthesis: solving the LP for {len(self._plant.inverters)} inverters")
+        report(f"Synthesis: solving the LP for {len(self._model.inverters)} inverters")
         self._solve()
 
     def refine(self) -> None:
@@ -101,15 +101,14 @@ class _Search:
             if band is None:
                 # The feedforward's own losses may be what defeats the proof, so halve it.
                 self._held_back += (law.reserve - self._held_back) / 2
-                sides, commands = None, np.stack([self._held_back] * 2)
+                rises, commands = None, Interval(-self._held_back, self._held_back)
             else:
-                sides = sides_of(band, self._plant.nodes)
+                rises = rises_of(band, self._model.nodes)
                 commands = self._set_aside(law, band)
-                self._wishing |= not goals.within_limits(sides)
+                self._steering |= not goals.within_limits(rises)
                 if done > 1:
-                    missed = sides > np.minimum(goals.caps, goals.limits)
-                    self._cap_margin[missed] *= 2
-            rises = proposer.allow(sides, commands)
+                    self._margin[beyond(rises, shared(goals.required, goals.limits)) > 0] *= 2
+            added = proposer.allow(rises, commands)
             self._informed = True
             try:
                 self._solve()
@@ -117,12 +116,12 @@ class _Search:
                 if self._best is None:
                     raise
                 return
-            expected = self._plant.extremes(proposer.terms()) + rises
+            expected = self._model.extremes(proposer.terms()) + added
             if band is not None and not self._promising(expected, proposer.law(), done):
                 return
 
     def salvage(self) -> bool:
-        """After a stop: is there a proved law that meets the caps, the last optimum included?"""
+        """After a stop: is there a proved law that is acceptable, the last optimum included?"""
         if self._proposer.solved:
             self._consider(self._proposer.law())
         return self._best is not None and not self._best.rank[0]
@@ -131,24 +130,23 @@ class _Search:
         if self._best is None:
             raise NoCertificate(f"No proposed controller could be proved. {self._failure}")
         if self._best.rank[0]:
-            raise self._goals.unmet(self._best.sides)
+            raise self._goals.unmet(self._best.rises)
         return self._best.law
 
     def notes(self) -> list[str]:
-        steered = self._wishing and self._best is not None and not self._best.rank[1]
+        steered = self._steering and self._best is not None and not self._best.rank[1]
         note = "The objective alone would leave the limits, so the design keeps them first."
-        soft = (self._goals.limits < self._goals.caps).any()
+        soft = beyond(self._goals.required, self._goals.limits).any()
         return self._proposer.notes + [note] * bool(steered and soft)
 
     def _solve(self) -> None:
         goals = self._goals
-        caps = goals.caps - self._cap_margin
-        wishes = np.minimum(goals.caps, goals.limits) - self._cap_margin
-        wishing = self._wishing and (wishes < caps).any()
-        self._proposer.solve(caps if goals.strict else None, wishes if wishing else None)
-
-    def _prove(self, law: Law) -> Band:
-        return prove(self._case, law, settled=False)
+        inward = Interval(self._margin[Side.LOW], -self._margin[Side.HIGH])
+        steering = self._steering and beyond(goals.required, goals.limits).any()
+        self._proposer.solve(
+            goals.required + inward if goals.strict else None,
+            shared(goals.required, goals.limits) + inward if steering else None,
+        )
 
     def _consider(self, law: Law) -> Band | None:
         """Prove a law, and keep it if it is the best. Its band is of use even past a reserve."""
@@ -158,27 +156,29 @@ class _Search:
             self._failure = error
             # The first excess comes from a guess at the states, which its band then replaces.
             self._held_back += error.excess / 2 * self._informed
-            return self._prove(replace(law, reserve=np.full(law.size, np.inf)))
+            return prove(self._case, replace(law, reserve=np.full(law.size, np.inf)), settled=False)
         except NoCertificate as error:
             self._failure = error
             return None
-        sides = sides_of(band, self._plant.nodes)
-        proved = _Proved(law, sides, self._rank(sides, law))
+        rises = rises_of(band, self._model.nodes)
+        proved = _Proved(law, rises, self._rank(rises, law))
         if self._best is None or proved.rank < self._best.rank:
             self._best = proved
         return band
 
-    def _set_aside(self, law: Law, band: Band) -> Floats:
+    def _set_aside(self, law: Law, band: Band) -> Interval:
         """What the feedforward may not use: all of the reserve at most, if the feedback fits."""
         reach, usable = _feedback_reach(self._case, law, band), law.reserve * USABLE_RESERVE
-        fits = reach.max(axis=0) <= law.reserve * (1 + 1e-12)
-        return np.where(fits, np.minimum(reach + self._held_back, usable), reach)
+        ends = np.stack([-reach.low, reach.high])
+        fits = ends.max(axis=0) <= law.reserve * (1 + 1e-12)
+        down, up = np.where(fits, np.minimum(ends + self._held_back, usable), ends)
+        return Interval(-down, up)
 
-    def _rank(self, sides: Floats, law: Law) -> tuple[float, bool, float]:
+    def _rank(self, rises: Interval, law: Law) -> tuple[float, bool, float]:
         goals = self._goals
-        return goals.excess(sides), not goals.within_limits(sides), goals.value(sides, law)
+        return goals.excess(rises), not goals.within_limits(rises), goals.value(rises, law)
 
-    def _promising(self, expected: Floats, law: Law, done: int) -> bool:
+    def _promising(self, expected: Interval, law: Law, done: int) -> bool:
         """Whether the new proposal is worth a proof."""
         if self._best is None:
             return True
@@ -191,10 +191,10 @@ class _Search:
         return not excess and done < _ROUNDS_OF_POLISH and self._goals.gains(value, best_value)
 
 
-def _feedback_reach(case: Case, law: Law, band: Band) -> Floats:
-    """2 × inverters: the most that G z injects and absorbs, over a slightly wider band."""
+def _feedback_reach(case: Case, law: Law, band: Band) -> Interval:
+    """The range of G z, over a slightly wider band."""
     node = case.inverters.node
     high = np.maximum(band.z_high, law.curves(band.vm_low[node] - _STATE_MARGIN))
     low = np.minimum(band.z_low, law.curves(band.vm_high[node] + _STATE_MARGIN))
-    centre, radius = law.gain @ ((high + low) / 2), abs(law.gain) @ ((high - low) / 2)
-    return np.stack([radius + centre, radius - centre])
+    states = Interval(low, high)
+    return Interval.around(law.gain @ states.centre, abs(law.gain) @ states.half_width)

@@ -8,10 +8,11 @@ import numpy as np
 
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.checks import listed
+from pp_droopcert._model.interval import Interval
 from pp_droopcert._progress import report
 from pp_droopcert._synthesis.feedback import Feedback
 from pp_droopcert._synthesis.feedforward import STEP_TOLERANCE, Feedforward
-from pp_droopcert._synthesis.plant import UNIT, Plant, own_sensitivity
+from pp_droopcert._synthesis.grid_model import UNIT, GridModel, outward, own_sensitivity
 from pp_droopcert._synthesis.program import Deadline, Linear, Program, SolverStopped
 from pp_droopcert._synthesis.requirements import Requirements
 from pp_droopcert.errors import Infeasible
@@ -33,18 +34,18 @@ class BandProgram:
     """
 
     def __init__(
-        self, plant: Plant, wanted: Requirements, deadline: Deadline, feedback: str | None
+        self, model: GridModel, wanted: Requirements, deadline: Deadline, feedback: str | None
     ) -> None:
-        self.plant, self._wanted, self._deadline = plant, wanted, deadline
+        self.model, self._wanted, self._deadline = model, wanted, deadline
         self.solved = False
         self._next_report = time.monotonic() + _REPORT_EVERY_S
         self._program = program = Program(deadline)
-        self._bound = program.variables(len(plant.nodes))
-        self.feedforward = Feedforward(program, plant, wanted.terms)
+        self._bound = program.variables(len(model.nodes))
+        self.feedforward = Feedforward(program, model, wanted.terms)
         self.feedback = None
-        if feedback and len(plant.inverters):
+        if feedback and len(model.inverters):
             linked = feedback == "linked"
-            self.feedback = Feedback(program, plant, wanted, self._bound, linked=linked)
+            self.feedback = Feedback(program, model, wanted, self._bound, linked=linked)
         self._voltage_rows = self._voltages_within_bound()
         self._reserve_rows = self._commands_within_reserve()
         self._excess = Linear.zeros(0)
@@ -56,7 +57,7 @@ class BandProgram:
         needed = self.feedforward.residual
         if self.feedback:
             needed += Linear.stacked([self.feedback.width] * 2)
-        return self._program.require(self._sides - needed, self.feedforward.constant.ravel())
+        return self._program.require(self._sides - needed, self.feedforward.constant)
 
     def _commands_within_reserve(self) -> Ints:
         """|q̃| + V·1 ≤ Q_max, apart for injection and absorption."""
@@ -68,29 +69,29 @@ class BandProgram:
         commands = Linear.stacked([around + middle, around - middle])
         return self._program.require(commands, upper=USABLE_RESERVE)
 
-    def allow(self, rises: Floats, commands: Floats) -> None:
-        """Take constants, 2 × nodes and 2 × inverters, for the feedback and all that AC adds."""
+    def allow(self, rises: Interval, commands: Interval) -> None:
+        """Take constants, by node and by inverter, for the feedback and all that AC adds."""
         if self.feedback:
             self.feedback.remove()
             self.feedback = None
-        self._program.move(self._voltage_rows, (self.feedforward.constant + rises / UNIT).ravel())
-        usable = USABLE_RESERVE - commands / self.plant.reserve
-        self._program.move(self._reserve_rows, upper=usable.ravel())
+        self._program.move(self._voltage_rows, self.feedforward.constant + outward(rises) / UNIT)
+        usable = USABLE_RESERVE - outward(commands) / np.tile(self.model.reserve, 2)
+        self._program.move(self._reserve_rows, upper=usable)
 
     def release(self) -> None:
         """Forget what earlier stages have reached."""
         self._program.bound(self._bound)
         self._program.bound(self._excess)
 
-    def least_excess(self, caps: Floats) -> bool:
-        """Come as near to the caps (2 × nodes, in pu²) as possible. Are they all met?"""
+    def least_excess(self, limits: Interval) -> bool:
+        """Come as near to the limits on the rises as possible. Are they all met?"""
         program = self._program
         if not len(self._excess):
             self._excess = program.variables(len(self._sides))
-            self._cap_rows = program.require(self._sides - self._excess)
+            self._limit_rows = program.require(self._sides - self._excess)
         program.bound(self._excess)
-        program.move(self._cap_rows, upper=caps.ravel() / UNIT)
-        self._optimise(self._excess.total(np.tile(self.plant.weight, 2)))
+        program.move(self._limit_rows, upper=outward(limits) / UNIT)
+        self._optimise(self._excess.total(np.tile(self.model.weight, 2)))
         excess = program.value(self._excess)
         program.bound(self._excess, 0.0, excess + _ROOM)
         return bool(excess.max() <= _ROOM)
@@ -99,8 +100,8 @@ class BandProgram:
         return self._optimise(self._worst)
 
     def keep_worst(self, worst: float) -> None:
-        cap = np.where(self.plant.weight > 0, worst + _ROOM, math.inf)
-        self._program.bound(self._bound, 0.0, cap)
+        most = np.where(self.model.weight > 0, worst + _ROOM, math.inf)
+        self._program.bound(self._bound, 0.0, most)
 
     def least_sum(self) -> float:
         """Returns the objective in pu²."""
@@ -108,7 +109,7 @@ class BandProgram:
 
     def least_effort(self) -> float:
         """Returns the objective in Mvar."""
-        reserve = self.plant.reserve
+        reserve = self.model.reserve
         unit = reserve.mean() if len(reserve) else 1.0
         size = self._mean_size + self.feedforward.peak * 0.05
         if self.feedback:
@@ -121,13 +122,13 @@ class BandProgram:
         return self._program.value(self._bound) * UNIT
 
     def voltage_duals(self) -> Floats:
-        """2 × nodes: how the objective changes with each node's rise and fall."""
-        return self._program.duals(self._voltage_rows).reshape(2, -1)
+        """By node, how the optimum changes with its rise."""
+        return np.subtract(*np.split(self._program.duals(self._voltage_rows), 2))
 
     @cached_property
     def _worst(self) -> Linear:
         worst = self._program.variables(1)
-        monitored = np.flatnonzero(self.plant.weight)
+        monitored = np.flatnonzero(self.model.weight)
         self._program.require(worst[np.zeros_like(monitored)] - self._bound[monitored], 0.0)
         return worst
 
@@ -136,12 +137,12 @@ class BandProgram:
         return self.feedforward.mean_size()
 
     def _sum(self) -> Linear:
-        plant, wanted, at = self.plant, self._wanted, self.plant.inverters
-        per_unit = plant.reserve / UNIT
-        cost = self._bound.total(plant.weight)
+        model, wanted, at = self.model, self._wanted, self.model.inverters
+        per_unit = model.reserve / UNIT
+        cost = self._bound.total(model.weight)
         # Of two commands with the same effect, the one that rests at night is the cheaper.
         size = self.feedforward.peak + self.feedforward.usual
-        cost += size.total(wanted.thrift * greatest_effect(plant) * per_unit)
+        cost += size.total(wanted.thrift * greatest_effect(model) * per_unit)
         if self.feedback:
             cost += self.feedback.state.total(wanted.state_weight[at] * per_unit)
             cost += self.feedback.width.total(wanted.sensitivity_weight)
@@ -188,17 +189,17 @@ class BandProgram:
         program.bound(slacks, 0.0, 1e-9)
 
     def _fault(self, state_slack: Floats) -> str:
-        plant = self.plant
-        index = plant.case.inverters.index[plant.inverters]
+        model = self.model
+        index = model.case.inverters.index[model.inverters]
         if (state_slack > 1e-9).any():
             return (
                 f"No bound on the states holds (r_z ≥ D b) at sgen "
                 f"{listed(index[state_slack > 1e-9])}: with the least feedback that alpha_ohm "
                 "asks for, these curves are too steep for the grid. Lower alpha_ohm."
             )
-        short = self._program.value(self._reserve_slack) * plant.reserve
+        short = self._program.value(self._reserve_slack) * model.reserve
         cases = (
-            f"sgen {index[at]} (by {short[at]:.3g} Mvar, with {plant.reserve[at]:.3g} at hand)"
+            f"sgen {index[at]} (by {short[at]:.3g} Mvar, with {model.reserve[at]:.3g} at hand)"
             for at in np.argsort(-short)[: np.count_nonzero(short > 0)]
         )
         cure = (
@@ -209,7 +210,7 @@ class BandProgram:
         return f"The feedback alone needs more than the reserve of {listed(cases)}. {cure}"
 
 
-def greatest_effect(plant: Plant) -> Floats:
+def greatest_effect(model: GridModel) -> Floats:
     """By inverter, the most that one Mvar can change Σ b. Never zero, so that it breaks ties."""
-    effect = np.abs(plant.reach(plant.weight))[plant.source]
-    return np.maximum(effect, 1e-3 * own_sensitivity(plant.case).max(initial=0))
+    effect = np.abs(model.reach(model.weight))[model.source]
+    return np.maximum(effect, 1e-3 * own_sensitivity(model.case).max(initial=0))

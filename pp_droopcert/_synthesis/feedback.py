@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from pp_droopcert._model.arrays import Bools, Floats, Ints
-from pp_droopcert._synthesis.plant import UNIT, Plant, depth, own_sensitivity, sums_at
+from pp_droopcert._synthesis.grid_model import UNIT, GridModel, depth, own_sensitivity, sums_at
 from pp_droopcert._synthesis.program import Deadline, Linear, Program
 from pp_droopcert._synthesis.requirements import Requirements
 from pp_droopcert._synthesis.tree_rows import response
@@ -23,32 +23,38 @@ class Feedback:
     """`width` is A·1 by node, and `usage` is V·1 by inverter."""
 
     def __init__(
-        self, program: Program, plant: Plant, wanted: Requirements, bound: Linear, *, linked: bool
+        self,
+        program: Program,
+        model: GridModel,
+        wanted: Requirements,
+        bound: Linear,
+        *,
+        linked: bool,
     ) -> None:
-        self._program, self._plant = program, plant
-        case, at, count = plant.case, plant.inverters, len(plant.inverters)
+        self._program, self._model = program, model
+        case, at, count = model.case, model.inverters, len(model.inverters)
         own = own_sensitivity(case)[at]
         self._alpha = np.stack([wanted.alpha_min[at], wanted.alpha_max[at]]) / own
-        self._sign = np.sign(depth(case.grid, case.grid.x)[plant.source])
+        self._sign = np.sign(depth(case.grid, case.grid.x)[model.source])
         self._allowed = np.eye(count, dtype=bool) | wanted.mask(at) if linked else None
         self._searches: list[_PatternSearch] | None = None
         self.forget_prices()
 
-        self.state = program.variables(count, wanted.least_state[at] / plant.reserve)
-        self.width, self.usage = program.variables(len(plant.nodes)), program.variables(count)
+        self.state = program.variables(count, wanted.least_state[at] / model.reserve)
+        self.width, self.usage = program.variables(len(model.nodes)), program.variables(count)
         self.state_slack = program.variables(count, 0.0, 0.0)
         alone = program.variables(count)
         self._mix = [alone]
         self._owners, self._patterns = np.zeros(0, dtype=np.int64), np.zeros((count, 0))
 
-        spread = response(program, plant, plant.source, alone, plant.reserve, unsigned=True)
+        spread = response(program, model, model.source, alone, model.reserve, unsigned=True)
         self._width_rows = program.require(self.width - spread, 0.0)
         self._usage_rows = program.require(self.usage - alone, 0.0)
         self._least_rows = program.require(alone - self.state * self._alpha[0], 0.0)
         self._most_rows = program.require(alone - self.state * self._alpha[1], upper=0.0)
         curves = case.inverters.curves
-        reached = bound[plant.own] * (curves.steepest[at] * UNIT / plant.reserve)
-        at_nominal = np.abs(curves(np.ones(case.inverters.size)))[at] / plant.reserve
+        reached = bound[model.own] * (curves.steepest[at] * UNIT / model.reserve)
+        at_nominal = np.abs(curves(np.ones(case.inverters.size)))[at] / model.reserve
         self._state_rows = program.require(self.state + self.state_slack - reached, at_nominal)
 
     def forget_prices(self) -> None:
@@ -61,7 +67,7 @@ class Feedback:
             return 0
         if self._searches is None:
             self._searches = self._pattern_searches(self._allowed, deadline)
-        program, plant = self._program, self._plant
+        program, model = self._program, self._model
         prices = np.maximum(program.duals(np.concatenate([self._width_rows, self._usage_rows])), 0)
         worth = program.duals(self._least_rows) + program.duals(self._most_rows)
         amount = np.maximum(self._amounts(), self._alpha[0] * program.value(self.state))
@@ -73,10 +79,10 @@ class Feedback:
         self._smoothed = trials[0]
         for trial in trials:
             patterns = np.diag(self._sign)
-            by_node, by_inverter = np.split(trial, [len(plant.nodes)])
+            by_node, by_inverter = np.split(trial, [len(model.nodes)])
             for search in self._searches:
                 search.improve(patterns, by_node, by_inverter, worth * amount > 0)
-            needs = np.abs(np.concatenate([plant.sensitivity @ patterns, patterns]))
+            needs = np.abs(np.concatenate([model.sensitivity @ patterns, patterns]))
             gain = np.maximum(worth - prices @ needs, 0) * amount
             if gain.sum() > worthwhile:
                 owners = np.flatnonzero(gain > worthwhile / len(gain))
@@ -94,7 +100,7 @@ class Feedback:
 
     def gain(self) -> sparse.csr_array:
         """G at the last optimum."""
-        program, reserve = self._program, self._plant.reserve
+        program, reserve = self._program, self._model.reserve
         count, state = len(reserve), program.value(self.state)
         mix, amount = self._weights(), self._amounts()
         # Dividing by tiny radii would blow up the solver's tolerance, so α is clipped to its range.
@@ -122,12 +128,12 @@ class Feedback:
         return sums_at(np.concatenate([np.arange(count), self._owners]), self._weights(), count)
 
     def _pattern_searches(self, allowed: Bools, deadline: Deadline) -> list["_PatternSearch"]:
-        plant = self._plant
+        model = self._model
         # A reader that does not move the state's own node can only add to the cost.
-        useful = allowed & (plant.sensitivity[plant.own].T != 0)
+        useful = allowed & (model.sensitivity[model.own].T != 0)
         readers, group = np.unique(useful.T, axis=0, return_inverse=True)
         return [
-            _PatternSearch(plant, np.flatnonzero(row), np.flatnonzero(group == at), deadline)
+            _PatternSearch(model, np.flatnonzero(row), np.flatnonzero(group == at), deadline)
             for at, row in enumerate(readers)
             if row.sum() > 1
         ]
@@ -140,17 +146,17 @@ class _PatternSearch:
     |η| ≤ π. The pattern is that program's dual values.
     """
 
-    def __init__(self, plant: Plant, readers: Ints, columns: Ints, deadline: Deadline) -> None:
+    def __init__(self, model: GridModel, readers: Ints, columns: Ints, deadline: Deadline) -> None:
         self._readers, self._columns = readers, columns
-        sensitivity = plant.sensitivity[:, readers]
+        sensitivity = model.sensitivity[:, readers]
         self._size = np.abs(sensitivity).max(axis=1)
         # Nodes with proportional rows, such as all those beyond the feeder, act as one.
         shapes = sensitivity / np.where(self._size > 0, self._size, 1)[:, None]
         _, first, self._kind = np.unique(
             shapes.round(12), axis=0, return_index=True, return_inverse=True
         )
-        own = plant.own[columns]
-        self._effects = sensitivity[own] / np.abs(plant.sensitivity[own, columns])[:, None]
+        own = model.own[columns]
+        self._effects = sensitivity[own] / np.abs(model.sensitivity[own, columns])[:, None]
         self._program = program = Program(deadline, small=True)
         self._node_prices = program.variables(len(first))
         self._prices = program.variables(len(columns), 0.0, 0.0)

@@ -1,17 +1,18 @@
 """The paper's designs: (P̃) for a free G, and (P) for a given one."""
 
+from functools import partial
+
 import numpy as np
 
-from pp_droopcert._certificates.band import Band
-from pp_droopcert._certificates.lossless.proof import prove_lossless
 from pp_droopcert._certificates.lossless.theorems import spectral_radius
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.checks import listed
+from pp_droopcert._model.interval import Interval
 from pp_droopcert._model.law import Law
-from pp_droopcert._synthesis.goals import Goals, sides_of
-from pp_droopcert._synthesis.plant import UNIT, Plant, Terms
+from pp_droopcert._synthesis.goals import Goals, all_time_band, rises_of
+from pp_droopcert._synthesis.grid_model import UNIT, GridModel, Terms
 from pp_droopcert._synthesis.program import Deadline, SolverStopped
-from pp_droopcert._synthesis.proposer import Proposer, plant_of, proposed_law
+from pp_droopcert._synthesis.proposer import Proposer, model_of, proposed_law
 from pp_droopcert._synthesis.requirements import Requirements
 from pp_droopcert.errors import Infeasible, NoCertificate
 
@@ -22,39 +23,36 @@ _MARGIN = 5e-5
 
 def design_lossless(case: Case, wanted: Requirements, deadline: Deadline) -> tuple[Law, list[str]]:
     """The law, and notes on how it came about."""
-
-    def prove(law: Law) -> Band:
-        return prove_lossless(case, law, "heterogeneous").band
-
+    prove = partial(all_time_band, case, lossless=True)
     # What the theorems cannot take is refused before any solve.
     prove(case.droop())
-    plant = plant_of(case, wanted)
+    model = model_of(case, wanted)
     if wanted.gain is not None:
-        return _for_given_gain(plant, wanted, deadline)
-    goals = Goals.of(plant, wanted, prove)
+        return _for_given_gain(model, wanted, deadline)
+    goals = Goals.of(model, wanted)
     as_printed = wanted.objective == "sum" and not goals.strict
-    if as_printed and 0 < len(plant.nodes) * len(plant.inverters) <= _PLAIN_CELLS:
+    if as_printed and 0 < len(model.nodes) * len(model.inverters) <= _PLAIN_CELLS:
         from pp_droopcert._synthesis.plain import joint_lp
 
         # If it is infeasible, the programs below find out why.
-        if optimum := joint_lp(plant, wanted, deadline):
+        if optimum := joint_lp(model, wanted, deadline):
             return optimum.law, []
 
     proposer = Proposer(case, wanted, deadline)
-    # The paper's band is symmetric, so the nearer limit counts on both sides.
-    caps = np.stack([goals.caps.min(axis=0)] * 2) - _MARGIN
+    # The paper's band is symmetric, so the nearer limit counts on both rises.
+    nearer = np.minimum(goals.required.high, -goals.required.low) - _MARGIN
     try:
-        proposer.solve(caps if goals.strict else None)
+        proposer.solve(Interval(-nearer, nearer) if goals.strict else None)
     except SolverStopped as stop:
         try:
-            if proposer.solved and not goals.excess(sides_of(prove(proposer.law()), plant.nodes)):
+            if proposer.solved and not goals.excess(rises_of(prove(proposer.law()), model.nodes)):
                 return proposer.law(), [*proposer.notes, stopped_note(stop)]
         except NoCertificate:
             pass
         raise
     law = proposer.law()
-    if goals.strict and goals.excess(sides := sides_of(prove(law), plant.nodes)):
-        raise goals.unmet(sides)
+    if goals.strict and goals.excess(rises := rises_of(prove(law), model.nodes)):
+        raise goals.unmet(rises)
     return law, proposer.notes
 
 
@@ -63,24 +61,24 @@ def stopped_note(stop: SolverStopped) -> str:
 
 
 def _for_given_gain(
-    plant: Plant, wanted: Requirements, deadline: Deadline
+    model: GridModel, wanted: Requirements, deadline: Deadline
 ) -> tuple[Law, list[str]]:
     from pp_droopcert._synthesis.plain import feedforward_lp
 
-    case, at = plant.case, plant.inverters
+    case, at = model.case, model.inverters
     if not len(at):
-        return proposed_law(plant, wanted.gain, Terms(*np.zeros((3, 0)))), []
+        return proposed_law(model, wanted.gain, Terms(*np.zeros((3, 0)))), []
     gain = wanted.gain[at][:, at].toarray()
-    coupling = np.abs(plant.sensitivity[plant.own] * UNIT / plant.reserve @ gain)
+    coupling = np.abs(model.sensitivity[model.own] * UNIT / model.reserve @ gain)
     radius = spectral_radius(case.inverters.curves.steepest[at, None] * coupling)
     if radius >= 1:
         raise Infeasible(
             f"The spectral radius of D |HG| is {radius:.4g}, and no bound on the states holds "
             "unless it is below 1. Scale G down or flatten the curves."
         )
-    if optimum := feedforward_lp(plant, wanted, deadline):
+    if optimum := feedforward_lp(model, wanted, deadline):
         return optimum.law, [f"G is given, and (P) reaches {optimum.objective:.6g} pu²."]
-    loaded = np.argsort(-(np.abs(gain) @ case.inverters.curves.steepest[at]) / plant.reserve)
+    loaded = np.argsort(-(np.abs(gain) @ case.inverters.curves.steepest[at]) / model.reserve)
     raise Infeasible(
         "Whatever the feedforward, this G needs more than the inverters' reserves. It asks most "
         f"of sgen {listed(case.inverters.index[at][loaded[:3]])}. Scale G down or raise q_max_mvar."

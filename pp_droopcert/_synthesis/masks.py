@@ -12,17 +12,13 @@ Mask: TypeAlias = Callable[[Ints], Bools]
 """For some inverters, where their block of G may be non-zero off its diagonal."""
 
 
-def local_mask(inverters: Ints) -> Bools:
-    return np.zeros((len(inverters), len(inverters)), dtype=bool)
-
-
-def full_mask(inverters: Ints) -> Bools:
-    return ~local_mask(inverters)
-
-
-def feeder_mask(case: Case) -> Mask:
-    feeder = case.grid.feeder[case.inverters.node]
-    return lambda inverters: feeder[inverters, None] == feeder[inverters]
+def named_mask(case: Case, name: str) -> Mask:
+    """Each name puts the inverters into groups, whose members may read one another."""
+    node = case.inverters.node
+    group = {"local": np.arange(len(node)), "feeder": case.grid.feeder[node], "full": 0 * node}[
+        name
+    ]
+    return lambda inverters: group[inverters, None] == group[inverters]
 
 
 def listed_mask(allowed: Any) -> Mask:

@@ -16,7 +16,7 @@ from pp_droopcert._model.arrays import Floats
 from pp_droopcert._model.law import Law
 from pp_droopcert._synthesis.band_program import USABLE_RESERVE
 from pp_droopcert._synthesis.feedforward import free_terms
-from pp_droopcert._synthesis.plant import UNIT, Plant, Terms, own_sensitivity
+from pp_droopcert._synthesis.grid_model import UNIT, GridModel, Terms, own_sensitivity
 from pp_droopcert._synthesis.program import Deadline, SolverStopped
 from pp_droopcert._synthesis.proposer import embedded, proposed_law
 from pp_droopcert._synthesis.requirements import Requirements
@@ -29,28 +29,28 @@ class Optimum:
     """In pu²."""
 
 
-def joint_lp(plant: Plant, wanted: Requirements, deadline: Deadline) -> Optimum | None:
-    """(P̃) of Theorem 4, or None if it is infeasible. A signed plant brings its own residual."""
-    at, nodes, count = plant.inverters, len(plant.nodes), len(plant.inverters)
-    feedforward = _Feedforward(plant, wanted)
+def joint_lp(model: GridModel, wanted: Requirements, deadline: Deadline) -> Optimum | None:
+    """(P̃) of Theorem 4, or None if it is infeasible. A signed model brings its own residual."""
+    at, nodes, count = model.inverters, len(model.nodes), len(model.inverters)
+    feedforward = _Feedforward(model, wanted)
     mask = np.eye(count, dtype=bool) | wanted.mask(at)
     u, v = cp.Variable((count, count)), cp.Variable((count, count))
     a = cp.Variable((nodes, count))
     mu, b, state = cp.Variable(nodes), cp.Variable(nodes), cp.Variable(count)
-    w = plant.sensitivity @ u
+    w = model.sensitivity @ u
     constraints = [
         *_links_on_mask(u, mask),
         *_envelope(w, a),
         *_envelope(u, v),
-        *_residual_within(mu, plant, feedforward),
+        *_residual_within(mu, model, feedforward),
         cp.sum(a, axis=1) + mu <= b,
-        *_states_invariant(state, b[plant.own], plant, wanted.least_state),
-        *_commands_within_reserve(cp.sum(v, axis=1), plant, feedforward),
-        *_diagonal_shaped(w[plant.own, np.arange(count)], state, plant, wanted),
+        *_states_invariant(state, b[model.own], model, wanted.least_state),
+        *_commands_within_reserve(cp.sum(v, axis=1), model, feedforward),
+        *_diagonal_shaped(w[model.own, np.arange(count)], state, model, wanted),
     ]
-    per_unit = plant.reserve / UNIT
+    per_unit = model.reserve / UNIT
     cost = (
-        plant.weight @ b
+        model.weight @ b
         + (wanted.state_weight[at] * per_unit) @ state
         + wanted.sensitivity_weight * cp.sum(a)
         + (wanted.reserve_weight[at] * per_unit) @ cp.sum(v, axis=1)
@@ -58,36 +58,36 @@ def joint_lp(plant: Plant, wanted: Requirements, deadline: Deadline) -> Optimum 
     if (optimum := _solve(cost, constraints, deadline)) is None:
         return None
     scaled = np.where(mask & (np.abs(u.value) > 1e-10), u.value, 0)
-    gain = scaled * plant.reserve[:, None] / (state.value * plant.reserve)
-    whole = embedded(gain, at, plant.case.inverters.size)
-    return Optimum(proposed_law(plant, whole, feedforward.terms()), optimum * UNIT)
+    gain = scaled * model.reserve[:, None] / (state.value * model.reserve)
+    whole = embedded(gain, at, model.case.inverters.size)
+    return Optimum(proposed_law(model, whole, feedforward.terms()), optimum * UNIT)
 
 
-def feedforward_lp(plant: Plant, wanted: Requirements, deadline: Deadline) -> Optimum | None:
+def feedforward_lp(model: GridModel, wanted: Requirements, deadline: Deadline) -> Optimum | None:
     """(P) of Theorem 3 for the given G, or None if it is infeasible."""
-    at = plant.inverters
-    feedforward = _Feedforward(plant, wanted)
-    gain = wanted.gain[at][:, at].toarray() * plant.reserve / plant.reserve[:, None]
+    at = model.inverters
+    feedforward = _Feedforward(model, wanted)
+    gain = wanted.gain[at][:, at].toarray() * model.reserve / model.reserve[:, None]
     mu, state = cp.Variable(), cp.Variable(len(at))
-    reached = np.abs(plant.sensitivity[plant.own] @ gain) @ state + mu
+    reached = np.abs(model.sensitivity[model.own] @ gain) @ state + mu
     constraints = [
-        *_residual_within(mu, plant, feedforward),
-        *_commands_within_reserve(np.abs(gain) @ state, plant, feedforward),
-        *_states_invariant(state, reached, plant, np.abs(plant.case.inverters.initial)),
+        *_residual_within(mu, model, feedforward),
+        *_commands_within_reserve(np.abs(gain) @ state, model, feedforward),
+        *_states_invariant(state, reached, model, np.abs(model.case.inverters.initial)),
     ]
-    cost = mu + (wanted.state_weight[at] * plant.reserve / UNIT) @ state
+    cost = mu + (wanted.state_weight[at] * model.reserve / UNIT) @ state
     if (optimum := _solve(cost, constraints, deadline)) is None:
         return None
-    return Optimum(proposed_law(plant, wanted.gain, feedforward.terms()), optimum * UNIT)
+    return Optimum(proposed_law(model, wanted.gain, feedforward.terms()), optimum * UNIT)
 
 
 class _Feedforward:
-    def __init__(self, plant: Plant, wanted: Requirements) -> None:
-        self._reserve = plant.reserve
-        free = free_terms(plant, wanted.terms)
+    def __init__(self, model: GridModel, wanted: Requirements) -> None:
+        self._reserve = model.reserve
+        free = free_terms(model, wanted.terms)
         # An inverter that moves no voltage would otherwise get an arbitrary command.
-        free &= own_sensitivity(plant.case)[plant.inverters] > 0
-        sizes = (1.0, np.abs(plant.y0).max(axis=0), np.abs(plant.power).max(axis=0))
+        free &= own_sensitivity(model.case)[model.inverters] > 0
+        sizes = (1.0, np.abs(model.y0).max(axis=0), np.abs(model.power).max(axis=0))
         self.offset, self.head, self.power = (
             cp.multiply(row / np.where(size > 0, size, 1), cp.Variable(len(row)))
             for row, size in zip(free, sizes, strict=True)
@@ -107,44 +107,46 @@ def _envelope(of: Any, size: Any) -> list[Any]:
     return [of <= size, -size <= of]
 
 
-def _residual_within(mu: Any, plant: Plant, feedforward: _Feedforward) -> list[Any]:
-    """φ̄ + |y₀ + H q̃| ≤ μ at both ends of y₀. A signed plant has these rows for every step."""
-    case, x, at = plant.case, plant.sensitivity, plant.power_input
-    spread = plant.spread / UNIT
-    if feedforward.follows_power and plant.power_half_width.any():
-        r = case.grid.sensitivity(case.grid.r, plant.nodes, plant.source) / UNIT
+def _residual_within(mu: Any, model: GridModel, feedforward: _Feedforward) -> list[Any]:
+    """φ̄ + |y₀ + H q̃| ≤ μ at both ends of y₀. A signed model has these rows for every step."""
+    case, x, at = model.case, model.sensitivity, model.power_input
+    spread = model.spread / UNIT
+    if feedforward.follows_power and model.power_half_width.any():
+        r = case.grid.sensitivity(case.grid.r, model.nodes, model.source) / UNIT
         moved = cp.abs(r + x @ cp.diag(feedforward.power)) - np.abs(r)
-        spread = spread + moved @ plant.power_half_width
-    by_step = plant.by_shape @ plant.steps.shapes.T / UNIT
+        spread = spread + moved @ model.power_half_width
+    by_step = model.by_shape @ model.steps.shapes.T / UNIT
     if feedforward.follows_power:
         powers = case.envelope.profiles.values(slice(None))[:, at] * case.inputs.dp[at]
         by_step = by_step + x @ cp.diag(feedforward.power) @ powers.T
     rows = []
-    for y0, swing in zip(plant.y0, (plant.swing, -plant.swing), strict=True):
-        steady = (plant.level + swing) / UNIT + x @ _command(feedforward, y0, 0 * y0)
+    for y0, swing in zip(model.y0, (model.swing, -model.swing), strict=True):
+        steady = (model.level + swing) / UNIT + x @ _command(feedforward, y0, 0 * y0)
         rows += _envelope(steady[:, None] + by_step, (mu - spread)[:, None])
     return rows
 
 
-def _states_invariant(state: Any, reached: Any, plant: Plant, least: Floats) -> list[Any]:
+def _states_invariant(state: Any, reached: Any, model: GridModel, least: Floats) -> list[Any]:
     """r_z ≥ D b, and r_z ≥ its least value."""
-    at = plant.inverters
-    slope = plant.case.inverters.curves.steepest[at] * UNIT / plant.reserve
-    return [state >= cp.multiply(slope, reached), state >= least[at] / plant.reserve]
+    at = model.inverters
+    slope = model.case.inverters.curves.steepest[at] * UNIT / model.reserve
+    return [state >= cp.multiply(slope, reached), state >= least[at] / model.reserve]
 
 
-def _commands_within_reserve(usage: Any, plant: Plant, feedforward: _Feedforward) -> list[Any]:
+def _commands_within_reserve(usage: Any, model: GridModel, feedforward: _Feedforward) -> list[Any]:
     """|q̃| + V 1 ≤ Q_max at the ends of y₀ and of the inverter's own power."""
-    powers = plant.power if feedforward.follows_power else plant.power[:1]
-    commands = (_command(feedforward, y0, p) for y0 in plant.y0 for p in powers)
+    powers = model.power if feedforward.follows_power else model.power[:1]
+    commands = (_command(feedforward, y0, p) for y0 in model.y0 for p in powers)
     return [row for command in commands for row in _envelope(command, USABLE_RESERVE - usage)]
 
 
-def _diagonal_shaped(diagonal: Any, state: Any, plant: Plant, wanted: Requirements) -> list[Any]:
+def _diagonal_shaped(
+    diagonal: Any, state: Any, model: GridModel, wanted: Requirements
+) -> list[Any]:
     """α_min r_z ≤ −diag(H_II U) ≤ α_max r_z, each row divided by its |H_jj|."""
-    at = plant.inverters
-    own = own_sensitivity(plant.case)[at]
-    share = cp.multiply(UNIT / (own * plant.reserve), diagonal)
+    at = model.inverters
+    own = own_sensitivity(model.case)[at]
+    share = cp.multiply(UNIT / (own * model.reserve), diagonal)
     return [
         share >= cp.multiply(wanted.alpha_min[at] / own, state),
         share <= cp.multiply(wanted.alpha_max[at] / own, state),

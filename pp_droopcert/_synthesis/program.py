@@ -48,7 +48,7 @@ class Linear:
     @classmethod
     def stacked(cls, parts: Sequence["Linear"]) -> "Linear":
         width = max(part.matrix.shape[1] for part in parts)
-        return cls(sparse.vstack([part._padded(width) for part in parts], format="csr"))
+        return cls(sparse.vstack([part.padded(width) for part in parts], format="csr"))
 
     @classmethod
     def zeros(cls, size: int) -> "Linear":
@@ -62,7 +62,7 @@ class Linear:
 
     def __add__(self, other: "Linear") -> "Linear":
         width = max(self.matrix.shape[1], other.matrix.shape[1])
-        return Linear(self._padded(width) + other._padded(width))
+        return Linear(self.padded(width) + other.padded(width))
 
     def __sub__(self, other: "Linear") -> "Linear":
         return self + other * -1.0
@@ -80,7 +80,7 @@ class Linear:
     def total(self, weights: Floats | float = 1.0) -> "Linear":
         return self.mixed(np.broadcast_to(weights, (1, len(self))))
 
-    def _padded(self, width: int) -> Any:
+    def padded(self, width: int) -> Any:
         matrix = self.matrix
         return sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), (len(self), width))
 
@@ -104,17 +104,9 @@ class Program:
         """New non-negative variables, each a column of `entries` in the existing `rows`."""
         first, count = self._highs.getNumCol(), entries.shape[1]
         columns = sparse.csc_array(entries)
-        nothing = np.zeros(count)
-        self._highs.addCols(
-            count,
-            nothing,
-            nothing,
-            nothing + math.inf,
-            columns.nnz,
-            columns.indptr[:-1],
-            rows[columns.indices],
-            columns.data,
-        )
+        cost_and_bounds = np.zeros(count), np.zeros(count), np.full(count, math.inf)
+        matrix = columns.nnz, columns.indptr[:-1], rows[columns.indices], columns.data
+        self._highs.addCols(count, *cost_and_bounds, *matrix)
         return _picked(first, count)
 
     def magnitude(self, of: Linear) -> Linear:
@@ -144,7 +136,7 @@ class Program:
 
     def minimise(self, cost: Linear) -> None:
         count = self._highs.getNumCol()
-        self._highs.changeColsCost(count, np.arange(count), cost._padded(count).toarray()[0])
+        self._highs.changeColsCost(count, np.arange(count), cost.padded(count).toarray()[0])
 
     def solve(self) -> float | None:
         """The optimum, or None if the program seems to be infeasible."""

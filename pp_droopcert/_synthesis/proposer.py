@@ -8,9 +8,10 @@ from scipy import sparse
 
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.case import Case
+from pp_droopcert._model.interval import Interval
 from pp_droopcert._model.law import Law, gain_matrix
 from pp_droopcert._synthesis.band_program import BandProgram
-from pp_droopcert._synthesis.plant import Plant, Terms, depth, own_sensitivity
+from pp_droopcert._synthesis.grid_model import GridModel, Terms, depth, own_sensitivity
 from pp_droopcert._synthesis.program import Deadline
 from pp_droopcert._synthesis.requirements import Requirements
 
@@ -21,33 +22,33 @@ LP_NODES = 800
 
 
 class Proposer:
-    """Arrays by node follow `plant.nodes`, and arrays by inverter follow the case."""
+    """Arrays by node follow `model.nodes`, and arrays by inverter follow the case."""
 
     def __init__(self, case: Case, wanted: Requirements, deadline: Deadline) -> None:
         self.case, self._wanted = case, wanted
-        self.plant = plant_of(case, wanted)
+        self.model = model_of(case, wanted)
         self.notes: list[str] = []
-        self.gain = wanted.gain if wanted.gain is not None else _least_gain(self.plant, wanted)
+        self.gain = wanted.gain if wanted.gain is not None else _least_gain(self.model, wanted)
         """G where no program designs it."""
         self.programs: list[BandProgram] = []
-        stand_ins, count = [], 0
-        for part in self.plant.parts():
+        stand_ins = []
+        for part in self.model.parts():
             program, stands_for = self._program(part, deadline)
             self.programs.append(program)
-            stand_ins.append(count + stands_for)
-            count += len(program.plant.nodes)
-        self._stand_in = np.concatenate(stand_ins)
-        """By node, the position among all programs' nodes of the one that stands for it."""
-        self._kept = [np.searchsorted(self.plant.nodes, each.plant.nodes) for each in self.programs]
-        self._sides: Floats | None = None
+            stand_ins.append(program.model.nodes[stands_for])
+        self._stand_in = np.searchsorted(self.model.nodes, np.concatenate(stand_ins))
+        """By node, the position of the one that stands for it."""
+        self._kept = [np.searchsorted(self.model.nodes, each.model.nodes) for each in self.programs]
+        self._rises: Interval | None = None
         # Until a proof shows where the states go, a fixed G gets up to half of each reserve.
         inverters = case.inverters
         usage = np.minimum(abs(self.gain) @ inverters.curves.limit, inverters.reserve / 2)
         for program in self.programs:
             if not program.feedback:
-                program.allow(np.zeros(1), np.stack([usage[program.plant.inverters]] * 2))
+                nothing, used = np.zeros(len(program.model.nodes)), usage[program.model.inverters]
+                program.allow(Interval(nothing, nothing), Interval(-used, used))
 
-    def _program(self, part: Plant, deadline: Deadline) -> tuple[BandProgram, Ints]:
+    def _program(self, part: GridModel, deadline: Deadline) -> tuple[BandProgram, Ints]:
         wanted, nodes, inverters = self._wanted, len(part.nodes), len(part.inverters)
         feedback = "linked" if wanted.gain is None else None
         if feedback and nodes * inverters > JOINT_CELLS:
@@ -64,31 +65,30 @@ class Proposer:
             )
         return BandProgram(part, wanted, deadline, feedback), stands_for
 
-    def allow(self, sides: Floats | None, commands: Floats) -> Floats:
+    def allow(self, proved: Interval | None, commands: Interval) -> Interval:
         """Keep the present G, and from now on count its effect and the losses as constants.
 
-        `sides` are those proved for the present law. Returns what they add to its feedforward's.
+        Returns what the rises proved for the present law add to those of its feedforward.
         """
-        self.gain, lossless = self.law().gain, self.plant.extremes(self.terms())
-        self._sides = lossless if sides is None else sides
-        rises = self._sides - lossless
+        self.gain, lossless = self.law().gain, self.model.extremes(self.terms())
+        self._rises = rises = proved or lossless
+        added = Interval(rises.low - lossless.low, rises.high - lossless.high)
         for program, kept in zip(self.programs, self._kept, strict=True):
-            program.allow(rises[:, kept], commands[:, program.plant.inverters])
-        return rises
+            program.allow(added.at(kept), commands.at(program.model.inverters))
+        return added
 
-    def _by_program(self, caps: Floats) -> list[Floats]:
+    def _by_program(self, limits: Interval) -> list[Interval]:
         """A node that stands for others may move only as far as the tightest of them."""
-        if self._sides is None:
-            self._sides = self.plant.extremes(Terms(*np.zeros((3, len(self.plant.inverters)))))
-        kept = np.concatenate(self._kept)
-        room = np.full((len(kept), 2), np.inf)
-        np.minimum.at(room, self._stand_in, (caps - self._sides).T)
-        ends = np.cumsum([len(each) for each in self._kept])[:-1]
-        return np.split(self._sides[:, kept] + room.T, ends, axis=1)
+        if self._rises is None:
+            self._rises = self.model.extremes(Terms(*np.zeros((3, len(self.model.inverters)))))
+        down, up = np.full((2, len(self.model.nodes)), np.inf)
+        np.minimum.at(down, self._stand_in, self._rises.low - limits.low)
+        np.minimum.at(up, self._stand_in, limits.high - self._rises.high)
+        return [(self._rises + Interval(-down, up)).at(kept) for kept in self._kept]
 
-    def solve(self, caps: Floats | None = None, wishes: Floats | None = None) -> float:
-        """Come as near to `caps` as possible, meet `wishes` if possible, then the objective."""
-        hard, soft = (None if each is None else self._by_program(each) for each in (caps, wishes))
+    def solve(self, required: Interval | None = None, preferred: Interval | None = None) -> float:
+        """Come as near to `required` as possible, keep `preferred` if possible, then optimise."""
+        hard, soft = (each and self._by_program(each) for each in (required, preferred))
         for at, program in enumerate(self.programs):
             program.release()
             if soft and program.least_excess(soft[at]):
@@ -109,38 +109,38 @@ class Proposer:
         return all(program.solved for program in self.programs)
 
     def bounds(self) -> Floats:
-        return np.concatenate([program.bounds() for program in self.programs])[self._stand_in]
+        at = np.searchsorted(np.concatenate(self._kept), self._stand_in)
+        return np.concatenate([program.bounds() for program in self.programs])[at]
 
     def terms(self) -> Terms:
-        """By inverter of the plant."""
+        """By inverter of the model."""
         terms = np.zeros((3, self.case.inverters.size))
         for program in self.programs:
-            terms[:, program.plant.inverters] = program.feedforward.terms()
-        return Terms(*terms[:, self.plant.inverters])
+            terms[:, program.model.inverters] = program.feedforward.terms()
+        return Terms(*terms[:, self.model.inverters])
 
     def law(self) -> Law:
         """At the last optimum of each part."""
         gain, size = self.gain, self.case.inverters.size
         for program in self.programs:
             if program.feedback:
-                at = program.plant.inverters
+                at = program.model.inverters
                 others = sparse.diags_array(1.0 - np.isin(np.arange(size), at))
                 gain = others @ gain + embedded(program.feedback.gain(), at, size)
-        return proposed_law(self.plant, gain, self.terms())
+        return proposed_law(self.model, gain, self.terms())
 
 
-def plant_of(case: Case, wanted: Requirements) -> Plant:
+def model_of(case: Case, wanted: Requirements) -> GridModel:
     """Over the inverters that follow a curve and, where G is free, can move their own voltage."""
     designed = ~case.inverters.fixed & ((own_sensitivity(case) > 0) | (wanted.gain is not None))
-    build = Plant.published if wanted.lossless else Plant.signed
-    return build(case, np.flatnonzero(designed))
+    return GridModel.of(case, np.flatnonzero(designed), published=wanted.lossless)
 
 
-def proposed_law(plant: Plant, gain: Any, terms: Terms) -> Law:
-    droop = plant.case.droop()
+def proposed_law(model: GridModel, gain: Any, terms: Terms) -> Law:
+    droop = model.case.droop()
     whole = np.zeros((3, droop.size))
     whole[2] = droop.power_gain
-    whole[:, plant.inverters] = terms
+    whole[:, model.inverters] = terms
     # Adding zero turns the solver's −0.0 into 0.0.
     offset, head_gain, power_gain = whole + 0.0
     return replace(
@@ -154,8 +154,8 @@ def embedded(block: Any, at: Ints, size: int) -> Any:
     return sparse.csr_array((entries.data, (at[entries.row], at[entries.col])), (size, size))
 
 
-def _least_gain(plant: Plant, wanted: Requirements) -> Any:
-    case, at = plant.case, plant.inverters
-    sign = np.sign(depth(case.grid, case.grid.x)[plant.source])
+def _least_gain(model: GridModel, wanted: Requirements) -> Any:
+    case, at = model.case, model.inverters
+    sign = np.sign(depth(case.grid, case.grid.x)[model.source])
     own = sign * wanted.alpha_min[at] / own_sensitivity(case)[at]
     return sparse.csr_array((own, (at, at)), (case.inverters.size,) * 2)

@@ -6,9 +6,6 @@ from typing import Any
 from pp_droopcert._model.arrays import Floats
 from pp_droopcert._synthesis.masks import Mask
 
-OBJECTIVES = ("sum", "fair", "effort")
-TERMS = ("offset", "head", "power")
-
 
 @dataclass(frozen=True, eq=False)
 class Requirements:
@@ -35,3 +32,4 @@ class Requirements:
     no_worse: bool
     gain: Any
     """A given G in the form of `Law.gain`, or None to design it."""
+    time_limit_s: float | None

@@ -7,13 +7,10 @@ from functools import cache
 
 import numpy as np
 
-from pp_droopcert._certificates.ac.proof import prove
-from pp_droopcert._certificates.band import Band
-from pp_droopcert._certificates.lossless.proof import prove_lossless
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.grid import Grid
-from pp_droopcert._model.law import Law
+from pp_droopcert._model.interval import Interval
 from pp_droopcert._progress import report
 from pp_droopcert._synthesis.goals import Goals
 from pp_droopcert._synthesis.program import Deadline
@@ -36,23 +33,18 @@ class Appraisal:
 
 
 def appraise(case: Case, wanted: Requirements) -> Appraisal:
-    def band(law: Law) -> Band:
-        if wanted.lossless:
-            return prove_lossless(case, law, "heterogeneous").band
-        return prove(case, law, settled=False)
-
     proposer = Proposer(case, wanted, Deadline())
-    goals = Goals.of(proposer.plant, wanted, band)
+    goals = Goals.of(proposer.model, wanted)
     try:
-        value = proposer.solve(goals.caps if goals.strict else None)
+        value = proposer.solve(goals.required if goals.strict else None)
     except Infeasible:
         return Appraisal(math.inf, np.zeros(case.grid.size))
     if wanted.objective == "fair":
-        value = goals.value(proposer.bounds()[None], proposer.law())
+        value = goals.value(Interval(-proposer.bounds(), proposer.bounds()), proposer.law())
     by_offset, by_head = np.zeros((2, case.grid.size))
     for program in proposer.programs:
-        by_offset += program.plant.reach(np.subtract(*program.voltage_duals()))
-        by_head += program.plant.reach(program.feedforward.head_duals())
+        by_offset += program.model.reach(program.voltage_duals())
+        by_head += program.model.reach(program.feedforward.head_duals())
     # Offset and head term share the reserve, so the first Mvar goes to the better of the two.
     promise = np.abs([by_offset * ("offset" in wanted.terms), by_head * ("head" in wanted.terms)])
     return Appraisal(value, promise.max(axis=0))

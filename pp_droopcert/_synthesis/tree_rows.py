@@ -7,7 +7,7 @@ from scipy import sparse
 
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.grid import Grid
-from pp_droopcert._synthesis.plant import UNIT, Plant, depth, sums_at
+from pp_droopcert._synthesis.grid_model import UNIT, GridModel, depth, sums_at
 from pp_droopcert._synthesis.program import Linear, Program
 
 _DENSE_SOURCES = 12
@@ -16,18 +16,18 @@ _EXACT_KINKS = 20_000
 
 def response(
     program: Program,
-    plant: Plant,
+    model: GridModel,
     source: Ints,
     injection: Linear,
     mvar: Floats,
     *,
     unsigned: bool = False,
 ) -> Linear:
-    """The rise at the plant's nodes when the nodes `source` inject `injection` · `mvar`.
+    """The rise at the model's nodes when the nodes `source` inject `injection` · `mvar`.
 
     `unsigned` takes |X| for X.
     """
-    grid, nodes = plant.case.grid, plant.nodes
+    grid, nodes = model.case.grid, model.nodes
     if len(source) <= _DENSE_SOURCES:
         dense = grid.sensitivity(grid.x, nodes, source)
         return injection.mixed((np.abs(dense) if unsigned else dense) * mvar / UNIT)
@@ -59,19 +59,19 @@ def response(
     return (rise[key] - flow[key] * back) * ((leaves_at >= 0) / grid.turns2[nodes])
 
 
-def spread_change(program: Program, plant: Plant, gain: Linear, per_mw: Floats) -> Linear:
+def spread_change(program: Program, model: GridModel, gain: Linear, per_mw: Floats) -> Linear:
     """What power gains k = `gain` · `per_mw` add to Σ_j |R_ij + X_ij k_j| · half_width_j.
 
     A term is |X| · |ρ + k| with ρ = R / X at the node where the two paths part. So it takes one
     kink for each ρ on the path of inverter j, and the sums over j build up along the tree.
     """
-    grid, half = plant.case.grid, plant.power_half_width
+    grid, half = model.case.grid, model.power_half_width
     varying = np.flatnonzero(half > 0)
     if not len(varying):
-        return Linear.zeros(len(plant.nodes))
+        return Linear.zeros(len(model.nodes))
     by_r, by_x = depth(grid, grid.r), depth(grid, grid.x)
     ratio = np.divide(by_r, by_x, out=np.zeros(grid.size), where=np.abs(by_x) > 1e-12)
-    owner, node = _paths(grid, plant.source[varying])
+    owner, node = _paths(grid, model.source[varying])
     owner = varying[owner]
     # On very long paths, ratios within 0.01 share a kink.
     ratio = ratio.round(9 if len(node) <= _EXACT_KINKS else 2)
@@ -93,8 +93,8 @@ def spread_change(program: Program, plant: Plant, gain: Linear, per_mw: Floats) 
     change = program.variables(count, -math.inf)
     inherited = change.mixed(_matrix(1.0, child, parent, count, count))
     program.require(change - inherited - terms.mixed(moved), 0.0, 0.0)
-    leaves_at = _nearest_marked(grid, np.isin(np.arange(grid.size), on_path))[plant.nodes]
-    scale = (leaves_at >= 0) / grid.turns2[plant.nodes]
+    leaves_at = _nearest_marked(grid, np.isin(np.arange(grid.size), on_path))[model.nodes]
+    scale = (leaves_at >= 0) / grid.turns2[model.nodes]
     return change[np.searchsorted(on_path, leaves_at)] * scale
 
 

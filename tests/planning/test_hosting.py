@@ -161,7 +161,7 @@ def test_a_given_controller_grows_with_the_inverters():
 def test_a_named_controller_and_its_object_agree(name):
     study = village.study(limits_pu=(0.9, 1.08))
     by_name = dc.hosting_capacity(study, name, buses=[14])
-    given = dc.hosting_capacity(study, by_name._today.certificate.controller, buses=[14])
+    given = dc.hosting_capacity(study, dc.certify(study, name).controller, buses=[14])
     assert given.factor == pytest.approx(by_name.factor)
     assert given.bus.p_mw[14] == pytest.approx(by_name.bus.p_mw[14]) and given.bus.p_mw[14] > 0
 

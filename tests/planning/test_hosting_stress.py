@@ -11,6 +11,7 @@ from pp_droopcert._model.inputs import Profiles
 from pp_droopcert._planning.hosting import stress as hosting_stress
 from pp_droopcert._planning.hosting.stress import Stress
 from pp_droopcert._simulation.steady import solve
+from pp_droopcert._verbs.study import case_of
 from tests.nets.small_nets import village
 
 
@@ -40,7 +41,7 @@ def test_the_peak_is_that_of_every_corner_and_head_voltage(seed):
         for table in ("load", "sgen")
     }
     envelope = [{}, {"profiles": profiles}, {"profiles": profiles, "margin": 0.2}][seed % 3]
-    case = dc.Study.from_net(net, head_pu=(0.95, 1.08), **envelope)._case
+    case = case_of(dc.Study.from_net(net, head_pu=(0.95, 1.08), **envelope))
     for law in (case.no_control(), case.droop()):
         stress = Stress()
         stress.sweep(case, law)
@@ -55,7 +56,7 @@ def test_a_sweep_finds_the_step_that_no_corner_names(monkeypatch):
     # Line 1 carries most power in the first step, but most current in the second.
     loads = pd.DataFrame({0: [0.0, 0.3, 0.0], 1: [0.05, 0.0499, 0.0]})
     profiles = {("load", "p_mw"): loads, ("sgen", "p_mw"): pd.DataFrame(0.0, range(3), [0, 1])}
-    case = dc.Study.from_net(net, profiles=profiles)._case
+    case = case_of(dc.Study.from_net(net, profiles=profiles))
     stress, law = Stress(), case.no_control()
     expected = highest(case, law, every_corner(case))
     assert stress.peak(case, law).loading < 0.99 * expected

@@ -48,7 +48,7 @@ def test_matches_a_design_for_every_pair(study, objective, measure):
 
 def test_dual_values_predict_the_gain_of_a_small_inverter(study):
     def appraisal(of):
-        return appraise(case_of(of), requirements(of, "local", alpha_ohm=0))
+        return appraise(case_of(of), requirements(of, mask="local", alpha_ohm=0))
 
     before = appraisal(study)
     for bus in (2, 4, 7):

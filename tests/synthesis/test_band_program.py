@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from pp_droopcert._synthesis import plant, tree_rows
+from pp_droopcert._synthesis import grid_model, tree_rows
 from pp_droopcert._synthesis.plain import joint_lp
 from pp_droopcert._synthesis.program import Deadline
 from pp_droopcert._synthesis.proposer import Proposer
@@ -17,14 +17,14 @@ from tests.synthesis.studies import forked_study, random_study
 @pytest.fixture(autouse=True)
 def as_on_large_grids(monkeypatch):
     monkeypatch.setattr(tree_rows, "_DENSE_SOURCES", 1)
-    monkeypatch.setattr(plant, "_SMALL_PART", 1)
+    monkeypatch.setattr(grid_model, "_SMALL_PART", 1)
 
 
 def both_optima(study, **arguments):
     """None stands for infeasible."""
     wanted = replace(requirements(study, **arguments), thrift=0.0)
     proposer = Proposer(case_of(study), wanted, Deadline())
-    dense = joint_lp(proposer.plant, wanted, Deadline())
+    dense = joint_lp(proposer.model, wanted, Deadline())
     try:
         return proposer.solve(), dense and dense.objective
     except Infeasible:
@@ -67,6 +67,6 @@ def test_links_are_found_that_make_the_program_feasible():
 
 def test_feeders_off_a_head_are_solved_apart():
     study = forked_study()
-    proposer = Proposer(case_of(study), requirements(study, "full"), Deadline())
-    sizes = sorted(len(program.plant.inverters) for program in proposer.programs)
+    proposer = Proposer(case_of(study), requirements(study, mask="full"), Deadline())
+    sizes = sorted(len(program.model.inverters) for program in proposer.programs)
     assert [size for size in sizes if size] == [2, 3]

@@ -6,11 +6,13 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
+from highspy import HighsModelStatus
 from scipy.optimize import linprog
 
 import pp_droopcert as dc
 from pp_droopcert._synthesis import ac_design, program, proposer
 from pp_droopcert._verbs.certify.certificate import law_of
+from pp_droopcert._verbs.controller import controller_of
 from tests.nets.line_trees import KV, path_matrix
 from tests.nets.random_nets import FEATURES
 from tests.synthesis.studies import bounds, deviations, forked_net, forked_study, random_study
@@ -281,7 +283,7 @@ def test_limits_reach_the_nodes_that_others_stand_for(monkeypatch):
 def test_the_fallback_band_holds_the_local_rule(study, design):
     fallback = design.fallback.bus
     assert bounds(design.fallback).sum() > bounds(design.certificate).sum()
-    local = dc.controller_of(study, law_of(design.certificate).fallback())
+    local = controller_of(study, law_of(design.certificate).fallback())
     for head in study.head_pu:
         vm = dc.simulate(study, local, head_pu=head).vm_pu
         assert (vm.min() >= fallback.vm_min_pu - 1e-7).all()
@@ -309,7 +311,7 @@ def test_time_that_runs_out_later_leaves_the_best_proved(study, design, monkeypa
 
 
 def test_a_solver_failure_is_a_clear_error(study, monkeypatch):
-    monkeypatch.setattr(program.Program, "_run", lambda self: program._Status.kSolveError)
+    monkeypatch.setattr(program.Program, "_run", lambda self: HighsModelStatus.kSolveError)
     with pytest.raises(dc.NoCertificate, match="HiGHS failed"):
         dc.synthesize(study)
 

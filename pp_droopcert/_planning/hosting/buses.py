@@ -12,7 +12,7 @@ from pp_droopcert import _progress
 from pp_droopcert._model.arrays import Ints
 from pp_droopcert._model.case import Case
 from pp_droopcert._planning.hosting.control import Control
-from pp_droopcert._planning.hosting.growth import Growth, Plant, PlantGrowth
+from pp_droopcert._planning.hosting.growth import Growth, NewPlant, PlantGrowth
 from pp_droopcert._planning.hosting.overload import Overload, find_overload, first_limit
 from pp_droopcert._planning.hosting.voltage import Proved, VoltageLimit, stop_of
 from pp_droopcert._verbs.study import case_of, snapshot_of
@@ -30,7 +30,7 @@ _TYPICAL_RISE = 0.2
 
 
 def plant_table(
-    plant: Plant, buses: Ints, today: Proved, control: Callable[[Growth], Control]
+    plant: NewPlant, buses: Ints, today: Proved, control: Callable[[Growth], Control]
 ) -> pd.DataFrame:
     case, rows = case_of(plant.host), {}
     nodes = case.grid.nodes(buses)

@@ -40,13 +40,13 @@ class Control:
             raise NoCertificate(found)
         return found
 
-    def loop(self, size: float) -> tuple[Case, Law]:
+    def closed_loop(self, size: float) -> tuple[Case, Law]:
         if design := self.design(size):
             return case_of(design.study), law_of(design.certificate)
         return self.stand_in(size)
 
     def stand_in(self, size: float) -> tuple[Case, Law]:
-        """`loop`, with local droop in place of a design, which takes too long for a mere guess."""
+        """`closed_loop`, with local droop in place of a design, which is too slow for a guess."""
         case = self.growth.case(size)
         if self._given is not None:
             return case, self.growth.carried(self._given, size)

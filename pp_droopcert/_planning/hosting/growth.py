@@ -1,7 +1,8 @@
 """The two ways in which PV grows: all inverters in step, or one new plant."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from functools import cached_property
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -16,16 +17,7 @@ from pp_droopcert._pandapower.net.sizing import size_inverters
 from pp_droopcert._verbs.study import Study, case_of, curves_of, snapshot_of, with_new_inverters
 from pp_droopcert.errors import InputError
 
-
-class Growth(Protocol):
-    def case(self, size: float) -> Case: ...
-
-    def study(self, size: float) -> Study: ...
-
-    def carried(self, law: Law, size: float) -> Law:
-        """What becomes of a law that was made for today's inverters."""
-
-    def label(self, size: float) -> str: ...
+_CONSTANT = -1
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,14 +48,14 @@ class CommonGrowth:
 
 
 @dataclass(frozen=True, eq=False)
-class Plant:
+class NewPlant:
     """A new plant that has no bus and no size yet.
 
     Per MW, it injects `centre` times the envelope's shape `shape`, give or take `half_width`, and
     in a time series `step_scale` times the profiles' shape `step_shape`.
     """
 
-    host: Study
+    today: Study
     curve: Any
     shape: int
     centre: float
@@ -72,18 +64,12 @@ class Plant:
     step_scale: float
 
     @classmethod
-    def independent(cls, study: Study, curve: Any) -> "Plant":
-        """Anywhere between 0 and its size, whatever the other elements do."""
+    def of(cls, study: Study, curve: Any, sgen: Any) -> "NewPlant":
+        """With the profile and margin of an `sgen`, or else anywhere between 0 and its size."""
         case = case_of(study)
-        held, steps = _with_constant(case.envelope.profiles), _with_constant(case.profiles)
-        envelope = Envelope.hull(held).widened(case.envelope.half_width)
-        host = replace(study, _case=replace(case, envelope=envelope, profiles=steps))
-        return cls(host, curve, held.shapes.shape[1] - 1, 0.5, 0.5, steps.shapes.shape[1] - 1, 1.0)
-
-    @classmethod
-    def following(cls, study: Study, curve: Any, sgen: Any) -> "Plant":
-        """With the profile and the margin of an `sgen`, scaled to a peak of its own size."""
-        case, named = case_of(study), indices("profile_of", sgen)
+        if sgen is None:
+            return cls(study, curve, _CONSTANT, 0.5, 0.5, _CONSTANT, 1.0)
+        named = indices("profile_of", sgen)
         known = case.inputs.groups()["sgen", "p_mw"]
         found = known[np.isin(case.inputs.index[known], named)]
         if len(named) != 1 or not len(found):
@@ -96,11 +82,19 @@ class Plant:
         in_steps = steps.shape_of[at], steps.scale[at] / peak
         return cls(study, curve, held.shape_of[at], centre, half_width, *in_steps)
 
+    @cached_property
+    def host(self) -> Study:
+        """Today's study, with a last shape that is constant."""
+        case = case_of(self.today)
+        held, steps = _with_constant(case.envelope.profiles), _with_constant(case.profiles)
+        envelope = Envelope.hull(held).widened(case.envelope.half_width)
+        return replace(self.today, _case=replace(case, envelope=envelope, profiles=steps))
+
 
 class PlantGrowth:
     """The size is the peak power of one new plant, in MW. It is the last of the inverters."""
 
-    def __init__(self, plant: Plant, bus: int) -> None:
+    def __init__(self, plant: NewPlant, bus: int) -> None:
         self._plant, self._bus = plant, bus
         self._idle = with_new_inverters(plant.host, [bus], 0.0, plant.curve)
 
@@ -156,11 +150,15 @@ class PlantGrowth:
         return f"{size:.4g} MW at bus {self._bus}"
 
 
+Growth: TypeAlias = CommonGrowth | PlantGrowth
+"""`carried` gives what becomes of a law that was made for today's inverters."""
+
+
 def _with_constant(profiles: Profiles) -> Profiles:
     return replace(profiles, shapes=np.pad(profiles.shapes, [(0, 0), (0, 1)], constant_values=1.0))
 
 
 def _driven(profiles: Profiles, at: int, shape: int, scale: float) -> Profiles:
     shape_of, scales = profiles.shape_of.copy(), profiles.scale.copy()
-    shape_of[at], scales[at] = shape, scale
+    shape_of[at], scales[at] = shape % profiles.shapes.shape[1], scale
     return Profiles(profiles.shapes, shape_of, scales)

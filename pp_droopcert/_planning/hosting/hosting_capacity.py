@@ -15,7 +15,7 @@ from pp_droopcert._model.curve import Curve, as_curve
 from pp_droopcert._planning.hosting.buses import plant_table
 from pp_droopcert._planning.hosting.capacity import HostingCapacity, without_warnings
 from pp_droopcert._planning.hosting.control import Control
-from pp_droopcert._planning.hosting.growth import CommonGrowth, Growth, Plant
+from pp_droopcert._planning.hosting.growth import CommonGrowth, Growth, NewPlant
 from pp_droopcert._planning.hosting.overload import find_overload
 from pp_droopcert._planning.hosting.voltage import Proved, VoltageLimit, stop_of
 from pp_droopcert._verbs.arguments import supplied_buses
@@ -40,21 +40,29 @@ def hosting_capacity(
     at most 0.5 % larger crosses a limit, or one at most 2 % larger has no certificate.
 
     Args:
+        study: The grid with today's PV.
         controller: "none", "droop", "design" for a design made anew for each size, or a
             `Controller`, whose commands grow with the factor.
-        buses: where the result's `bus` table tries a new plant. By default at each monitored bus
-            but the heads.
-        curve: the new plant's, which also sizes its reserve. By default the study's commonest.
-        profile_of: the `sgen` whose profile the new plant follows. By default its power lies
+        buses: Where the result's `bus` table tries a new plant. Default: each monitored bus but
+            the heads.
+        curve: The new plant's, which also sizes its reserve. Default: the study's commonest.
+        profile_of: The `sgen` whose profile the new plant follows. By default its power lies
             anywhere between 0 and its size, whatever the other elements do.
-        synthesis: further arguments go to `synthesize`, under "design".
+        **synthesis: Arguments of `synthesize`, under "design".
+
+    Returns:
+        The factor, what stops it, and on first use the largest new plant at each bus.
+
+    Raises:
+        InputError: An argument is wrong, or no inverter generates.
+        NoCertificate: Neither today's grid nor the one without PV has a band.
     """
     case = study_case(study, "hosting_capacity")
     _check_generation(case)
     name, control_of = _controls(study, controller, synthesis)
     places = _places(case, buses)
     curve = None if curve is None else as_curve(curve)
-    following = None if profile_of is None else Plant.following(study, curve, profile_of)
+    plant = NewPlant.of(study, curve, profile_of)
 
     control = control_of(CommonGrowth(study))
     with without_warnings():
@@ -76,19 +84,8 @@ def hosting_capacity(
         _shown=shown,
         _beyond=beyond,
         _control=control,
-        _plants=partial(_plants, study, curve, following, places, today, control_of),
+        _plants=partial(plant_table, plant, places, today, control_of),
     )
-
-
-def _plants(
-    study: Study,
-    curve: Curve | None,
-    following: Plant | None,
-    places: Ints,
-    today: Proved,
-    control_of: Callable[[Growth], Control],
-) -> pd.DataFrame:
-    return plant_table(following or Plant.independent(study, curve), places, today, control_of)
 
 
 def _largest(limit: VoltageLimit, today: Proved) -> tuple[Proved, Proved | None]:

@@ -39,7 +39,7 @@ def find_overload(control: Control, unit: float) -> Overload:
     _progress.report("Hosting capacity: searching for the overload")
     found = _overload(control.stand_in, unit, unit)
     if control.designed and not math.isinf(found.size):
-        return _overload(control.loop, unit, found.size if found.size > 0 else unit)
+        return _overload(control.closed_loop, unit, found.size if found.size > 0 else unit)
     return found
 
 

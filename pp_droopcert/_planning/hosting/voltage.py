@@ -11,12 +11,13 @@ from pp_droopcert._certificates.ac.grow import grow
 from pp_droopcert._certificates.ac.loop import Loop
 from pp_droopcert._certificates.ac.proof import prove
 from pp_droopcert._model.case import Case
+from pp_droopcert._model.interval import Side
 from pp_droopcert._model.law import Law
 from pp_droopcert._planning.hosting.control import Control
 from pp_droopcert._planning.hosting.overload import Overload
 from pp_droopcert._planning.hosting.search import BLIND_TOLERANCE, TOLERANCE, Search, Trial
 from pp_droopcert._planning.hosting.stress import voltage_slack
-from pp_droopcert._verbs.certify.certificate import SIDES, Certificate, band_of
+from pp_droopcert._verbs.certify.certificate import Certificate, band_of, margins_of
 from pp_droopcert._verbs.certify.certify import certify
 from pp_droopcert.errors import NoCertificate
 
@@ -40,7 +41,7 @@ class Proved(Trial):
         """The position of the bus with the least room, and its side."""
         assert self.slack is not None
         position = int(self.slack.min(axis=0).argmin())
-        return position, SIDES[int(self.slack[:, position].argmin())]
+        return position, Side(int(self.slack[:, position].argmin())).word
 
 
 def stop_of(beyond: Proved | None) -> str:
@@ -82,7 +83,7 @@ class VoltageLimit:
             trial = Proved(size, None, cause=str(error))
         else:
             trial = Proved(
-                size, certificate._margins, certificate, "", band_of(certificate).continued
+                size, margins_of(certificate), certificate, "", band_of(certificate).continued
             )
         self.search.trials[size] = trial
         return trial
@@ -93,7 +94,7 @@ class VoltageLimit:
         if size <= self._near_overload or not (self._rough or self.search.ends_with(size)):
             return self.certified(size)
         try:
-            case, law = self._control.loop(size)
+            case, law = self._control.closed_loop(size)
             witnesses = None if self._rough else guide(case, law)
             band = prove(case, law, settled=True, guide=witnesses, until_within_limits=True)
         except NoCertificate as error:

@@ -2,7 +2,8 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from types import SimpleNamespace
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
@@ -14,16 +15,19 @@ from pp_droopcert._model.by_inverter import numbers_by_inverter
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.checks import choice, is_collection, is_whole, listed, number, refuse
 from pp_droopcert._model.law import gain_matrix
+from pp_droopcert._model.settings import DEFAULT, SYNTHESIS, checked
 from pp_droopcert._synthesis import masks
-from pp_droopcert._synthesis.plant import own_sensitivity
-from pp_droopcert._synthesis.requirements import OBJECTIVES, TERMS, Requirements
+from pp_droopcert._synthesis.grid_model import own_sensitivity
+from pp_droopcert._synthesis.requirements import Requirements
 from pp_droopcert._verbs.controller import Controller, resolve
 from pp_droopcert._verbs.study import Study, case_of, study_case, synthesis_defaults
 from pp_droopcert.errors import Infeasible, InputError
 
+_TERMS = SYNTHESIS["feedforward"].words
 _TIE_BREAK = 1e-6
 _THRIFT = 1e-3
 _OF_A_FREE_GAIN = ("mask", "alpha_ohm", "r_min_mvar")
+_OF_THE_JOINT_LP = ("objective", "hard_limits", "no_worse")
 
 _Arguments = ParamSpec("_Arguments")
 _Answer = TypeVar("_Answer")
@@ -47,67 +51,53 @@ def with_scenario_defaults(verb: Callable[_Arguments, _Answer]) -> Callable[_Arg
     return call
 
 
-def requirements(
-    study: Study,
-    mask: Any = "feeder",
-    objective: str = "sum",
-    model: str = "ac",
-    alpha_ohm: Any = None,
-    *,
-    feedforward: Any = None,
-    hard_limits: bool = False,
-    no_worse: bool = False,
-    gain: Any = None,
-    r_min_mvar: Any = None,
-    weights: Any = None,
-) -> Requirements:
-    case = case_of(study)
-    lossless = choice("model", model, ("ac", "lossless")) == "lossless"
-    choice("objective", objective, OBJECTIVES)
-    for name, flag in (("hard_limits", hard_limits), ("no_worse", no_worse)):
-        if not isinstance(flag, bool | np.bool_):
-            raise InputError(f"{name} must be True or False, not {flag!r}.")
-    if gain is not None:
-        unused = {
-            "mask": not (isinstance(mask, str) and mask == "feeder"),
-            "alpha_ohm": alpha_ohm is not None,
-            "r_min_mvar": r_min_mvar is not None,
-            "objective": lossless and objective != "sum",
-            "hard_limits": lossless and hard_limits,
-            "no_worse": lossless and no_worse,
-        }
-        faults = [f"{name} would have no effect" for name, given in unused.items() if given]
-        refuse(f"With a given gain and model={model!r}", faults)
+def requirements(study: Study, **arguments: Any) -> Requirements:
+    """From any of the arguments of `synthesize`."""
+    case, given = case_of(study), SimpleNamespace(**checked(SYNTHESIS, arguments))
+    lossless = given.model == "lossless"
+    if given.gain is not None:
+        unused = _OF_A_FREE_GAIN + _OF_THE_JOINT_LP * lossless
+        refuse(f"With a given gain and model={given.model!r}", _without_effect(given, unused))
     own = own_sensitivity(case)
     per_ohm = 1 / case.grid.base_kv[case.inverters.node] ** 2
-    alpha = (0.1 * own, own) if alpha_ohm is None else _alpha(case, alpha_ohm, own, per_ohm)
-    state_weight, sensitivity_weight, reserve_weight = _weights(weights, own, per_ohm)
+    default_alpha = given.alpha_ohm is None
+    alpha = (0.1 * own, own) if default_alpha else _alpha(case, given.alpha_ohm, own, per_ohm)
+    state_weight, sensitivity_weight, reserve_weight = _weights(given.weights, own, per_ohm)
     return Requirements(
         lossless=lossless,
-        mask=_mask(case, mask),
-        objective=objective,
-        terms=_terms(feedforward, lossless),
+        mask=_mask(case, given.mask),
+        objective=given.objective,
+        terms=_terms(given.feedforward, lossless),
         alpha_min=alpha[0],
         alpha_max=alpha[1],
-        default_alpha=alpha_ohm is None,
-        least_state=np.maximum(_least_state(case, r_min_mvar), np.abs(case.inverters.initial)),
+        default_alpha=default_alpha,
+        least_state=np.maximum(_least_state(case, given.r_min_mvar), abs(case.inverters.initial)),
         state_weight=state_weight,
         sensitivity_weight=sensitivity_weight,
         reserve_weight=reserve_weight,
         thrift=0.0 if lossless else _THRIFT,
-        hard_limits=bool(hard_limits) or objective == "effort",
-        no_worse=bool(no_worse),
-        gain=None if gain is None else _gain(study, gain),
+        hard_limits=bool(given.hard_limits) or given.objective == "effort",
+        no_worse=bool(given.no_worse),
+        gain=None if given.gain is None else _gain(study, given.gain),
+        time_limit_s=given.time_limit_s,
     )
+
+
+def _without_effect(given: SimpleNamespace, names: Iterable[str]) -> list[str]:
+    def stated(value: Any, default: Any) -> bool:
+        return value is not default and not (np.isscalar(value) and value == default)
+
+    changed = (name for name in names if stated(getattr(given, name), getattr(DEFAULT, name)))
+    return [f"{name} would have no effect" for name in changed]
 
 
 def _terms(feedforward: Any, lossless: bool) -> frozenset[str]:
     if feedforward is None:
-        return frozenset(TERMS[:2] if lossless else TERMS)
+        return frozenset(_TERMS[:2] if lossless else _TERMS)
     if isinstance(feedforward, Mapping) or not np.iterable(feedforward):
-        raise InputError(f"feedforward must list some of {TERMS}, not {feedforward!r}.")
+        raise InputError(f"feedforward must list some of {_TERMS}, not {feedforward!r}.")
     given = [feedforward] if isinstance(feedforward, str) else feedforward
-    terms = frozenset(choice("A term of feedforward", term, TERMS) for term in given)
+    terms = frozenset(choice("A term of feedforward", term, _TERMS) for term in given)
     if lossless and "power" in terms:
         raise InputError(
             "The paper's LPs have no feedforward from active power. Leave 'power' out, or use "
@@ -155,11 +145,9 @@ def _weights(given: Any, own: Floats, per_ohm: Floats) -> tuple[Floats, float, F
 
 def _mask(case: Case, given: Any) -> masks.Mask:
     if isinstance(given, str):
-        named = {"local": masks.local_mask, "feeder": masks.feeder_mask(case)}
-        named["full"] = masks.full_mask
-        return named[choice("mask", given, named)]
+        return masks.named_mask(case, given)
     if is_whole(given):
-        return masks.nearest_mask(case, int(number("mask, as a count,", given, least=0)))
+        return masks.nearest_mask(case, given)
     position = {index: at for at, index in enumerate(case.inverters.index.tolist())}
     links = _links(given, case)
     unknown = dict.fromkeys(sgen for link in links for sgen in link if sgen not in position)

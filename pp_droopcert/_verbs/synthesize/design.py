@@ -1,20 +1,15 @@
 """A synthesized controller with its certificate."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from pp_droopcert._verbs.certify.certificate import Certificate
 from pp_droopcert._verbs.certify.certify import certify
+from pp_droopcert._verbs.controller import Controller
 from pp_droopcert._verbs.result import Result
-
-if TYPE_CHECKING:
-    from pp_droopcert._verbs.certify.certificate import Certificate
-    from pp_droopcert._verbs.controller import Controller
-    from pp_droopcert._verbs.study import Study
+from pp_droopcert._verbs.study import Study
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,7 +1,7 @@
 """The lossless grid as the LPs see it. A *rise* is vm_pu² − 1, the negative of the paper's y."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.grid import Grid
 from pp_droopcert._model.inputs import Profiles
+from pp_droopcert._model.interval import Interval
 from pp_droopcert._model.step_search import StepSearch
 
 UNIT = 0.01
@@ -29,7 +30,7 @@ class Terms(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Plant:
+class GridModel:
     """Without control, a node's rise is level + by_shape · shapes(t) ± spread ± swing."""
 
     case: Case
@@ -47,43 +48,17 @@ class Plant:
     """The positions in the case of those being designed."""
 
     @classmethod
-    def signed(cls, case: Case, inverters: Ints) -> "Plant":
-        """With the envelope as it is."""
-        grid, inputs, envelope = case.grid, case.inputs, case.envelope
-        dp, dq = case.injections(case.droop())
-        profiles, half = envelope.profiles, envelope.half_width
-        by_shape = sum(
-            _rise_by_shape(grid, impedance, inputs.node, profiles, np.arange(inputs.size), power)
-            for impedance, power in ((grid.r, dp), (grid.x, dq))
-        )
-        return cls._of(
-            case,
-            inverters,
-            1 / grid.turns2 - 1,
-            box_spread(grid, inputs.node, dp * half, dq * half),
-            np.asarray(by_shape),
-            StepSearch(profiles.shapes),
-        )
-
-    @classmethod
-    def published(cls, case: Case, inverters: Ints) -> "Plant":
-        """With the paper's ±φ̄ in place of the envelope."""
-        nothing = np.zeros(case.grid.size)
-        constant = StepSearch(np.ones((1, 1)))
-        spread = disturbance_bound(case, case.droop())
-        return cls._of(case, inverters, nothing, spread, nothing[:, None], constant)
-
-    @classmethod
-    def _of(
-        cls,
-        case: Case,
-        inverters: Ints,
-        level: Floats,
-        spread: Floats,
-        by_shape: Floats,
-        steps: StepSearch,
-    ) -> "Plant":
-        grid = case.grid
+    def of(cls, case: Case, inverters: Ints, *, published: bool = False) -> "GridModel":
+        """With the envelope as it is, or with the paper's ±φ̄ in its place."""
+        grid, inputs, profiles = case.grid, case.inputs, case.envelope.profiles
+        if published:
+            level, spread = np.zeros(grid.size), disturbance_bound(case, case.droop())
+            by_shape, steps = level[:, None], StepSearch(np.ones((1, 1)))
+        else:
+            (dp, dq), half = case.injections(case.droop()), case.envelope.half_width
+            level, spread = 1 / grid.turns2 - 1, box_spread(grid, inputs.node, dp * half, dq * half)
+            rise = partial(_rise_by_shape, grid, inputs.node, profiles, np.arange(inputs.size))
+            by_shape, steps = rise(grid.r, dp) + rise(grid.x, dq), StepSearch(profiles.shapes)
         nodes = np.union1d(case.bus_node, case.inverters.node[inverters])
         low, high = (case.head_pu**2 - 1)[grid.island[nodes]].T / grid.turns2[nodes]
         level, swing = level[nodes] + (low + high) / 2, (high - low) / 2
@@ -92,7 +67,7 @@ class Plant:
             case, nodes, weight, level, swing, spread[nodes], by_shape[nodes], steps, inverters
         )
 
-    def parts(self) -> list["Plant"]:
+    def parts(self) -> list["GridModel"]:
         """Subtrees off a head share no impedance, so each is a problem of its own.
 
         A link between two of them could only widen a band. Small neighbours stay together, since
@@ -106,11 +81,11 @@ class Plant:
                 cuts.append(cut)
         return [self._part(*run) for run in zip(cuts, [*cuts[1:], len(self.nodes)], strict=True)]
 
-    def _part(self, start: int, stop: int) -> "Plant":
+    def _part(self, start: int, stop: int) -> "GridModel":
         inside = (self.own >= start) & (self.own < stop)
         return replace(self._at(np.arange(start, stop)), inverters=self.inverters[inside])
 
-    def thinned(self, most: int, *, keep_inverters: bool) -> tuple["Plant", Ints]:
+    def thinned(self, most: int, *, keep_inverters: bool) -> tuple["GridModel", Ints]:
         """About `most` nodes, and for each present node the position of the one that stands for it.
 
         Neighbours along a feeder move nearly alike, so the farthest of each few stands for them.
@@ -128,7 +103,7 @@ class Plant:
             self._at(kept), weight=sums_at(stands_for, self.weight, len(kept))
         ), stands_for
 
-    def _at(self, kept: Ints) -> "Plant":
+    def _at(self, kept: Ints) -> "GridModel":
         by_node = ("nodes", "weight", "level", "swing", "spread", "by_shape")
         return replace(self, **{name: getattr(self, name)[kept] for name in by_node})
 
@@ -183,25 +158,25 @@ class Plant:
         return grid.sensitivity(grid.x, self.nodes, self.source) * self.reserve / UNIT
 
     def reach(self, weights: Floats) -> Floats:
-        """Xᵀ · weights at every node of the grid, for weights by node of this plant."""
+        """Xᵀ · weights at every node of the grid, for weights by node of this model."""
         grid = self.case.grid
         spread = sums_at(self.nodes, weights, grid.size) / grid.turns2
         return grid.rise(grid.x, spread) * grid.turns2
 
     def peaks(self, power_gain: Floats) -> tuple[Floats, Ints]:
-        """2 × nodes: the most that the profiles raise and lower each node, and at which steps."""
+        """The most that the profiles move the nodes, as in `outward`, and at which steps."""
         rows = self.by_shape
         if power_gain.any():
             case, at = self.case, self.power_input
             q = power_gain * case.inputs.dp[at]
             profiles = case.envelope.profiles
-            added = _rise_by_shape(case.grid, case.grid.x, self.source, profiles, at, q)
+            added = _rise_by_shape(case.grid, self.source, profiles, at, case.grid.x, q)
             rows = rows + added[self.nodes]
         (lowest, highest), steps = self.steps.peaks(rows)
-        return np.stack([highest, -lowest]), steps[::-1]
+        return outward(Interval(lowest, highest)), steps[::-1].ravel()
 
-    def extremes(self, terms: Terms) -> Floats:
-        """2 × nodes: the largest rise and the largest fall under a feedforward alone."""
+    def extremes(self, terms: Terms) -> Interval:
+        """Each node's range of rises under a feedforward alone."""
         grid, half = self.case.grid, self.power_half_width
 
         def rise(q: Floats) -> Floats:
@@ -213,7 +188,13 @@ class Plant:
             box_spread(grid, self.source, half, half * gain) for gain in (terms.power_gain, 0)
         )
         width = head + self.spread + (with_gain - without)[self.nodes]
-        return self.peaks(terms.power_gain)[0] + np.stack([width + centre, width - centre])
+        up, down = np.split(self.peaks(terms.power_gain)[0], 2)
+        return Interval(-down, up) + Interval.around(centre, width)
+
+
+def outward(ranges: Interval) -> Floats:
+    """The order of the LPs' rows: how far each range reaches up, and then how far down."""
+    return np.concatenate([ranges.high, -ranges.low])
 
 
 def sums_at(position: Ints, values: Floats | float, size: int) -> Floats:
@@ -247,7 +228,7 @@ def box_spread(grid: Grid, node: Ints, p: Floats, q: Floats) -> Floats:
 
 
 def _rise_by_shape(
-    grid: Grid, impedance: Floats, node: Ints, profiles: Profiles, inputs: Ints, factor: Floats
+    grid: Grid, node: Ints, profiles: Profiles, inputs: Ints, impedance: Floats, factor: Floats
 ) -> Floats:
     injections = np.zeros((grid.size, profiles.shapes.shape[1]))
     np.add.at(injections, (node, profiles.shape_of[inputs]), profiles.scale[inputs] * factor)
