@@ -3,6 +3,7 @@
 import numpy as np
 
 from pp_droopcert._model.law import Law
+from pp_droopcert._verbs.certify.certificate import AC_METHODS
 from pp_droopcert._verbs.study import Study, case_of
 
 _AC = "The grid is balanced and radial, and is solved in AC at its normal operating point."
@@ -10,6 +11,7 @@ _LOSSLESS = (
     "The model is lossless and has no shunts, so an AC power flow may leave this band. "
     "validate shows by how much."
 )
+_SETTLED = "The band holds in every steady state, but not while the inverters move."
 _INSTANT = (
     "The band holds at every instant, however fast loads and head voltage jump. The grid is "
     "quasi-static, and each inverter's state is a first-order lag from its initial value."
@@ -18,17 +20,12 @@ CONTINUED = (
     "The reserves are so large for this grid that other steady states cannot be ruled out. The "
     "band covers the one that the grid follows as its powers change slowly from none."
 )
-_BY_METHOD = {
-    "settled": (_AC, "The band holds in every steady state, but not while the inverters move."),
-    "all_time": (_AC, _INSTANT),
-    "heterogeneous": (_LOSSLESS, _INSTANT),
-    "homogeneous": (_LOSSLESS, _INSTANT),
-}
 
 
 def assumptions(study: Study, law: Law, method: str, fallback: bool) -> tuple[str, ...]:
     return (
-        *_BY_METHOD[method],
+        _AC if method in AC_METHODS else _LOSSLESS,
+        _SETTLED if method == "settled" else _INSTANT,
         _envelope(study),
         _head(study),
         *_signals(law, method, fallback),

@@ -50,11 +50,11 @@ class Certificate(Result):
 
     @property
     def limiting_bus(self) -> int:
-        return int(case_of(self.study).bus[self._position(None, None)])
+        return int(case_of(self.study).bus[self._bound()[0]])
 
     @property
     def limiting_side(self) -> str:
-        return self._nearer_side(self._position(None, None)).word
+        return self._bound()[1].word
 
     @property
     def within_limits(self) -> bool:
@@ -87,14 +87,11 @@ class Certificate(Result):
             InputError: for a bus that is not monitored, or another side.
             NoCertificate: if the power flow at the extreme has no solution.
         """
-        if side is not None:
-            choice("side", side, SIDES)
+        toward = None if side is None else Side(SIDES.index(choice("side", side, SIDES)))
         if bus is None and side is None:
             found = self._worst
         else:
-            at = self._position(bus, side)
-            toward = np.array([Side[side.upper()] if side else self._nearer_side(at)])
-            found = self._search.furthest(np.array([at]), toward)
+            found = self._search.furthest(*np.array([self._bound(bus, toward)]).T)
         if found is None:
             raise NoCertificate("There is no witness: the power flow there has no solution.")
         bus, bound = self.bus.index[found.position], self._ends[found.side, found.position]
@@ -133,17 +130,16 @@ class Certificate(Result):
         laws = [self._law, self._law.fallback()] if self.fallback else [self._law]
         return Search(case_of(self.study), laws, settled=self.method == "settled")
 
-    def _nearer_side(self, position: int) -> Side:
-        return Side(self._margins[:, position].argmin())
-
-    def _position(self, bus: int | None, side: str | None) -> int:
-        if bus is None:
-            margins = self._margins[Side[side.upper()]] if side else self._margins.min(axis=0)
-            return int(margins.argmin())
+    def _bound(self, bus: int | None = None, side: Side | None = None) -> tuple[int, Side]:
+        """A bus's position and a side. What is not given is the one nearest to a limit."""
         monitored = case_of(self.study).bus.tolist()
-        if isinstance(bus, bool) or not np.isscalar(bus) or bus not in monitored:
+        if bus is None:
+            at = int((self._margins.min(axis=0) if side is None else self._margins[side]).argmin())
+        elif isinstance(bus, bool) or not np.isscalar(bus) or bus not in monitored:
             raise InputError(f"bus {bus!r} is not among the study's monitored buses.")
-        return monitored.index(bus)
+        else:
+            at = monitored.index(bus)
+        return at, Side(self._margins[:, at].argmin()) if side is None else side
 
     def _summary(self) -> str:
         low, high = case_of(self.study).limits_pu

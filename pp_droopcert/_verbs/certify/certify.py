@@ -8,13 +8,13 @@ from pp_droopcert import _progress
 from pp_droopcert._analysis.witness_search import guide
 from pp_droopcert._certificates.ac.proof import prove
 from pp_droopcert._certificates.band import Band
-from pp_droopcert._certificates.lossless.proof import prove_lossless
+from pp_droopcert._certificates.lossless.proof import LosslessProof, prove_lossless
 from pp_droopcert._certificates.stability import steepness_warning
+from pp_droopcert._limits import MAX_TABLE_CELLS
 from pp_droopcert._model.checks import choice
 from pp_droopcert._model.law import Law
 from pp_droopcert._verbs.certify.assumptions import CONTINUED, assumptions
 from pp_droopcert._verbs.certify.certificate import AC_METHODS, Certificate
-from pp_droopcert._verbs.certify.lossless_tables import lossless_tables
 from pp_droopcert._verbs.controller import Controller, resolve
 from pp_droopcert._verbs.study import Study, case_of, study_case
 from pp_droopcert.errors import DroopCertWarning, InputError
@@ -57,7 +57,7 @@ def certify(
         bus, shares = _bus_table(study, band), None
     else:
         proof = prove_lossless(case, law, method)
-        band, (columns, shares) = proof.band, lossless_tables(study, proof)
+        band, (columns, shares) = proof.band, _lossless_tables(study, proof)
         bus = _bus_table(study, band).join(columns)
     notes = assumptions(study, law, method, fallback)
     for caveat in filter(
@@ -74,13 +74,9 @@ def certify(
 def _bus_table(study: Study, band: Band) -> pd.DataFrame:
     case = case_of(study)
     low, high = band.vm_low[case.bus_node], band.vm_high[case.bus_node]
-    columns = {
-        "vm_min_pu": low,
-        "vm_max_pu": high,
-        "margin_pu": case.margins(low, high).min(axis=0),
-        "name": study.buses["name"].to_numpy(),
-    }
-    return pd.DataFrame(columns, pd.Index(case.bus, name="bus"))
+    margin = case.margins(low, high).min(axis=0)
+    columns = {"vm_min_pu": low, "vm_max_pu": high, "margin_pu": margin}
+    return pd.DataFrame(columns, pd.Index(case.bus, name="bus")).join(study.buses["name"])
 
 
 def _inverter_table(study: Study, law: Law, band: Band) -> pd.DataFrame:
@@ -94,3 +90,21 @@ def _inverter_table(study: Study, law: Law, band: Band) -> pd.DataFrame:
         "reserve_mvar": law.reserve,
     }
     return pd.DataFrame(columns, pd.Index(inverters.index, name="sgen"))
+
+
+def _lossless_tables(study: Study, proof: LosslessProof) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The bound on |1 − vm_pu²| with its three parts, and its shares inverter by inverter.
+
+    Where buses × inverters is too large a table, the inverters share one column.
+    """
+    case = case_of(study)
+    nodes, index = case.bus_node, pd.Index(case.bus, name="bus")
+    parts = {"head": proof.head, "disturbance": proof.disturbance, "inverters": proof.inverters}
+    shares = pd.DataFrame({name: part[nodes] for name, part in parts.items()}, index)
+    columns = shares.add_suffix("_pu2")
+    columns.insert(0, "bound_pu2", proof.bound[nodes])
+    if len(nodes) * case.inverters.size <= MAX_TABLE_CELLS:
+        names = [f"sgen {sgen}" for sgen in case.inverters.index]
+        each = pd.DataFrame(proof.inverter_shares(case, nodes), index, names)
+        shares = pd.concat([shares.drop(columns="inverters"), each], axis=1)
+    return columns, shares
