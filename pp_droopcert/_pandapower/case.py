@@ -28,7 +28,6 @@ class Reading:
     snapshot: Snapshot
     series: TimeSeries
     envelope: str
-    margin: float
     curves: tuple[Curve, ...]
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
@@ -69,7 +68,6 @@ def read_case(net: Any, settings: Mapping[str, Any]) -> Reading:
         snapshot=Snapshot(read.net, read.ext_grid, float(stiffest)),
         series=series,
         envelope=envelope,
-        margin=margin,
         curves=sizing.curves,
         warnings=read.warnings + sizing.warnings,
         notes=read.notes + sizing.notes,

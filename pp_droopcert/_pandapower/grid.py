@@ -9,7 +9,7 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_droopcert._model.arrays import Floats, Ints
-from pp_droopcert._model.checks import indices, listed, positive, refuse
+from pp_droopcert._model.checks import listed, positive, refuse
 from pp_droopcert._model.grid import Grid
 from pp_droopcert._pandapower.net import screening
 from pp_droopcert._pandapower.net.circuit import Circuit, convert
@@ -49,15 +49,13 @@ class NetGrid:
 
 
 def read_grid(
-    net: Any,
-    head_bus: Any = None,
-    buses: Any = None,
-    inverters: Any = None,
+    net: Any, head_bus: Ints | None = None, buses: Ints | None = None, inverters: Any = None
 ) -> NetGrid:
     """With `buses`, islands that hold none of them and none of `inverters` are left out."""
     check_is_net(net)
-    head_bus, buses = _some("head_bus", head_bus), _some("buses", buses)
-    sgens = None if inverters is None else indices("inverters", inverters)
+    for name, given in (("head_bus", head_bus), ("buses", buses)):
+        if given is not None and not len(given):
+            raise InputError(f"{name} is empty.")
     options, controllers = dict(net.get("user_pf_options") or {}), net.controller
     net = private_copy(net)
     net.user_pf_options = modelled_options(options)
@@ -67,7 +65,7 @@ def read_grid(
     bad_values = take_out_bad_values(net)
 
     sources = _with_sources_only(net)
-    scope = find_scope(sources, _survey(sources, net, bad_values), head_bus, buses, sgens)
+    scope = find_scope(sources, _survey(sources, net, bad_values), head_bus, buses, inverters)
     forest = span(scope)
     set_points, faults = _set_points(sources, scope)
     faults += screening.value_faults(net, bad_values, scope)
@@ -76,7 +74,7 @@ def read_grid(
     faults += head_faults(sources, scope)
     warnings = screening.element_warnings(net, scope) + scope_warnings(scope)
     warnings += option_warnings(options)
-    refused, doubted = screen_controllers(net, controllers, scope, sgens)
+    refused, doubted = screen_controllers(net, controllers, scope, inverters)
     faults, warnings = faults + refused, warnings + doubted
     refuse(_HEADLINE, faults + loop_faults(net, scope, forest))
 
@@ -92,14 +90,6 @@ def read_grid(
         cancelling = named("bus", grid.bus[resonant[grid.bus_node]])
         refuse(_HEADLINE, [f"{cancelling}: the admittances of its parallel branches cancel"])
     return NetGrid(grid, net, scope, ext_grid, set_points, tuple(warnings), tuple(notes))
-
-
-def _some(name: str, value: Any) -> Ints | None:
-    if value is None:
-        return None
-    if not len(found := indices(name, value)):
-        raise InputError(f"{name} is empty.")
-    return found
 
 
 def _with_sources_only(net: Any) -> Any:
@@ -136,14 +126,7 @@ def _survey(sources: Any, net: Any, bad_values: list[BadValue]) -> Circuit:
     if sources.ext_grid.bus.isin(net.bus.index[in_service(net, "bus")]).any():
         try:
             return convert(sources)
-        except (
-            ArithmeticError,
-            AttributeError,
-            LookupError,
-            TypeError,
-            UserWarning,
-            ValueError,
-        ) as error:
+        except Exception as error:  # pandapower raises all kinds, even UserWarning
             cause = f"pandapower cannot convert it ({type(error).__name__}: {error})"
     faults = [cause, *screening.value_faults(net, bad_values, None)]
     raise InputError("\n  - ".join([f"{_HEADLINE}:", *faults]))

@@ -7,7 +7,6 @@ import pandas as pd
 from scipy import sparse
 
 from pp_droopcert._model.arrays import Floats, Ints
-from pp_droopcert._model.by_inverter import numbers_by_inverter as by_inverter  # noqa: F401
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.checks import indices, is_whole, listed, refuse
 from pp_droopcert._model.law import gain_matrix

@@ -16,7 +16,7 @@ from pp_droopcert._model.curve import Curve
 from pp_droopcert._model.new_inverters import with_inverters
 from pp_droopcert._model.settings import DEFAULT, STUDY, checked, documented
 from pp_droopcert._pandapower.case import read_case
-from pp_droopcert._pandapower.net.profiles import step_times
+from pp_droopcert._pandapower.net.profiles import TimeSeries, step_times
 from pp_droopcert._pandapower.net.sizing import curves_by_inverter
 from pp_droopcert._pandapower.snapshot import Snapshot
 from pp_droopcert._verbs import study_tables
@@ -40,8 +40,7 @@ class Study(Result):
     _case: Case
     _snapshot: Snapshot
     _curves: tuple[Curve, ...]
-    _step_labels: pd.Index
-    _simbench_time: bool
+    _series: TimeSeries
     _synthesis_defaults: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
@@ -75,20 +74,20 @@ class Study(Result):
         Raises:
             InputError: with every cause against the net or the settings, by table and index.
         """
-        read = read_case(net, checked(STUDY, locals()))
+        settings = checked(STUDY, locals())
+        read = read_case(net, settings)
         for text in read.warnings:
             warnings.warn(text, DroopCertWarning, stacklevel=2)
         name = net.get("name")
         return cls(
             name=name if isinstance(name, str) and name else "net",
             envelope=read.envelope,
-            margin=read.margin,
+            margin=settings["margin"],
             notes=read.warnings + read.notes,
             _case=read.case,
             _snapshot=read.snapshot,
             _curves=read.curves,
-            _step_labels=read.series.labels,
-            _simbench_time=read.series.simbench,
+            _series=read.series,
         )
 
     @classmethod
@@ -120,7 +119,7 @@ class Study(Result):
     @cached_property
     def time(self) -> pd.Index:
         """The labels of the steps."""
-        return step_times(self._step_labels) if self._simbench_time else self._step_labels
+        return step_times(self._series.labels) if self._series.simbench else self._series.labels
 
     @property
     def buses(self) -> pd.DataFrame:

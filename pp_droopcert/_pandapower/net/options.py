@@ -7,7 +7,7 @@ import numpy as np
 from pp_droopcert._model.checks import listed
 from pp_droopcert._pandapower.net.scope import Scope
 from pp_droopcert._pandapower.net.tables import named
-from pp_droopcert._pandapower.net.values import numbers
+from pp_droopcert._pandapower.net.values import column_of
 
 _MODELLED = {
     "calculate_voltage_angles",
@@ -68,9 +68,7 @@ def option_faults(net: Any, options: dict[str, Any], scope: Scope) -> list[str]:
         faults.append(f"algorithm {algorithm!r} does not support the voltage-dependent loads")
     for option, columns in _LIMITS.items():
         if options.get(option):
-            limited = np.zeros(len(net.sgen), dtype=bool)
-            for column in net.sgen.columns.intersection(columns):
-                limited |= np.isfinite(numbers(net.sgen[column]))
+            limited = np.isfinite([column_of(net.sgen, name) for name in columns]).any(axis=0)
             if (rows := limited & scope.holds(net, "sgen")).any():
                 faults.append(f"{option} clips the power of {named('sgen', net.sgen.index[rows])}")
     return [f"user_pf_options: {fault}" for fault in faults]

@@ -7,8 +7,8 @@ import pandas as pd
 
 from pp_droopcert._model.arrays import Bools
 from pp_droopcert._pandapower.net.scope import Scope
-from pp_droopcert._pandapower.net.tables import OUTSIDE, in_service, named
-from pp_droopcert._pandapower.net.values import BadValue, numbers
+from pp_droopcert._pandapower.net.tables import OUTSIDE, by_cause, in_service, named
+from pp_droopcert._pandapower.net.values import BadValue, column_of, numbers
 
 _ACTING_TAPS = ("Ratio", "Symmetrical", "Ideal")
 
@@ -18,8 +18,7 @@ def value_faults(net: Any, found: list[BadValue], scope: Scope | None) -> list[s
     faults = []
     for bad in found:
         rows = bad.rows & (scope.holds(net, bad.table) if scope else in_service(net, bad.table))
-        if rows.any():
-            faults.append(f"{named(bad.table, net[bad.table].index[rows])}: {bad.cause}")
+        faults += by_cause(bad.table, net[bad.table].index, {bad.cause: rows})
     return faults
 
 
@@ -35,8 +34,7 @@ def outside_faults(net: Any, scope: Scope, *, whole_net: bool) -> list[str]:
             rows &= ~at_head & ~net.gen.slack.to_numpy()
         elif whole_net and table.startswith("vsc"):
             rows = in_service(net, table)  # it may supply an island of its own
-        if rows.any():
-            faults.append(f"{named(table, net[table].index[rows])}: {cause}")
+        faults += by_cause(table, net[table].index, {cause: rows})
     return faults
 
 
@@ -49,12 +47,9 @@ def circuit_faults(net: Any, scope: Scope) -> list[str]:
         "has no reactance, which pandapower cannot solve": circuit.impedance.imag == 0,
         "its impedance differs by direction": circuit.asymmetric,
     }
-    for cause, wrong in causes.items():
-        rows = wrong & scope.kept_branches
-        for table in dict.fromkeys(circuit.table[rows]):
-            faults.append(
-                f"{named(table, circuit.index[rows & (circuit.table == table)])}: {cause}"
-            )
+    for table in dict.fromkeys(circuit.table):
+        own = scope.kept_branches & (circuit.table == table)
+        faults += by_cause(table, circuit.index, {text: at & own for text, at in causes.items()})
     levels = numbers(net.bus.vn_kv)[net.bus.index.get_indexer(circuit.bus)]
     uneven = (levels != circuit.base_kv[circuit.bus_node]) & (levels > 0)
     if (uneven := uneven & scope.kept[circuit.bus_node]).any():
@@ -64,10 +59,10 @@ def circuit_faults(net: Any, scope: Scope) -> list[str]:
             "vn_kv, which leaves pandapower's result undefined"
         )
     if len(net.shunt) and not np.isfinite(circuit.shunt).all():
-        rows = _bad_shunts(net)
-        faults.append(
-            f"{named('shunt', net.shunt.index[rows])}: its data give no finite admittance"
-        )
+        rated = numbers(net.shunt.vn_kv)
+        rows = (rated == 0) | np.isinf(rated)
+        wrong = net.shunt.index[rows if rows.any() else in_service(net, "shunt")]
+        faults.append(f"{named('shunt', wrong)}: its data give no finite admittance")
     return faults
 
 
@@ -88,28 +83,15 @@ def element_warnings(net: Any, scope: Scope) -> list[str]:
     return warnings
 
 
-def _bad_shunts(net: Any) -> Bools:
-    rated = numbers(net.shunt.vn_kv)
-    rows = (rated == 0) | np.isinf(rated)
-    return rows if rows.any() else in_service(net, "shunt")
-
-
 def _ignored_taps(frame: pd.DataFrame) -> Bools:
+    def among(column: str, values: tuple[object, ...]) -> Bools:
+        return np.asarray(column in frame and frame[column].isin(values), dtype=bool)
+
     ignored = np.zeros(len(frame), dtype=bool)
     for tap in ("tap", "tap2"):
-        if f"{tap}_pos" not in frame or f"{tap}_neutral" not in frame:
-            continue
-        moved = np.abs(numbers(frame[f"{tap}_pos"]) - numbers(frame[f"{tap}_neutral"])) > 0
-
-        def among(column: str, values: tuple[object, ...]) -> Bools:
-            if column not in frame:
-                return np.zeros(len(frame), dtype=bool)
-            return np.asarray(frame[column].isin(values), dtype=bool)
-
-        acts = among(f"{tap}_changer_type", _ACTING_TAPS) | among(
-            f"{tap}_dependency_table", (True,)
-        )
-        if f"{tap}_changer_type" not in frame and f"{tap}_phase_shifter" in frame:
-            acts[:] = True
+        moved = np.abs(column_of(frame, f"{tap}_pos") - column_of(frame, f"{tap}_neutral")) > 0
+        old_format = f"{tap}_changer_type" not in frame and f"{tap}_phase_shifter" in frame
+        typed = among(f"{tap}_changer_type", _ACTING_TAPS) | old_format
+        acts = typed | among(f"{tap}_dependency_table", (True,))
         ignored |= moved & ~(acts & among(f"{tap}_side", ("hv", "mv", "lv")))
     return ignored

@@ -9,14 +9,14 @@ import pandas as pd
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.by_inverter import numbers_by_inverter, values_by_inverter
 from pp_droopcert._model.case import Inverters
-from pp_droopcert._model.checks import indices, refuse
+from pp_droopcert._model.checks import refuse
 from pp_droopcert._model.curve import GRID_CODES, Curve, as_curve
 from pp_droopcert._model.envelope import Envelope
 from pp_droopcert._model.inputs import Inputs, Profiles
 from pp_droopcert._model.law import Curves
 from pp_droopcert._model.settings import DEFAULT
-from pp_droopcert._pandapower.net.tables import named
-from pp_droopcert._pandapower.net.values import numbers
+from pp_droopcert._pandapower.net.tables import by_cause
+from pp_droopcert._pandapower.net.values import column_of, numbers
 
 _SMALL_UNIT_MVA, _SMALL_UNIT_SHARE = 4.6e-3, 0.3287
 _NO_HEADROOM = 1.01
@@ -51,7 +51,7 @@ def size_inverters(
     def peak(ends: tuple[Floats, Floats]) -> Floats:
         return np.asarray(np.abs(ends).max(axis=0)[p_input] * scaling)
 
-    rating = numbers(net.sgen.sn_mva)[rows] if "sn_mva" in net.sgen else np.full(len(rows), np.nan)
+    rating = column_of(net.sgen, "sn_mva")[rows]
     table_power = np.abs(numbers(net.sgen.p_mw)[rows]) * scaling
     reserve, causes = _code_reserves(curves, table_power, peak(profiles.extremes()), rating)
     q_per_p = np.array([each.q_per_p for each in curves], dtype=float)
@@ -62,18 +62,10 @@ def size_inverters(
     )
     default = np.isnan(given)
     reserve = np.where(default, reserve, given)
-    notes = [
-        f"{named('sgen', index[which & default])}: {cause}."
-        for cause, which in causes.items()
-        if (which & default).any()
-    ]
-    warnings = []
-    if (muted := scaling == 0).any():
-        reserve[muted] = 0
-        warnings.append(
-            f"{named('sgen', index[muted])}: scaling is 0, so pandapower lets it inject nothing. "
-            "It has no reserve."
-        )
+    notes = by_cause("sgen", index, {f"{cause}.": at & default for cause, at in causes.items()})
+    reserve[scaling == 0] = 0
+    muted = "scaling is 0, so pandapower lets it inject nothing. It has no reserve."
+    warnings = by_cause("sgen", index, {muted: scaling == 0})
 
     own_tau = np.array([each.tau_s for each in curves])
     tau = numbers_by_inverter("tau_s", tau_s, index, default=own_tau, known=known)
@@ -82,8 +74,7 @@ def size_inverters(
         "tau_s must be positive": tau <= 0,
         "initial_q_mvar lies beyond the reserve": np.abs(initial) > reserve * (1 + 1e-12),
     }
-    faults = [f"{named('sgen', index[at])}: {cause}" for cause, at in wrong.items() if at.any()]
-    refuse("The inverters' settings cannot be used", faults)
+    refuse("The inverters' settings cannot be used", by_cause("sgen", index, wrong))
     sized = Inverters(
         index=index,
         bus=net.sgen.bus.to_numpy(dtype=np.int64)[rows],
@@ -110,17 +101,13 @@ def _choose(net: Any, inputs: Inputs, inverters: Any) -> tuple[Ints, Ints]:
     p_input, q_input = (groups.get(("sgen", column), none) for column in ("p_mw", "q_mvar"))
     if inverters is None:
         return p_input, q_input
-    wanted = indices("inverters", inverters)
-    at, exists = (
-        pd.Index(inputs.index[p_input]).get_indexer(wanted),
-        np.isin(wanted, net.sgen.index),
-    )
+    at = pd.Index(inputs.index[p_input]).get_indexer(inverters)
+    exists = np.isin(inverters, net.sgen.index)
     wrong = {
         "not in the net": ~exists,
         "out of service, not supplied, or not below head_bus": exists & (at < 0),
     }
-    faults = [f"{named('sgen', wanted[w])}: {cause}" for cause, w in wrong.items() if w.any()]
-    refuse("inverters cannot be controlled", faults)
+    refuse("inverters cannot be controlled", by_cause("sgen", inverters, wrong))
     return p_input[at], q_input[at]
 
 

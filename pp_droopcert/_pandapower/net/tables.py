@@ -50,6 +50,11 @@ def named(table: str, index: Any) -> str:
     return f"{table} {listed(dict.fromkeys(index))}"
 
 
+def by_cause(table: str, index: Any, causes: dict[str, Any]) -> list[str]:
+    """`line 12, 40: cause`, for each cause that marks any of `index`."""
+    return [f"{named(table, index[rows])}: {cause}" for cause, rows in causes.items() if rows.any()]
+
+
 def check_is_net(net: Any) -> None:
     """The checks that come before any work on the net."""
     if not isinstance(net, pandapowerNet):

@@ -81,6 +81,11 @@ def numbers(column: pd.Series) -> Floats:
     return np.full(len(column), np.nan)
 
 
+def column_of(frame: pd.DataFrame, name: str) -> Floats:
+    """The numbers of a column that may be missing."""
+    return numbers(frame[name]) if name in frame else np.full(len(frame), np.nan)
+
+
 def take_out_bad_values(net: Any) -> list[BadValue]:
     """List the bad values of a private copy, and put harmless ones in their place.
 
@@ -103,9 +108,7 @@ def take_out_bad_values(net: Any) -> list[BadValue]:
     ]
     if len(net.switch):
         # runpp fuses across a switch whose z_ohm is NaN, and so must a conversion without numba.
-        net.switch["z_ohm"] = (
-            np.nan_to_num(numbers(net.switch.z_ohm)) if "z_ohm" in net.switch else 0.0
-        )
+        net.switch["z_ohm"] = np.nan_to_num(column_of(net.switch, "z_ohm"))
     return found + list(_combinations(net))
 
 
