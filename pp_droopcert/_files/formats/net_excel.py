@@ -10,8 +10,8 @@ import pandapower as pp
 import pandas as pd
 from pandapower.io_utils import from_dict_of_dfs
 
-from pp_droopcert._files.formats.net_json import check_buses, screen
-from pp_droopcert._model.checks import listed, refuse
+from pp_droopcert._files.formats.net_json import screen
+from pp_droopcert._model.checks import check_buses, listed, refuse
 from pp_droopcert.errors import InputError
 
 _TRUTH = {"true": True, "wahr": True, "1": True, "false": False, "falsch": False, "0": False}

@@ -4,8 +4,8 @@ import json
 from pathlib import Path
 from typing import Any
 
-from pp_droopcert import _limits
 from pp_droopcert._files.reading import check_nesting, too_deep
+from pp_droopcert._model.checks import check_buses
 from pp_droopcert.errors import InputError
 
 _PANDAPOWER_MODULES = """
@@ -88,11 +88,6 @@ def screen(path: Path, value: Any, depth: int = 0) -> None:
             _check_object(path, value)
         for item in value.values():
             screen(path, item, depth + 1)
-
-
-def check_buses(subject: str | Path, count: int) -> None:
-    if count > _limits.MAX_BUSES:
-        raise InputError(f"{subject} has {count:,} buses; the limit is {_limits.MAX_BUSES:,}.")
 
 
 def _screen_text(path: Path, text: str, depth: int) -> None:
