@@ -5,10 +5,9 @@ from typing import Any
 import click
 
 from pp_droopcert._cli import flags as shared
-from pp_droopcert._cli.console import exit_statuses, finish, working
+from pp_droopcert._cli.console import finish, working
 from pp_droopcert._cli.inputs import open_certificate
-from pp_droopcert._cli.outputs import check_plot, deliver, tightest_first
-from pp_droopcert._cli.parsing import Command
+from pp_droopcert._cli.outputs import deliver, tightest_first
 
 _EXAMPLES = """\b
 Examples:
@@ -18,17 +17,12 @@ Examples:
 """
 
 
-@click.command(cls=Command, epilog=_EXAMPLES)
-@shared.source
+@shared.command(_EXAMPLES)
 @shared.options(shared.CERTIFICATE)
 @click.option("--explain", is_flag=True, help="Say what pushes the limiting bus to its bound.")
-@shared.options(shared.OUTPUT)
-@shared.quiet
-@shared.options(shared.STUDY, shared.SCALING, shared.PROFILES)
-@exit_statuses()
+@shared.options(shared.OUTPUT, shared.STUDY, shared.SCALING, shared.PROFILES)
 def certify(source: str, explain: bool, quiet: bool, **flags: Any) -> None:
     """Prove a voltage band for every bus."""
-    check_plot(flags)
     if explain and flags["format"] not in (None, "text"):
         raise click.UsageError("--explain needs --format text.")
     with working(quiet):

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import click
 
-from pp_droopcert._cli.parsing import Flag, Indices, Mask, Numbers, Span, Terms
+from pp_droopcert._cli.parsing import Command, Flag, Indices, Mask, Numbers, Span, Terms
 from pp_droopcert._model import settings
 from pp_droopcert._model.settings import Kind, Setting
 
@@ -97,8 +97,19 @@ OUTPUT = _under(
     plot=_flag(click.Path(path_type=Path), "FILE", "Also draw the result: .png, .svg or .pdf."),
 )
 
-source = click.argument("source")
-quiet = click.option("-q", "--quiet", is_flag=True, help="Show no progress.")
+
+def command(examples: str, source: str = "source", **form: Any) -> Callable[[Any], Any]:
+    """A decorator that makes a command, with its SOURCE and `--quiet`."""
+
+    def decorate(function: Any) -> Any:
+        made = click.command(cls=Command, epilog=examples)(click.argument(source, **form)(function))
+        return click.option("-q", "--quiet", is_flag=True, help="Show no progress.")(made)
+
+    return decorate
+
+
+def out(metavar: str, text: str) -> Callable[[Any], Any]:
+    return click.option("--out", type=click.Path(path_type=Path), metavar=metavar, help=text)
 
 
 def options(*groups: Flags, without: Collection[str] = ()) -> Callable[[Any], Any]:

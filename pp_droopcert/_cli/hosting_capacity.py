@@ -6,10 +6,10 @@ import click
 
 import pp_droopcert as dc
 from pp_droopcert._cli import flags as shared
-from pp_droopcert._cli.console import exit_statuses, finish, working
+from pp_droopcert._cli.console import finish, working
 from pp_droopcert._cli.inputs import open_controller, open_study
-from pp_droopcert._cli.outputs import check_plot, deliver, excerpt
-from pp_droopcert._cli.parsing import Command, Indices
+from pp_droopcert._cli.outputs import deliver, excerpt
+from pp_droopcert._cli.parsing import Indices
 
 _EXAMPLES = """\b
 Examples:
@@ -29,48 +29,31 @@ _FACTS = (
 )
 
 
-@click.command("hosting-capacity", cls=Command, epilog=_EXAMPLES)
-@shared.source
+@shared.command(_EXAMPLES)
 @click.option(
     "--controller",
     default="droop",
     metavar="NAME|FILE",
     help="droop (default), none, design (made anew for each size), or a controller.json.",
 )
-@click.option(
-    "--per-bus",
-    is_flag=True,
-    help="Also find the largest new plant that each bus alone can take. --format csv implies it.",
-)
+@click.option("--per-bus", is_flag=True, help="Also the largest new plant that each bus can take.")
 @click.option("--at-buses", type=Indices(), help="Like --per-bus, for these buses only.")
 @click.option("--profile-of", type=int, metavar="SGEN", help="Whose profile a new plant follows.")
-@shared.options(shared.OUTPUT)
-@shared.quiet
-@shared.options(shared.STUDY, shared.PROFILES, shared.SYNTHESIS)
-@exit_statuses()
-def hosting_capacity(
-    source: str,
-    controller: str,
-    per_bus: bool,
-    at_buses: list[int] | None,
-    profile_of: int | None,
-    quiet: bool,
-    **flags: Any,
-) -> None:
+@shared.options(shared.OUTPUT, shared.STUDY, shared.PROFILES, shared.SYNTHESIS)
+def hosting_capacity(source: str, controller: str, quiet: bool, **flags: Any) -> None:
     """Find how much more PV the grid can take.
 
-    Gives the largest common factor on the inverters' active power. Exits with 0 if the grid is
-    within its voltage limits at today's size.
+    Gives the largest common factor on the inverters' active power. --format csv implies
+    --per-bus. Exits with 0 if the grid is within its voltage limits at today's size.
     """
-    check_plot(flags)
-    per_bus = per_bus or at_buses is not None or flags["format"] == "csv"
+    per_bus = flags["per_bus"] or flags["at_buses"] is not None or flags["format"] == "csv"
     with working(quiet):
         from pp_droopcert._reports.summary import study_facts
 
         control = open_controller(controller, ("none", "droop", "design"))
         study, synthesis = open_study(source, flags), shared.given(flags, shared.SYNTHESIS)
         capacity = dc.hosting_capacity(
-            study, control, buses=at_buses, profile_of=profile_of, **synthesis
+            study, control, buses=flags["at_buses"], profile_of=flags["profile_of"], **synthesis
         )
         facts = {"study": study_facts(study)} | {name: getattr(capacity, name) for name in _FACTS}
         table = capacity.bus if per_bus else None

@@ -9,13 +9,13 @@ from typing import Any
 import pp_droopcert as dc
 from pp_droopcert._cli.console import remark_once
 from pp_droopcert._cli.flags import CERTIFICATE, STUDY, given
-from pp_droopcert._verbs.study import study_of_scenario
 from pp_droopcert.errors import InputError
 
 
 def open_study(source: str, flags: Mapping[str, Any]) -> dc.Study:
     """Flags take precedence over a scenario."""
     from pp_droopcert._files.sources import read_source, with_profiles
+    from pp_droopcert._verbs.study import study_of_scenario
 
     reading = {name: flags[f"profile_{name}"] for name in ("unit", "decimal", "match")}
     for name, value in reading.items():

@@ -32,8 +32,8 @@ def check_folder(folder: Path) -> None:
         raise InputError(f"Cannot write into {folder}: no permission for {nearest}.")
 
 
-def check_plot(flags: Mapping[str, Any]) -> None:
-    if path := flags["plot"]:
+def check_plot(path: Path | None) -> None:
+    if path:
         if path.suffix.lower() not in _PICTURES:
             raise InputError(f"--plot is {path}; its name must end in {', '.join(_PICTURES)}.")
         check_folder(path.parent)

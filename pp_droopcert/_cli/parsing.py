@@ -5,6 +5,8 @@ from typing import Any
 
 import click
 
+from pp_droopcert._cli.console import exit_statuses
+from pp_droopcert._cli.outputs import check_plot
 from pp_droopcert._limits import MAX_BUSES
 
 
@@ -85,6 +87,11 @@ class Flag(click.Option):
 
 
 class Command(click.Command):
+    def invoke(self, ctx: click.Context) -> Any:
+        with exit_statuses():
+            check_plot(ctx.params.get("plot"))
+            return super().invoke(ctx)
+
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         groups: dict[str, list[tuple[str, str]]] = {"Options": []}
         for param in self.get_params(ctx):

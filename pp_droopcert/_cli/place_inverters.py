@@ -6,10 +6,10 @@ import click
 
 import pp_droopcert as dc
 from pp_droopcert._cli import flags as shared
-from pp_droopcert._cli.console import exit_statuses, finish, working
+from pp_droopcert._cli.console import finish, working
 from pp_droopcert._cli.inputs import open_study
-from pp_droopcert._cli.outputs import check_plot, deliver, excerpt
-from pp_droopcert._cli.parsing import Command, Indices
+from pp_droopcert._cli.outputs import deliver, excerpt
+from pp_droopcert._cli.parsing import Indices
 
 _EXAMPLES = """\b
 Examples:
@@ -23,8 +23,7 @@ _SYNTHESIS = {
 }
 
 
-@click.command("place-inverters", cls=Command, epilog=_EXAMPLES)
-@shared.source
+@shared.command(_EXAMPLES)
 @click.option("--count", type=int, required=True, metavar="N", help="How many inverters to add.")
 @click.option(
     "--q-max-mvar",
@@ -39,30 +38,21 @@ _SYNTHESIS = {
     type=Indices(),
     help="Buses to choose from. Default: the monitored ones without an inverter.",
 )
-@shared.options(shared.OUTPUT)
-@shared.quiet
-@shared.options(_SYNTHESIS, shared.STUDY, shared.SCALING, shared.PROFILES, without=["q_max_mvar"])
-@exit_statuses()
-def place_inverters(
-    source: str,
-    count: int,
-    reserve_mvar: float,
-    candidates: list[int] | None,
-    quiet: bool,
-    **flags: Any,
-) -> None:
+@shared.options(
+    shared.OUTPUT, _SYNTHESIS, shared.STUDY, shared.SCALING, shared.PROFILES, without=["q_max_mvar"]
+)
+def place_inverters(source: str, quiet: bool, **flags: Any) -> None:
     """Find the buses where new inverters help most.
 
     The new inverters have no active power. The design that includes them decides the exit status.
     """
-    check_plot(flags)
     with working(quiet):
         from pp_droopcert._reports.summary import certificate_facts
 
         study = open_study(source, flags)
-        placement = dc.place_inverters(
-            study, count, reserve_mvar, candidates=candidates, **shared.given(flags, _SYNTHESIS)
-        )
+        asked = {name: flags[name] for name in ("count", "candidates")}
+        asked |= shared.given(flags, _SYNTHESIS)
+        placement = dc.place_inverters(study, q_max_mvar=flags["reserve_mvar"], **asked)
         certificate = placement.design.certificate
         text, facts = repr(placement) + excerpt(placement.gains), certificate_facts(certificate)
     deliver(placement, flags, text=text, table=placement.gains, facts=facts)

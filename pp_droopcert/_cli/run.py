@@ -3,14 +3,11 @@
 from pathlib import Path
 from typing import Any
 
-import click
-
 import pp_droopcert as dc
 from pp_droopcert._cli import flags as shared
-from pp_droopcert._cli.console import exit_statuses, finish, say, working
+from pp_droopcert._cli.console import finish, say, working
 from pp_droopcert._cli.inputs import open_study
 from pp_droopcert._cli.outputs import check_folder
-from pp_droopcert._cli.parsing import Command
 
 _EXAMPLES = """\b
 Examples:
@@ -20,17 +17,9 @@ Examples:
 """
 
 
-@click.command(cls=Command, epilog=_EXAMPLES)
-@shared.source
-@click.option(
-    "--out",
-    type=click.Path(path_type=Path),
-    metavar="DIR",
-    help="Write summary.json, bus.csv, controller.json and report.html here.",
-)
-@shared.quiet
+@shared.command(_EXAMPLES)
+@shared.out("DIR", "Write summary.json, bus.csv, controller.json and report.html here.")
 @shared.options(shared.STUDY, shared.SCALING, shared.PROFILES, shared.SYNTHESIS)
-@exit_statuses()
 def run(source: str, out: Path | None, quiet: bool, **flags: Any) -> None:
     """Compare no control, local droop and a new design.
 

@@ -9,10 +9,9 @@ import click
 
 import pp_droopcert as dc
 from pp_droopcert._cli import flags as shared
-from pp_droopcert._cli.console import exit_statuses, finish, progress, remark, say
+from pp_droopcert._cli.console import finish, progress, remark, say
 from pp_droopcert._cli.interrupt import stopping_at_once
 from pp_droopcert._cli.outputs import check_folder
-from pp_droopcert._cli.parsing import Command
 from pp_droopcert._model.settings import PLURALS
 from pp_droopcert._reports.text import printable
 from pp_droopcert.errors import InputError
@@ -36,14 +35,8 @@ _LISTS = {
 }
 
 
-@click.command(cls=Command, epilog=_EXAMPLES)
-@click.argument("sources", nargs=-1, required=True, metavar="SOURCE...")
-@click.option(
-    "--out",
-    type=click.Path(path_type=Path),
-    metavar="DIR",
-    help="Write sweep.csv and sweep.html here, and keep each finished case for a later run.",
-)
+@shared.command(_EXAMPLES, "sources", nargs=-1, required=True, metavar="SOURCE...")
+@shared.out("DIR", "Write sweep.csv and sweep.html here, and keep each case for a later run.")
 @click.option(
     "--workers",
     type=int,
@@ -51,18 +44,9 @@ _LISTS = {
     help="Worker processes on this machine. Default: one per core. 0 runs in this process.",
 )
 @click.option("--scheduler", metavar="ADDRESS", help="Use this Dask scheduler's workers instead.")
-@shared.quiet
 @shared.options(_LISTS)
 @shared.options(shared.STUDY, shared.SYNTHESIS, without=PLURALS)
-@exit_statuses()
-def sweep(
-    sources: tuple[str, ...],
-    out: Path | None,
-    workers: int | None,
-    scheduler: str | None,
-    quiet: bool,
-    **flags: Any,
-) -> None:
+def sweep(sources: tuple[str, ...], out: Path | None, quiet: bool, **flags: Any) -> None:
     """Do what `run` does for many grids and settings.
 
     A SOURCE may also be a pattern, such as '1-LV-*' or 'nets/*.json', or a sweep file. Each is
@@ -88,8 +72,8 @@ def sweep(
             study=shared.given(flags, shared.STUDY),
             synthesis=shared.given(flags, shared.SYNTHESIS),
             out=out,
-            workers=workers,
-            scheduler=scheduler,
+            workers=flags["workers"],
+            scheduler=flags["scheduler"],
             progress=False,
         )
     if (table["verdict"] == "").all():
@@ -102,22 +86,21 @@ def sweep(
 def _show(table: pd.DataFrame) -> None:
     from pp_droopcert._reports.pages.overview_tables import case_listing, headline
 
-    header, rows = case_listing(table)
+    header, rows, total = case_listing(table)
     lines = [header, *([printable(cell.text) for cell in row] for row in rows[:_MOST_ROWS])]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
         say("  ".join(map(str.ljust, line, widths)).rstrip())
-    if len(rows) > _MOST_ROWS:
-        say(f"{_MOST_ROWS} of {len(rows):,} cases, with the least margin.")
+    if total > _MOST_ROWS:
+        say(f"{_MOST_ROWS} of {total:,} cases, with the least margin.")
     for cause in _causes(table):
         remark(f"Failed: {cause}")
     say(f"\n{headline(table)}")
 
 
 def _causes(table: pd.DataFrame) -> list[str]:
+    from pp_droopcert._model.checks import shortened
+
     failed = table.loc[table["status"] != "ok", ["source", "status"]].drop_duplicates()
-    causes = [
-        status if source in status else f"{source}: {status}"
-        for source, status in failed.head(_MOST_CAUSES).to_numpy()
-    ]
-    return causes + [f"and {len(failed) - _MOST_CAUSES:,} more."] * (len(failed) > _MOST_CAUSES)
+    causes = [text if source in text else f"{source}: {text}" for source, text in failed.to_numpy()]
+    return shortened(causes, _MOST_CAUSES)

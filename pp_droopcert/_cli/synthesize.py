@@ -3,14 +3,11 @@
 from pathlib import Path
 from typing import Any
 
-import click
-
 import pp_droopcert as dc
 from pp_droopcert._cli import flags as shared
-from pp_droopcert._cli.console import exit_statuses, finish, working
+from pp_droopcert._cli.console import finish, working
 from pp_droopcert._cli.inputs import open_study
-from pp_droopcert._cli.outputs import check_folder, check_plot, deliver, excerpt
-from pp_droopcert._cli.parsing import Command
+from pp_droopcert._cli.outputs import check_folder, deliver, excerpt
 
 _EXAMPLES = """\b
 Examples:
@@ -20,21 +17,11 @@ Examples:
 """
 
 
-@click.command(cls=Command, epilog=_EXAMPLES)
-@shared.source
-@click.option(
-    "--out",
-    type=click.Path(path_type=Path),
-    metavar="FILE|DIR",
-    help="Write the controller to this .json file, or to controller.json in this directory.",
-)
-@shared.options(shared.OUTPUT)
-@shared.quiet
-@shared.options(shared.SYNTHESIS, shared.STUDY, shared.SCALING, shared.PROFILES)
-@exit_statuses()
+@shared.command(_EXAMPLES)
+@shared.out("FILE|DIR", "Write the controller to this .json file, or into this directory.")
+@shared.options(shared.OUTPUT, shared.SYNTHESIS, shared.STUDY, shared.SCALING, shared.PROFILES)
 def synthesize(source: str, out: Path | None, quiet: bool, **flags: Any) -> None:
     """Design a coordinated controller, and prove its band."""
-    check_plot(flags)
     if out:
         out = out if out.suffix.lower() == ".json" else out / "controller.json"
         check_folder(out.parent)

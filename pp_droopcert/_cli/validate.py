@@ -2,14 +2,11 @@
 
 from typing import Any
 
-import click
-
 import pp_droopcert as dc
 from pp_droopcert._cli import flags as shared
-from pp_droopcert._cli.console import exit_statuses, finish, working
+from pp_droopcert._cli.console import finish, working
 from pp_droopcert._cli.inputs import open_certificate
-from pp_droopcert._cli.outputs import check_plot, deliver, tightest_first
-from pp_droopcert._cli.parsing import Command
+from pp_droopcert._cli.outputs import deliver, tightest_first
 
 _EXAMPLES = """\b
 Examples:
@@ -19,19 +16,21 @@ Examples:
 _SHOWN = ["vm_min_pu", "observed_min_pu", "observed_max_pu", "vm_max_pu"]
 
 
-@click.command(cls=Command, epilog=_EXAMPLES)
-@shared.source
-@shared.options(shared.CERTIFICATE, shared.OUTPUT)
-@shared.quiet
-@shared.options(shared.VALIDATION, shared.STUDY, shared.SCALING, shared.PROFILES)
-@exit_statuses()
+@shared.command(_EXAMPLES)
+@shared.options(
+    shared.CERTIFICATE,
+    shared.OUTPUT,
+    shared.VALIDATION,
+    shared.STUDY,
+    shared.SCALING,
+    shared.PROFILES,
+)
 def validate(source: str, quiet: bool, **flags: Any) -> None:
     """Prove a band, and try to break it with AC power flows.
 
     Solves every profile step and searches for extremes. Exits with 0 if the band holds and lies
     within the limits.
     """
-    check_plot(flags)
     with working(quiet):
         from pp_droopcert._planning.comparison.table import check_cells
         from pp_droopcert._reports.summary import certificate_facts

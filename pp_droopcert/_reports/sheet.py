@@ -20,6 +20,13 @@ class Cell(NamedTuple):
     """ "good", "bad", "open", or nothing."""
 
 
+class Listing(NamedTuple):
+    header: list[str]
+    rows: list[list[Cell]]
+    total: int
+    """The number of rows before the table was cut."""
+
+
 class Section(NamedTuple):
     title: str
     rows: list[tuple[str, list[Cell]]]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_droopcert._model.checks import count
+from pp_droopcert._model.checks import count, shortened
 from pp_droopcert._planning.comparison.table import CONTROLLERS
 from pp_droopcert._reports.pages import overview_tables as tables
 from pp_droopcert._reports.pages import page
@@ -15,7 +15,6 @@ from pp_droopcert._reports.sheet import Cell
 from pp_droopcert._reports.text import label, printable
 
 _MOST_BARS = 40
-_MOST_ROWS = 1000
 _MOST_LETTERS = 64
 
 
@@ -34,16 +33,11 @@ def overview_html(table: pd.DataFrame) -> str:
         failures=_failures(table),
         bands=_picture(drawn, tables.labels(table)[drawn.index]) if len(drawn) else None,
         drawn=len(drawn) if len(drawn) < len(ran) else None,
-        cases=_capped(tables.case_listing(table)),
-        settings=_capped(tables.setting_listing(table)),
-        costs=_capped(tables.cost_listing(table)),
+        cases=tables.case_listing(table),
+        settings=tables.setting_listing(table),
+        costs=tables.cost_listing(table),
         notes=_by_sentence(ran, "notes"),
     )
-
-
-def _capped(listing: tables.Listing) -> dict[str, Any]:
-    header, rows = listing
-    return {"header": header, "rows": rows[:_MOST_ROWS], "total": len(rows)}
 
 
 def _cards(ran: pd.DataFrame) -> dict[str, Cell]:
@@ -81,9 +75,8 @@ def _by_sentence(table: pd.DataFrame, column: str) -> list[str]:
     sentences = []
     for text, cases in table[table[column] != ""].groupby(column, sort=False):
         names = cases["source"].unique()
-        more = f" and {len(names) - 3:,} more" if len(names) > 3 else ""
-        sentences.append(f"{'; '.join(names[:3])}{more}: {text}")
-    return sentences[:_MOST_ROWS]
+        sentences.append(f"{'; '.join(shortened(list(names), 3))}: {text}")
+    return sentences[: tables.MOST_ROWS]
 
 
 def _picture(cases: pd.DataFrame, names: pd.Series) -> str:
@@ -101,16 +94,8 @@ def _draw_bands(cases: pd.DataFrame, names: list[str], ax: Any) -> None:
     prefixes = {"none": "none_all_time_", "droop": "droop_all_time_", "design": ""}
     for shift, (controller, prefix) in zip((-0.24, 0, 0.24), prefixes.items(), strict=True):
         low, high = cases[f"{prefix}vm_min_pu"], cases[f"{prefix}vm_max_pu"]
-        name = CONTROLLERS[controller].lower()
-        ax.hlines(
-            at + shift,
-            low,
-            high,
-            style.COLOURS[controller],
-            linewidth=3.5,
-            capstyle="butt",
-            label=name,
-        )
+        look = {"linewidth": 3.5, "capstyle": "butt", "label": CONTROLLERS[controller].lower()}
+        ax.hlines(at + shift, low, high, style.COLOURS[controller], **look)
     for side, name in (("limit_min_pu", ""), ("limit_max_pu", "limits")):
         ax.vlines(cases[side], at - 0.5, at + 0.5, style.ALARM, linewidth=1, label=name)
     ax.set_yticks(at, [label(name, _MOST_LETTERS) for name in names])

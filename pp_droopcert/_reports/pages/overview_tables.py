@@ -4,11 +4,10 @@ import pandas as pd
 
 from pp_droopcert._model.checks import count
 from pp_droopcert._planning.comparison.table import CONTROLLERS
-from pp_droopcert._reports.sheet import Cell, verdict_cell
+from pp_droopcert._reports.sheet import Cell, Listing, verdict_cell
 from pp_droopcert._reports.wording import MISSING, amount, span
 
-Listing = tuple[list[str], list[list[Cell]]]
-"""A header and rows."""
+MOST_ROWS = 1000
 
 
 def headline(table: pd.DataFrame) -> str:
@@ -75,7 +74,7 @@ def case_listing(table: pd.DataFrame) -> Listing:
         ]
         for case in worst_first(table).itertuples()
     ]
-    return header, rows
+    return Listing(header, rows[:MOST_ROWS], len(rows))
 
 
 def setting_listing(table: pd.DataFrame) -> Listing:
@@ -92,7 +91,7 @@ def setting_listing(table: pd.DataFrame) -> Listing:
         for value, cases in table.groupby(values, sort=False)
         if value
     ]
-    return header, rows
+    return Listing(header, rows[:MOST_ROWS], len(rows))
 
 
 def cost_listing(table: pd.DataFrame) -> Listing:
@@ -114,7 +113,7 @@ def cost_listing(table: pd.DataFrame) -> Listing:
                 Cell(f"{case['time_s']:.1f}"),
             ]
         )
-    return header, rows
+    return Listing(header, rows[:MOST_ROWS], len(rows))
 
 
 def certified(table: pd.DataFrame, controller: str, method: str = "all_time") -> pd.Series:

@@ -1,23 +1,14 @@
 """The report's longer tables: feeders, buses, inverters and links."""
 
-from typing import NamedTuple
-
 import pandas as pd
 
 from pp_droopcert._planning.comparison.compare import Comparison, leading_key
-from pp_droopcert._reports.sheet import Cell
+from pp_droopcert._reports.sheet import Cell, Listing
 from pp_droopcert._reports.wording import span
 from pp_droopcert._verbs.synthesize.design import Design
 
 # Enough for every LV and MV grid. Beyond it, the page stays small enough to mail.
 _MOST_ROWS = 500
-
-
-class Listing(NamedTuple):
-    header: list[str]
-    rows: list[list[Cell]]
-    total: int
-    """The number of rows before the table was cut."""
 
 
 def buses(comparison: Comparison) -> Listing:

@@ -105,15 +105,8 @@ def _band(
     ax: Any, axis: FeederAxis, certificate: Certificate, opacity: float, shift: float = 0
 ) -> Any:
     x, low, high = axis.steps(certificate.bus["vm_min_pu"], certificate.bus["vm_max_pu"])
-    return ax.fill_between(
-        x + shift,
-        low,
-        high,
-        color=style.COLOURS[certificate.controller.kind],
-        alpha=opacity,
-        linewidth=0,
-        label=f"{METHODS[certificate.method]} band",
-    )
+    colour, name = style.COLOURS[certificate.controller.kind], f"{METHODS[certificate.method]} band"
+    return ax.fill_between(x + shift, low, high, color=colour, alpha=opacity, lw=0, label=name)
 
 
 def _observed(
