@@ -12,7 +12,7 @@ from pp_droopcert._model.arrays import Floats
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.law import Law
 from pp_droopcert._model.placed_law import PlacedLaw
-from pp_droopcert._pandapower.controller.file import to_document
+from pp_droopcert._pandapower.controller.document import to_document
 from pp_droopcert._pandapower.net.copying import quiet
 from pp_droopcert._pandapower.snapshot import Snapshot
 from pp_droopcert.control import DroopControl
