@@ -3,25 +3,10 @@
 from typing import Any
 
 from pp_droopcert._model.arrays import Floats
+from pp_droopcert._simulation import workspace as ws
 from pp_droopcert._simulation.lanes import Lanes, add_to, every, full, get, put, sqrt, where
 from pp_droopcert._simulation.tables import Table
 from pp_droopcert._simulation.tree import inner, load_factor
-from pp_droopcert._simulation.workspace import (
-    COMMAND,
-    COMMAND_PER_U,
-    DQ,
-    DU,
-    FEEDFORWARD,
-    HEARD,
-    HELD,
-    LAG,
-    Q_BELOW,
-    Q_NOW,
-    Q_PER_U,
-    Q_STEP,
-    U,
-    Z,
-)
 
 
 @inner
@@ -49,22 +34,22 @@ def read_curves(inverters: Table, pieces: Table, work: Floats, control: Floats) 
     mismatch = full(0.0)
     for at in range(len(inverters)):
         inverter = inverters[at]
-        u, held = get(work, inverter.node, U), get(control, at, HELD)
+        u, held = get(work, inverter.node, ws.U), get(control, at, ws.HELD)
         z, command, slope = _respond(inverter, pieces, at, u, held)
-        put(control, at, Z, z)
-        put(control, at, COMMAND, command)
-        put(control, at, COMMAND_PER_U, slope)
-        mismatch += inverter.reach * abs(command - get(control, at, Q_NOW))
+        put(control, at, ws.Z, z)
+        put(control, at, ws.COMMAND, command)
+        put(control, at, ws.COMMAND_PER_U, slope)
+        mismatch += inverter.reach * abs(command - get(control, at, ws.Q_NOW))
     return mismatch
 
 
 @inner
 def read_links(links: Table, control: Floats) -> None:
     for at in range(len(control)):
-        put(control, at, HELD, get(control, at, FEEDFORWARD))
+        put(control, at, ws.HELD, get(control, at, ws.FEEDFORWARD))
     for at in range(len(links)):
         link = links[at]
-        add_to(control, link.reader, HELD, link.gain * get(control, link.source, HEARD))
+        add_to(control, link.reader, ws.HELD, link.gain * get(control, link.source, ws.HEARD))
 
 
 @inner
@@ -75,16 +60,18 @@ def relax_links(inverters: Table, control: Floats, weight: Lanes, adapt: bool) -
     """
     along, square, mismatch = full(0.0), full(0.0), full(0.0)
     for at in range(len(inverters)):
-        before = get(control, at, LAG)
-        lag = (get(control, at, Z) - get(control, at, HEARD)) * inverters[at].link_reach
-        put(control, at, LAG, lag)
+        before = get(control, at, ws.LAG)
+        lag = (get(control, at, ws.Z) - get(control, at, ws.HEARD)) * inverters[at].link_reach
+        put(control, at, ws.LAG, lag)
         along += before * (before - lag)
         square += (before - lag) * (before - lag)
         mismatch += abs(lag)
     if adapt:
         weight = where(along > 0.0, min(max(weight * along / square, 1e-3), 4.0), weight)
     for at in range(len(inverters)):
-        add_to(control, at, HEARD, weight * (get(control, at, Z) - get(control, at, HEARD)))
+        add_to(
+            control, at, ws.HEARD, weight * (get(control, at, ws.Z) - get(control, at, ws.HEARD))
+        )
     return weight, mismatch
 
 
@@ -94,15 +81,17 @@ def inject(nodes: Table, inverters: Table, work: Floats, control: Floats, follow
     for at in range(len(inverters)):
         place = inverters[at].node
         node = nodes[place]
-        q = get(control, at, Q_NOW)
-        dq = follow * (get(control, at, COMMAND) - q)
-        slope = follow * get(control, at, COMMAND_PER_U)
+        q = get(control, at, ws.Q_NOW)
+        dq = follow * (get(control, at, ws.COMMAND) - q)
+        slope = follow * get(control, at, ws.COMMAND_PER_U)
         if node.dependent:
-            factor, per_u = load_factor(get(work, place, U), node.per_turns2, node.ci_q, node.cz_q)
+            factor, per_u = load_factor(
+                get(work, place, ws.U), node.per_turns2, node.ci_q, node.cz_q
+            )
             q, dq, slope = q * factor, dq * factor, slope * factor + q * per_u
-        add_to(work, place, Q_BELOW, -q)
-        add_to(work, place, DQ, -dq)
-        add_to(work, place, Q_PER_U, -slope)
+        add_to(work, place, ws.Q_BELOW, -q)
+        add_to(work, place, ws.DQ, -dq)
+        add_to(work, place, ws.Q_PER_U, -slope)
 
 
 @inner
@@ -111,9 +100,9 @@ def complete_step(inverters: Table, work: Floats, control: Floats) -> Any:
     total = full(0.0)
     for at in range(len(inverters)):
         inverter = inverters[at]
-        dq = get(control, at, COMMAND) - get(control, at, Q_NOW)
-        dq += get(control, at, COMMAND_PER_U) * get(work, inverter.node, DU)
-        put(control, at, Q_STEP, dq)
+        dq = get(control, at, ws.COMMAND) - get(control, at, ws.Q_NOW)
+        dq += get(control, at, ws.COMMAND_PER_U) * get(work, inverter.node, ws.DU)
+        put(control, at, ws.Q_STEP, dq)
         total += (inverter.reach * dq) * (inverter.reach * dq)
     return total
 
@@ -127,17 +116,17 @@ def step_length(inverters: Table, pieces: Table, work: Floats, control: Floats) 
     """
     at_start = full(0.0)
     for at in range(len(inverters)):
-        excess = get(control, at, Q_NOW) - get(control, at, COMMAND)
-        at_start += get(work, inverters[at].node, DU) * excess
+        excess = get(control, at, ws.Q_NOW) - get(control, at, ws.COMMAND)
+        at_start += get(work, inverters[at].node, ws.DU) * excess
     low, high, length = full(0.0), full(1.0), full(1.0)
     for _ in range(50):
         slope, bend = full(0.0), full(0.0)
         for at in range(len(inverters)):
             inverter = inverters[at]
-            du, dq = get(work, inverter.node, DU), get(control, at, Q_STEP)
-            u = max(get(work, inverter.node, U) + length * du, 0.0)
-            _, command, per_u = _respond(inverter, pieces, at, u, get(control, at, HELD))
-            slope += du * (get(control, at, Q_NOW) + length * dq - command)
+            du, dq = get(work, inverter.node, ws.DU), get(control, at, ws.Q_STEP)
+            u = max(get(work, inverter.node, ws.U) + length * du, 0.0)
+            _, command, per_u = _respond(inverter, pieces, at, u, get(control, at, ws.HELD))
+            slope += du * (get(control, at, ws.Q_NOW) + length * dq - command)
             bend += du * (dq - per_u * du)
         low, high = where(slope < 0.0, length, low), where(slope < 0.0, high, length)
         searching = (at_start < 0.0) & (low < high) & (abs(slope) > -1e-3 * at_start)

@@ -84,13 +84,5 @@ class PowerFlow:
         solve_steps(
             *self._tables, shapes, heads, held, states is not None, self._kept, vm, q, z, by_step
         )
-        return Solved(
-            vm,
-            q,
-            z,
-            by_step[:, ws.CONVERGED] == 1,
-            by_step[:, ws.LOSSES],
-            by_step[:, ws.LINE_LOADING],
-            by_step[:, ws.TRAFO_LOADING],
-            by_step[:, ws.BUSIEST].astype(np.int64),
-        )
+        converged, losses, line, trafo, busiest = by_step.T
+        return Solved(vm, q, z, converged == 1, losses, line, trafo, busiest.astype(np.int64))

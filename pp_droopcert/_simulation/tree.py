@@ -13,24 +13,9 @@ from typing import Any
 from numba import njit
 
 from pp_droopcert._model.arrays import Floats
+from pp_droopcert._simulation import workspace as ws
 from pp_droopcert._simulation.lanes import Lanes, add_to, full, get, put, sqrt, where
 from pp_droopcert._simulation.tables import Table
-from pp_droopcert._simulation.workspace import (
-    CURRENT2,
-    DP,
-    DQ,
-    DU,
-    P_BELOW,
-    P_IN,
-    P_PER_U,
-    PER_PARENT,
-    Q_BELOW,
-    Q_IN,
-    Q_PER_U,
-    P,
-    Q,
-    U,
-)
 
 # Only compiled code calls these, and it keeps them in its own cache.
 inner = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
@@ -50,17 +35,17 @@ def pass_up(nodes: Table, work: Floats) -> Any:
     least = full(1.0)
     for at in range(len(nodes) - 1, -1, -1):
         node = nodes[at]
-        u, p_in, q_in = get(work, at, U), get(work, at, P_IN), get(work, at, Q_IN)
-        p_per_u, q_per_u = get(work, at, P_PER_U) + node.g, get(work, at, Q_PER_U) - node.b
+        u, p_in, q_in = get(work, at, ws.U), get(work, at, ws.P_IN), get(work, at, ws.Q_IN)
+        p_per_u, q_per_u = get(work, at, ws.P_PER_U) + node.g, get(work, at, ws.Q_PER_U) - node.b
         if node.dependent:
             factor, slope = load_factor(u, node.per_turns2, node.ci_p, node.cz_p)
             p_in, p_per_u = p_in * factor, p_per_u - p_in * slope
             factor, slope = load_factor(u, node.per_turns2, node.ci_q, node.cz_q)
             q_in, q_per_u = q_in * factor, q_per_u - q_in * slope
-        p = get(work, at, P_BELOW) - p_in + node.g * u
-        q = get(work, at, Q_BELOW) - q_in - node.b * u
-        dp, dq = get(work, at, DP), get(work, at, DQ)
-        for field in range(P_BELOW, Q_PER_U + 1):
+        p = get(work, at, ws.P_BELOW) - p_in + node.g * u
+        q = get(work, at, ws.Q_BELOW) - q_in - node.b * u
+        dp, dq = get(work, at, ws.DP), get(work, at, ws.DQ)
+        for field in range(ws.P_BELOW, ws.Q_PER_U + 1):
             put(work, at, field, 0.0)
         parent, r, x = node.parent, node.r, node.x
         if parent < 0:
@@ -76,21 +61,21 @@ def pass_up(nodes: Table, work: Floats) -> Any:
         least = min(pivot, least)
         # Past the nose of the curve, Newton's step would lead to the low-voltage solution.
         per_parent = 1.0 / where(pivot > 0.0, pivot, 1.0)
-        du = (get(work, parent, U) - u - drop) * per_parent
+        du = (get(work, parent, ws.U) - u - drop) * per_parent
         p_per_u += r * current2_per_u
         q_per_u += x * current2_per_u
 
-        put(work, at, P, p)
-        put(work, at, Q, q)
-        put(work, at, CURRENT2, current2)
-        put(work, at, DU, du)
-        put(work, at, PER_PARENT, per_parent)
-        add_to(work, parent, P_BELOW, p + r * current2)
-        add_to(work, parent, Q_BELOW, q + x * current2)
-        add_to(work, parent, DP, dp + r * d_current2 + p_per_u * du)
-        add_to(work, parent, DQ, dq + x * d_current2 + q_per_u * du)
-        add_to(work, parent, P_PER_U, p_per_u * per_parent)
-        add_to(work, parent, Q_PER_U, q_per_u * per_parent)
+        put(work, at, ws.P, p)
+        put(work, at, ws.Q, q)
+        put(work, at, ws.CURRENT2, current2)
+        put(work, at, ws.DU, du)
+        put(work, at, ws.PER_PARENT, per_parent)
+        add_to(work, parent, ws.P_BELOW, p + r * current2)
+        add_to(work, parent, ws.Q_BELOW, q + x * current2)
+        add_to(work, parent, ws.DP, dp + r * d_current2 + p_per_u * du)
+        add_to(work, parent, ws.DQ, dq + x * d_current2 + q_per_u * du)
+        add_to(work, parent, ws.P_PER_U, p_per_u * per_parent)
+        add_to(work, parent, ws.Q_PER_U, q_per_u * per_parent)
     return least
 
 
@@ -101,8 +86,8 @@ def pass_down(nodes: Table, work: Floats) -> Any:
     for at in range(len(nodes)):
         parent = nodes[at].parent
         if parent >= 0:
-            du = get(work, at, DU) + get(work, at, PER_PARENT) * get(work, parent, DU)
-            put(work, at, DU, du)
+            du = get(work, at, ws.DU) + get(work, at, ws.PER_PARENT) * get(work, parent, ws.DU)
+            put(work, at, ws.DU, du)
             total += du * du
     return total
 
@@ -110,5 +95,5 @@ def pass_down(nodes: Table, work: Floats) -> Any:
 @inner
 def advance(work: Floats, length: Lanes) -> None:
     for at in range(len(work)):
-        u = get(work, at, U)
-        put(work, at, U, max(u + length * get(work, at, DU), 0.25 * u))
+        u = get(work, at, ws.U)
+        put(work, at, ws.U, max(u + length * get(work, at, ws.DU), 0.25 * u))
