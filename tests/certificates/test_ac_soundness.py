@@ -8,9 +8,13 @@ import pytest
 
 import pp_droopcert as dc
 from pp_droopcert._analysis.witness_search import climb
-from pp_droopcert._certificates.ac import lines, probing
-from pp_droopcert._certificates.ac.loop import Loop
+from pp_droopcert._certificates.ac import probing
+from pp_droopcert._certificates.ac.formulation import Line
+from pp_droopcert._certificates.ac.terms.curve import Droop
+from pp_droopcert._certificates.ac.terms.load import ZipLoad
+from pp_droopcert._certificates.ac.terms.loss import Loss
 from pp_droopcert._model.inputs import Profiles
+from pp_droopcert._model.interval import Interval
 from pp_droopcert._simulation.steady import solve
 from pp_droopcert._verbs.certify.certificate import law_of
 from pp_droopcert._verbs.study import case_of, snapshot_of
@@ -153,26 +157,24 @@ def test_the_fallback_band_holds_whichever_signals_fail(seed):
 
 
 def without_losses(patch):
-    patch.setattr(lines, "loss_line", lambda low, *_: lines.Line(0 * low, 0 * low[0], 0 * low[0]))
-    patch.setattr("pp_droopcert._certificates.ac.grow.Line.flat", lossless_flat(lines.Line.flat))
+    patch.setattr(Loss, "slopes", lambda _, box, aim: 0 * box.low)
+    patch.setattr(Loss, "rest", lambda _, box, slopes: Interval.point(0 * box.low[0]))
 
 
-def lossless_flat(flat):
-    return lambda low, high, variables=(): flat(low, high * (not variables), variables)
+def without_rests(term):
+    def fault(patch):
+        exact = term.rest
+        patch.setattr(term, "rest", lambda *given: Interval.point(exact(*given).centre))
 
-
-def without_curve_rests(patch):
-    exact = lines.curve_line
-
-    def centred(*arguments):
-        line = exact(*arguments)
-        return replace(line, low=line.centre, high=line.centre)
-
-    patch.setattr(lines, "curve_line", centred)
+    return fault
 
 
 def without_voltage_dependence(patch):
-    patch.setattr(Loop, "demand", lambda *_: None)
+    def constant(_, vm, power, side):
+        nothing = 0 * power.low
+        return Line(np.stack([nothing + 1, nothing]), Interval.point(nothing))
+
+    patch.setattr(ZipLoad, "line", constant)
 
 
 @pytest.mark.parametrize(
@@ -180,7 +182,7 @@ def without_voltage_dependence(patch):
     [
         (without_losses, "all_time", []),
         (without_losses, "settled", []),
-        (without_curve_rests, "settled", []),
+        (without_rests(Droop), "settled", []),
         (without_voltage_dependence, "settled", ["voltage_dependent"]),
     ],
 )

@@ -1,22 +1,34 @@
 """How a bus's voltage moves with the inputs, at one solved operating point."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numba import njit
 
-from pp_droopcert._certificates.ac import lines
+from pp_droopcert._certificates.ac.formulation import Aim, Fit, Vectors
+from pp_droopcert._certificates.ac.linear import Linear
 from pp_droopcert._certificates.ac.loop import Loop
 from pp_droopcert._model.arrays import Floats, Ints
+from pp_droopcert._model.interval import Interval, Side
+
+
+@dataclass(frozen=True, eq=False)
+class Gradient:
+    by_input: Floats
+    by_head: Floats
+    """By u at each island's head."""
+    by_command: Floats
+    """By each inverter's q."""
 
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """A solved operating point. By node: vm_pu, (u, P, Q), and the elements' (p, q) at 1 pu."""
+    """A solved operating point."""
 
+    loop: Loop
     vm: Floats
-    flows: Floats
+    quantities: Floats
     injections: Floats
+    """(P, Q) × nodes, as they would be at 1 pu."""
 
     @classmethod
     def solved(cls, loop: Loop, values: Floats, q: Floats, vm: Floats) -> "Point":
@@ -29,55 +41,47 @@ class Point:
         if not loop.law.keeps_q:
             injections[1] += loop.by_node(q)
         u = vm**2 * grid.turns2
-        drawn = np.stack([grid.g, -grid.b]) * u - injections * lines.demand_factor(loop.shares, vm)
-        return cls(vm, np.vstack([u, _flows(grid.parent, grid.r, grid.x, u, drawn)]), injections)
+        drawn = np.stack([grid.g, -grid.b]) * u - injections * loop.load.factor(vm)
+        return cls(loop, vm, loop.formulation.solved(u, drawn), injections)
 
     @classmethod
     def idle(cls, loop: Loop) -> "Point":
         """Nothing flows, and every bus is at 1 pu."""
         grid = loop.case.grid
-        nothing = np.zeros((2, grid.size))
-        return cls(np.ones(grid.size), np.vstack([grid.turns2, nothing]), nothing)
+        quantities = np.pad(grid.turns2, (0, loop.formulation.size - grid.size))
+        return cls(loop, np.ones(grid.size), quantities, np.zeros((2, grid.size)))
 
+    @property
+    def flows(self) -> Floats:
+        """(u, P, Q) × series branches."""
+        return self.quantities[self.loop.formulation.flows]
 
-@dataclass(frozen=True, eq=False)
-class Gradient:
-    """Of one node's vm_pu."""
+    @property
+    def load_factor(self) -> Floats:
+        """(P, Q) × nodes: the factor that the voltage puts on the injections."""
+        return self.loop.load.factor(self.vm)
 
-    by_input: Floats
-    by_head: Floats
-    """By u at each island's head."""
-    by_command: Floats
-    """By each inverter's q."""
+    def gradients(self, nodes: Ints, fit: Fit) -> list[Gradient]:
+        """Of each node's vm_pu, with the curves' slopes by `fit`."""
+        per_u = 1 / (2 * self.vm * self.loop.case.grid.turns2)
+        return self._of_rows(Vectors.units(nodes).times(per_u[nodes]), Aim(Side.HIGH, fit))
+
+    def _of_rows(self, rows: Vectors, aim: Aim) -> list[Gradient]:
+        loop, grid, here = self.loop, self.loop.case.grid, Interval.point(self.quantities)
+        aim = replace(aim, point=self.quantities)
+        linear = Linear(
+            loop,
+            [aim.slopes(term, here) for term in loop.formulation.terms],
+            aim.slopes(loop.droop, here) * loop.can_slope,
+            loop.load.tangent(self.vm, self.injections) if grid.voltage_dependent else None,
+        )
+        gradient, node = linear.system.gradient(rows.dense(len(here.low))), loop.case.inverters.node
+        by_command = gradient[grid.size + node] * linear.scale[1, node, None]
+        parts = linear.inputs.dot(gradient).T, linear.on_heads(gradient).T, by_command.T
+        return [Gradient(*each) for each in zip(*parts, strict=True)]
 
 
 def gradients(loop: Loop, point: Point, curve_slope: Floats, nodes: Ints) -> list[Gradient]:
-    """With each curve falling by `curve_slope` in vm_pu²."""
-    case, grid = loop.case, loop.case.grid
-    demand = None
-    if grid.voltage_dependent:
-        vm, power = np.stack([point.vm] * 2), np.stack([point.injections] * 2)
-        demand = lines.demand_line(loop.shares, vm, power, point.vm, point.injections)
-    system = loop.system(lines.loss_tangent(point.flows), curve_slope * loop.can_slope, demand)
-    found = []
-    for node in nodes:
-        weight = np.zeros(grid.size)
-        weight[node] = 1 / (2 * point.vm[node] * grid.turns2[node])
-        by_injection, by_head = system.gradient(weight)
-        by_injection *= loop.scale(demand)
-        by_command = by_injection[1, case.inverters.node]
-        np.subtract.at(by_head, loop.island, by_command * loop.law.head_gain)
-        by_input = (by_injection[:, case.inputs.node] * loop.directions).sum(axis=0)
-        found.append(Gradient(by_input, by_head, by_command))
-    return found
-
-
-@njit(cache=True)
-def _flows(parent: Ints, r: Floats, x: Floats, u: Floats, drawn: Floats) -> Floats:
-    flows = drawn.copy()
-    for i in range(len(parent) - 1, -1, -1):
-        if parent[i] >= 0:
-            squared_current = (flows[0, i] ** 2 + flows[1, i] ** 2) / u[i]
-            flows[0, parent[i]] += flows[0, i] + r[i] * squared_current
-            flows[1, parent[i]] += flows[1, i] + x[i] * squared_current
-    return flows
+    rows = Vectors.units(nodes).times(1 / (2 * point.vm * loop.case.grid.turns2)[nodes])
+    aim = Aim(Side.HIGH, kept={point.loop.droop: -curve_slope / loop.droop.turns2})
+    return point._of_rows(rows, aim)  # noqa: SLF001

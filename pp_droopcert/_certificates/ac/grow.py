@@ -1,22 +1,27 @@
-"""The first enclosure: ranges that the power flow maps strictly into themselves.
+"""The first enclosure: ranges of the voltages and rests that a step maps strictly into themselves.
 
-For every input an AC solution then lies inside (Brouwer), and none lies on the edge. The ranges of
-the squared currents start at 0, so the same holds with the losses scaled by any share from 0 to 1.
-The solution that continues the lossless one, the normal operating point, therefore stays inside.
+For every input an AC solution then lies inside (Brouwer), and none lies on the edge. The rests'
+ranges hold their values at the formulation's start, so the same is true all the way from there.
+The solution that continues that start, the normal operating point, therefore stays inside.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from pp_droopcert._certificates.ac.lines import Line, curve_line
+from pp_droopcert._certificates.ac.formulation import Aim, Fit, Line
 from pp_droopcert._certificates.ac.loop import Loop
 from pp_droopcert._certificates.ac.relaxation import Relaxation
 from pp_droopcert._model.arrays import Floats
+from pp_droopcert._model.interval import Interval
 from pp_droopcert.errors import NoCertificate
 
+# Tuning: how fast the ranges widen, and when to give up. Only the strict containment is proof.
 _ROUNDS = 80
 _LOWEST_VM, _HIGHEST_VM = 0.2, 5.0
+_REST_GROWTH, _LEAST_REST = 1.02, 1e-14
+_ROOM_PER_ROUND, _OVERSHOOT = 2e-4, 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,28 +29,20 @@ class Diverged(Exception):
     node: int
 
 
-def reachable_states(loop: Loop, u: Floats, settled: bool) -> Floats:
-    """(low, high) of z while the voltages keep their ranges. A lag stays between start and aim."""
-    states = loop.law.curves(loop.at_inverters(u))[::-1]
-    if settled:
-        return states
-    initial = loop.case.inverters.initial
-    return np.stack([np.minimum(states[0], initial), np.maximum(states[1], initial)])
-
-
-def grow(loop: Loop, settled: bool) -> tuple[Floats, bool]:
-    """(low, high) × (u, P, Q) × nodes, and whether they hold only the continued steady states."""
-    law = loop.law
-    attempts = [_from_start]
+def grow(loop: Loop, settled: bool) -> tuple[Interval, bool]:
+    """The quantities' ranges, and whether they hold only the continued steady states."""
+    law, grid = loop.law, loop.case.grid
+    attempts = [_from_initial_states]
     if law.monotone:
         # With z anywhere on its curve, the ranges hold every steady state, wherever z starts.
-        attempts = [_roaming, _on_ramps if settled else _from_start]
+        attempts = [_with_any_states, _on_ramps if settled else _from_initial_states]
     for attempt in attempts:
         try:
-            return attempt(loop), attempt is _on_ramps
+            ranges = _widen(loop, attempt)
         except Diverged as failure:
             node = failure.node
-    grid = loop.case.grid
+        else:
+            return ranges.replaced(grid.heads, loop.head), attempt is _on_ramps
     near = grid.bus[np.argmin(np.abs(grid.bus_node - node))]
     cause = "the envelope is too near voltage collapse"
     if law.gain.nnz:
@@ -53,56 +50,67 @@ def grow(loop: Loop, settled: bool) -> tuple[Floats, bool]:
     raise NoCertificate(f"No band can be proved: {cause}. The ranges diverge first at bus {near}.")
 
 
-def _roaming(loop: Loop) -> Floats:
-    """Each state anywhere on its curve."""
-    everywhere = np.outer([0.0, _HIGHEST_VM**2], loop.case.grid.turns2)
-    return _widen(loop, fixed_states=reachable_states(loop, everywhere, settled=False))
+def _with_any_states(loop: Loop, u: Interval, branches: Sequence[Line]) -> Interval:
+    anywhere = Interval(np.zeros_like(u.low), _HIGHEST_VM**2 * loop.case.grid.turns2)
+    states = loop.states(anywhere, settled=False)
+    return Relaxation.of(loop, u, Aim(), loop.head, branches, states).ranges()
 
 
-def _from_start(loop: Loop) -> Floats:
-    """The states that can be reached from z(0)."""
-    return _widen(loop)
+def _from_initial_states(loop: Loop, u: Interval, branches: Sequence[Line]) -> Interval:
+    states = loop.states(u, settled=False)
+    return Relaxation.of(loop, u, Aim(), loop.head, branches, states).ranges()
 
 
-def _on_ramps(loop: Loop) -> Floats:
+def _on_ramps(loop: Loop, u: Interval, branches: Sequence[Line]) -> Interval:
     """Steady states only, with the curves' slopes in the system.
 
     Others may exist further out: enough reactive power lowers a voltage through its own losses.
     The flows are clipped to the ranges that they have without slopes. At a fixed point both
     systems give the same flows, so the clipping does nothing there.
     """
-    return _widen(loop, sloped=True)
+    flat, sloped = (
+        Relaxation.of(loop, u, Aim(fit=fit), loop.head, branches, None).ranges()
+        for fit in (Fit.FLAT, Fit.RAMP)
+    )
+    voltages = np.s_[: len(u.low)]
+    return flat.narrowed(sloped).replaced(voltages, sloped.at(voltages))
 
 
-def _widen(loop: Loop, fixed_states: Floats | None = None, sloped: bool = False) -> Floats:
-    grid, curves = loop.case.grid, loop.law.curves
-    head = loop.case.head_pu.T**2
+def _widen(loop: Loop, step: Callable[[Loop, Interval, Sequence[Line]], Interval]) -> Interval:
+    grid, terms = loop.case.grid, loop.formulation.terms
     # With u at the nominal voltage, clipped into the head range, the states start out modest.
-    u = np.stack([np.clip(1.0, *head)[grid.island] * grid.turns2] * 2)
-    nothing = squared_current = np.zeros(grid.size)
+    u = Interval.point(np.clip(1.0, *loop.head.ends)[grid.island] * grid.turns2)
+    lines = start = loop.formulation.start(loop)
     worst = 0
     for done in range(_ROUNDS):
-        states = reachable_states(loop, u, sloped) if fixed_states is None else fixed_states
-        loss, demand = Line.flat(nothing, squared_current, (3,)), loop.demand(u, head, states)
-        image = Relaxation(loop, head, states, loss, Line.flat(*states), demand).ends()
-        if sloped:
-            low, high = loop.at_inverters(u)
-            curve = curve_line(curves, low, high, curves.steepest)
-            on_ramps = Relaxation(loop, head, states, loss, curve, demand).ends()
-            image[:, 0] = on_ramps[:, 0]
-            image[:, 1:] = on_ramps[:, 1:].clip(*image[:, 1:])
-        if not np.isfinite(image).all():
+        image = step(loop, u, lines)
+        if not np.isfinite(image.ends).all():
             break
-        low, high = image[:, 0] / grid.turns2
-        worst = int(np.argmin(low))
-        if low[worst] < _LOWEST_VM**2 or high.max() > _HIGHEST_VM**2:
+        reached = image.at(np.s_[: grid.size])
+        vm2 = reached.times(1 / grid.turns2)
+        worst = int(np.argmin(vm2.low))
+        if vm2.low[worst] < _LOWEST_VM**2 or vm2.high.max() > _HIGHEST_VM**2:
             break
-        current = (image[:, 1:] ** 2).max(axis=0).sum(axis=0) / image[0, 0]
-        beyond = np.stack([u[0] - image[0, 0], image[1, 0] - u[1]])
-        if (current < squared_current).all() and (beyond < 0).all():
+        pairs = zip(terms, lines, strict=True)
+        rests = [term.rest(image.at(term.arguments), line.slope) for term, line in pairs]
+        guesses = zip([u, *(line.rest for line in lines)], [reached, *rests], strict=True)
+        if all(guess.strictly_contains(found).all() for guess, found in guesses):
             return image
-        squared_current = np.maximum(squared_current, 1.02 * current + 1e-14)
-        room = 2e-4 * (done + 1) * grid.turns2
-        u = u + [[-1], [1]] * (beyond + room + 0.2 * beyond.clip(min=0) * (done > 0)).clip(min=0)
-        u[0] = np.maximum(u[0], _LOWEST_VM**2 / 2 * grid.turns2)
+        lines = [_wider_line(*each) for each in zip(start, lines, rests, strict=True)]
+        u = _wider_voltages(u, reached, done, grid.turns2)
     raise Diverged(worst)
+
+
+def _wider_line(start: Line, line: Line, found: Interval) -> Line:
+    origin = start.rest.centre
+    wider = found.shifted(-origin).times(_REST_GROWTH) + Interval.around(origin, _LEAST_REST)
+    return Line(line.slope, line.rest.hull(wider))
+
+
+def _wider_voltages(u: Interval, reached: Interval, done: int, turns2: Floats) -> Interval:
+    def outward(beyond: Floats) -> Floats:
+        overshoot = _OVERSHOOT * beyond.clip(min=0) if done else 0.0
+        return (beyond + _ROOM_PER_ROUND * (done + 1) * turns2 + overshoot).clip(min=0)
+
+    low = np.maximum(u.low - outward(u.low - reached.low), _LOWEST_VM**2 / 2 * turns2)
+    return Interval(low, u.high + outward(reached.high - u.high))

@@ -1,4 +1,4 @@
-"""A grid under a control law."""
+"""A grid under a control law: the formulation, and the terms that its injections add."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pp_droopcert._certificates.ac.lines import DemandLine, demand_line
-from pp_droopcert._certificates.ac.linked import LinkedSystem
-from pp_droopcert._certificates.ac.tree import TreeSystem
+from pp_droopcert._certificates.ac.formulation import Formulation
+from pp_droopcert._certificates.ac.radial import Radial
+from pp_droopcert._certificates.ac.terms.curve import Droop
+from pp_droopcert._certificates.ac.terms.load import ZipLoad
+from pp_droopcert._certificates.commands import asked, by_own_power
 from pp_droopcert._model.arrays import Bools, Floats, Ints
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.envelope import Matrix
+from pp_droopcert._model.interval import Interval
 from pp_droopcert._model.law import Law
-
-System = TreeSystem | LinkedSystem
 
 _MOST_DENSE_WORK = 100_000_000
 
@@ -27,8 +28,33 @@ class Loop:
     case: Case
     law: Law
     fallback: bool = False
-    input_ranges: dict[bytes, Floats] = field(default_factory=dict)
+    input_ranges: dict[bytes, Interval] = field(default_factory=dict)
     """By choice of slopes. Searching a profile is the costly part of a step, so it is kept."""
+
+    @cached_property
+    def formulation(self) -> Formulation:
+        return Radial(self.case.grid)
+
+    @cached_property
+    def droop(self) -> Droop:
+        node = self.case.inverters.node
+        return Droop(self.law.curves, node, self.case.grid.turns2[node])
+
+    @cached_property
+    def load(self) -> ZipLoad:
+        return ZipLoad(*np.stack([self.case.grid.zip_p.T, self.case.grid.zip_q.T], axis=1))
+
+    shares = property(lambda self: self.load)
+
+    @cached_property
+    def head(self) -> Interval:
+        """u by island."""
+        return Interval(*self.case.head_pu.T**2)
+
+    @cached_property
+    def island(self) -> Ints:
+        """By inverter."""
+        return self.case.grid.island[self.case.inverters.node]
 
     @cached_property
     def directions(self) -> Floats:
@@ -50,11 +76,7 @@ class Loop:
 
     @cached_property
     def can_slope(self) -> Bools:
-        """The curves whose lines may have a slope.
-
-        Shared states need dense matrices for it, and must not carry a head's swing to another
-        island.
-        """
+        """Shared states need dense matrices for a slope, and must not join two heads' swings."""
         size = self.case.grid.size
         work = size * (size + self.case.inputs.size) * int(self.shared.sum())
         return ~self.shared | (work <= _MOST_DENSE_WORK and self.islands_apart)
@@ -64,109 +86,57 @@ class Loop:
         reader, source = self.law.gain.nonzero()
         return bool((self.island[reader] == self.island[source]).all())
 
-    def vm(self, u: Floats) -> Floats:
-        return np.sqrt(u / self.case.grid.turns2)
-
-    def at_inverters(self, u: Floats) -> Floats:
-        return self.vm(u)[..., self.case.inverters.node]
+    def vm(self, u: Interval) -> Interval:
+        return Interval(*np.sqrt(np.divide(u.ends, self.case.grid.turns2)))
 
     def by_node(self, values: Floats) -> Floats:
         """Sum a value of each inverter."""
         return np.bincount(self.case.inverters.node, values, self.case.grid.size).astype(float)
 
-    def command(self, head: Floats, states: Floats) -> Floats:
-        """(low, high) of q without its own-power term. `head` is u, as (low, high) × islands."""
-        return _span(self.certain, head[:, self.island], states) + self.uncertain(head, states)
+    def states(self, u: Interval, *, settled: bool) -> Interval:
+        """z while the voltages keep their ranges. A lag stays between its start and its aim."""
+        aims = self.droop.values(u.at(self.droop.arguments))
+        return aims if settled else aims.hull(Interval.point(self.case.inverters.initial))
 
-    def uncertain(self, head: Floats, states: Floats) -> Floats:
-        """(low, high) of what q may differ by from the law that is certain to act."""
-        law = self.law
+    def command(self, head: Interval, states: Interval) -> Interval:
+        """q without its own-power term."""
+        return asked(self.certain, head.at(self.island), states) + self.signals(head, states)
+
+    def signals(self, head: Interval, states: Interval) -> Interval:
+        """What the signals that may be lost add to the law that is certain to act."""
+        law, lost = self.law, Interval.point(np.zeros(self.law.size))
         if not self.fallback:
-            return np.zeros((2, law.size))
-        by_head = law.head_gain * (1 - head[:, self.island] - law.fallback_y0)
-        up, down = law.links.maximum(0), law.links.minimum(0)
-        low, high = states[0].clip(max=0), states[1].clip(min=0)
-        arriving = np.stack(
-            [
-                by_head.min(axis=0).clip(max=0) + up @ low + down @ high,
-                by_head.max(axis=0).clip(min=0) + up @ high + down @ low,
-            ]
-        )
+            return lost
+        head = head.at(self.island)
+        by_head = head.shifted(law.fallback_y0 - 1).times(-law.head_gain).hull(lost)
+        heard = states.hull(lost)
+        by_links = Interval.around(law.links @ heard.centre, abs(law.links) @ heard.half_width)
+        arriving = by_head + by_links
         # A failure widens the band and so the states, and a design's reserves may then run out.
-        local = _span(self.certain, head[:, self.island], states) + self.by_power
-        return np.stack(
-            [
-                np.minimum(arriving[0], law.reserve - local[1]),
-                np.maximum(arriving[1], -law.reserve - local[0]),
-            ]
-        )
+        local = asked(self.certain, head, states) + by_own_power(self.case, law)
+        return arriving.hull(Interval(law.reserve - local.high, -law.reserve - local.low))
+
+    def power(self, head: Interval, states: Interval) -> Interval:
+        """(P, Q) × nodes: all that is injected at 1 pu."""
+        inputs, q = self._by_inputs, self.command(head, states)
+        return inputs.replaced(1, inputs.at(1) + Interval(*map(self.by_node, q.ends)))
 
     @cached_property
-    def by_power(self) -> Floats:
-        """(low, high) of the own-power term."""
-        return np.sort(self.law.power_gain * np.stack(self.case.inverter_power()), axis=0)
-
-    def demand(
-        self, u: Floats, head: Floats, states: Floats, side: int | None = None
-    ) -> DemandLine | None:
-        """The voltage-dependent loads' line: exact at the low (0) or high (1) corner, or flat."""
-        grid = self.case.grid
-        if not grid.voltage_dependent:
-            return None
-        vm, power = self.vm(u), self._injections.copy()
-        power[:, 1] += [self.by_node(end) for end in self.command(head, states)]
-        if side is None:
-            return demand_line(self.shares, vm, power, vm.mean(axis=0), 0 * power[0])
-        return demand_line(self.shares, vm, power, vm[side], power[side])
-
-    @cached_property
-    def shares(self) -> Floats:
-        """(c_I, c_Z) × (P, Q) × nodes."""
-        grid = self.case.grid
-        return np.stack([grid.zip_p, grid.zip_q]).transpose(2, 0, 1)
-
-    def system(self, loss_slope: Floats, curve_slope: Floats, demand: DemandLine | None) -> System:
-        grid, scale = self.case.grid, self.scale(demand)
-        slope = curve_slope / grid.turns2[self.case.inverters.node]
-        draw = np.stack([grid.g, scale[1] * self.by_node(self.local_gain * slope) - grid.b])
-        if demand is not None:
-            draw -= demand.line.slope / grid.turns2
-        tree = TreeSystem(grid, draw, np.ascontiguousarray(loss_slope))
-        sloped = np.flatnonzero(self.shared & (slope != 0))
-        if not len(sloped):
-            return tree
-        sensors = self.case.inverters.node[sloped]
-        return LinkedSystem(grid, tree, self.columns(sloped, scale), sensors, slope[sloped])
-
-    def scale(self, demand: DemandLine | None) -> Floats:
-        return np.ones((2, self.case.grid.size)) if demand is None else demand.scale
-
-    def columns(self, states: Ints, scale: Floats) -> Floats:
+    def placed_gain(self) -> Any:
         """Nodes × states: the q that a unit of each state injects."""
-        return np.ascontiguousarray(self._placed_gain[:, states].toarray() * scale[1][:, None])
-
-    @cached_property
-    def island(self) -> Ints:
-        return self.case.grid.island[self.case.inverters.node]
-
-    @cached_property
-    def _placed_gain(self) -> Any:
         node = self.case.inverters.node
-        return sparse.csc_array(_placing(node, np.ones(len(node)), self.case) @ self.certain.gain)
+        return sparse.csc_array(self._placing(node, np.ones(len(node))) @ self.certain.gain)
 
     @cached_property
-    def _injections(self) -> Floats:
-        """(low, high) × (P, Q) × nodes, of what the inputs inject."""
-        case = self.case
-        maps = [Matrix(_placing(case.inputs.node, row, case)) for row in self.directions]
-        return np.stack([case.envelope.range(function) for function in maps], axis=1)
+    def q_per_head(self) -> Floats:
+        """Nodes × 1: the q that a unit of u at the node's head injects."""
+        return -self.by_node(self.certain.head_gain)[:, None]
 
+    @cached_property
+    def _by_inputs(self) -> Interval:
+        maps = [Matrix(self._placing(self.case.inputs.node, row)) for row in self.directions]
+        return Interval(*np.stack([self.case.envelope.range(row) for row in maps], axis=1))
 
-def _span(law: Law, head: Floats, states: Floats) -> Floats:
-    centre = law.gain @ states.mean(axis=0) + law.offset
-    half = abs(law.gain) @ np.ptp(states, axis=0) / 2
-    return np.stack([centre - half, centre + half]) + np.sort(law.head_gain * (1 - head), axis=0)
-
-
-def _placing(node: Ints, values: Floats, case: Case) -> Any:
-    return sparse.csr_array((values, (node, np.arange(len(node)))), (case.grid.size, len(node)))
+    def _placing(self, node: Ints, values: Floats) -> Any:
+        shape = self.case.grid.size, len(node)
+        return sparse.csr_array((values, (node, np.arange(len(node)))), shape)

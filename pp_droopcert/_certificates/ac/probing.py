@@ -7,25 +7,28 @@ on it.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import cycle, islice
 
 import numpy as np
 
-from pp_droopcert._certificates.ac import lines
+from pp_droopcert._certificates.ac.formulation import Fit, Vectors
 from pp_droopcert._certificates.ac.gradient import Point
 from pp_droopcert._certificates.ac.relaxation import Relaxation
-from pp_droopcert._certificates.ac.shrink import HIGH, LOW, Enclosure, intersection
+from pp_droopcert._certificates.ac.shrink import Enclosure
 from pp_droopcert._model.arrays import Floats, Ints
-from pp_droopcert._model.envelope import Matrix
+from pp_droopcert._model.interval import Interval, Side
 
 Guide = Callable[[Ints, Ints], list[Point | None]]
-"""From nodes and their sides (`LOW` or `HIGH`) to the operating points that drive them furthest."""
+"""From nodes and the values of their `Side` to the operating points that drive them furthest."""
 
-# In squared voltage, so about twice as much as in vm_pu.
-_TIGHT_ENOUGH, _BEYOND_WITNESS, _NEGLIGIBLE = 3e-3, 8e-4, 1e-5
-_MOST_NODES, _AT_ONCE = 400, 4
+# Tuning. In squared voltage, so about twice as much as in vm_pu.
+_TIGHT_ENOUGH, _BEYOND_WITNESS = 3e-3, 8e-4
+_HEAVY_CURVE, _HEAVY_BRANCH = 1e-5, 5e-5
+_MOST_NODES, _AT_ONCE, _MOST_STEPS = 400, 4, 12
 # Counts rather than seconds, so that a band does not depend on the machine.
 _MOST_PROBES, _MOST_PROBES_ON_PROFILES, _LONG_PROFILE = 80, 32, 2000
+_VOLTAGE_SHARES, _OTHER_SHARES = (0.7, 1.0, 1.3), (-4.0, -1.5, 1.5, 4.0)
 
 
 def probe_bounds(whole: Enclosure, guide: Guide, enough: Callable[[], bool]) -> None:
@@ -36,41 +39,45 @@ def probe_bounds(whole: Enclosure, guide: Guide, enough: Callable[[], bool]) -> 
     grid = whole.loop.case.grid
     if grid.size > _MOST_NODES or enough():
         return
-    reached, outward = whole.u[::-1].copy(), np.array([[-1], [1]]) / grid.turns2
-    tried = np.zeros((2, grid.size), dtype=bool)
+    reached = Interval(whole.u.high, whole.u.low)
+    tried = np.zeros((len(Side), grid.size), dtype=bool)
     sides, nodes = _sentinels(whole)
     long = whole.loop.case.envelope.profiles.steps > _LONG_PROFILE
     probes, most = 0, _MOST_PROBES_ON_PROFILES if long else _MOST_PROBES
     while len(nodes):
         tried[sides, nodes] = True
         points = guide(nodes, sides)
-        for u in [point.flows[0] for point in points if point]:
-            reached = np.stack([np.minimum(reached[LOW], u), np.maximum(reached[HIGH], u)])
+        for point in filter(None, points):
+            reached = reached.hull(Interval.point(point.flows[0]))
         for side, node, point in zip(sides, nodes, points, strict=True):
-            if point and ((whole.u - reached) * outward)[side, node] > _TIGHT_ENOUGH:
-                _probe(whole, node, side, point)
+            if point and _slack(whole, reached)[side, node] > _TIGHT_ENOUGH:
+                _probe(whole, node, Side(side), point)
                 probes += 1
                 if enough():
                     return
         if not 0 < probes < most:
             return
-        slack = np.where(tried, 0, (whole.u - reached) * outward)
-        sides, nodes = _next_targets(whole, slack)
+        sides, nodes = _next_targets(whole, np.where(tried, 0, _slack(whole, reached)))
+
+
+def _slack(whole: Enclosure, reached: Interval) -> Floats:
+    """Sides × nodes, in vm_pu²."""
+    u = whole.u
+    return np.stack([reached.low - u.low, u.high - reached.high]) / whole.loop.case.grid.turns2
 
 
 def _sentinels(whole: Enclosure) -> tuple[Ints, Ints]:
     """On each side, the busbar that most of the grid hangs on, and the extreme node."""
-    grid = whole.loop.case.grid
+    grid, vm = whole.loop.case.grid, whole.loop.vm(whole.u)
     busbar = np.argmax(np.where(grid.parent < 0, 0, grid.end - np.arange(grid.size)))
-    low, high = whole.loop.vm(whole.u)
-    return np.array([LOW, HIGH, LOW, HIGH]), np.array([busbar, busbar, low.argmin(), high.argmax()])
+    return np.array([*Side, *Side]), np.array([busbar, busbar, vm.low.argmin(), vm.high.argmax()])
 
 
 def _next_targets(whole: Enclosure, slack: Floats) -> tuple[Ints, Ints]:
     """In the loosest feeders, the loose node nearest to the head: a probe helps those below it."""
     feeder = whole.loop.case.grid.feeder
     loosest = np.zeros_like(slack)
-    for side in (LOW, HIGH):
+    for side in Side:
         np.maximum.at(loosest[side], feeder, slack[side])
     loosest = loosest[:, feeder]
     sides, nodes = np.nonzero((slack > _TIGHT_ENOUGH) & (slack > 0.8 * loosest))
@@ -79,68 +86,46 @@ def _next_targets(whole: Enclosure, slack: Floats) -> tuple[Ints, Ints]:
     return sides[first], nodes[first]
 
 
-def _probe(whole: Enclosure, node: int, side: int, point: Point) -> None:
-    loop, curves = whole.loop, whole.loop.law.curves
-    threshold = (
-        point.flows[0, node] + (2 * side - 1) * _BEYOND_WITNESS * loop.case.grid.turns2[node]
-    )
-    beyond = whole.where(node, np.sort([whole.u[side, node], threshold]))
-    tangent = lines.curve_tangent(curves, point.vm[loop.case.inverters.node])
-
-    def relaxed(part: Enclosure, curve_slope: Floats) -> Relaxation:
-        loss_slope = lines.loss_tangent(point.flows) if side == HIGH else part.loss_slope(LOW)
-        return part.relaxed(loss_slope, curve_slope, side)
-
-    rules = [
-        lambda low, high: lines.curve_chord(curves, low, high),
-        lambda low, high: tangent,
-        lambda low, high: lines.curve_steepest(curves, low, high),
-    ]
-    left = [np.ptp(beyond.u[:, node])]
-    for rule in islice(cycle(rules), 12):
-        _narrow_given(beyond, relaxed(beyond, rule(*loop.at_inverters(beyond.u))), node, whole)
-        left.append(np.ptp(beyond.u[:, node]))
+def _probe(whole: Enclosure, node: int, side: Side, point: Point) -> None:
+    grid = whole.loop.case.grid
+    threshold = point.quantities[node] + side.sign * _BEYOND_WITNESS * grid.turns2[node]
+    beyond = whole.where(node, Interval.spanning(whole.u.end(side)[node], threshold))
+    aim = replace(whole.aim(side, Fit.TANGENT), point=point.quantities)
+    island = np.flatnonzero(grid.island == grid.island[node])
+    left = [beyond.u.width[node]]
+    for fit in islice(cycle([Fit.CHORD, Fit.TANGENT, Fit.STEEPEST]), _MOST_STEPS):
+        relaxation = beyond.relaxed(replace(aim, fit=fit))
+        if relaxation.linear.system.regular:
+            _narrow_arguments(beyond, relaxation, node, whole.ranges.width, island[0])
+        left.append(beyond.u.width[node])
         stalled = len(left) > 4 and left[-1] > 0.9 * left[-4]
         if stalled or left[-1] < _BEYOND_WITNESS:
             break
-    whole.u[side, node] = beyond.u[side, node]
-    _narrow_given(whole, relaxed(whole, tangent), node, None)
+    whole.ranges = whole.ranges.replaced(node, whole.u.at(node).with_end(side, beyond.u.at(node)))
+    shares = np.tile(_VOLTAGE_SHARES, len(island))
+    _narrow_given(whole, whole.relaxed(aim), node, np.repeat(island, len(_VOLTAGE_SHARES)), shares)
+
+
+def _narrow_arguments(
+    part: Enclosure, relaxation: Relaxation, node: int, width: Floats, head: int
+) -> None:
+    """Those of the rests that matter to the node. `width` is each quantity's without the probe."""
+    heavy = relaxation.heavy_arguments(Vectors.units(np.array([node])), _HEAVY_CURVE, _HEAVY_BRANCH)
+    is_voltage = heavy < part.loop.case.grid.size
+    voltages, others = np.append(heavy[is_voltage], head), heavy[~is_voltage]
+    shares = np.outer(width[others] / width[node], _OTHER_SHARES)
+    rows = np.append(voltages, np.repeat(others, len(_OTHER_SHARES)))
+    _narrow_given(part, relaxation, node, rows, np.append(np.ones(len(voltages)), shares))
 
 
 def _narrow_given(
-    part: Enclosure, relaxation: Relaxation, node: int, whole: Enclosure | None
+    part: Enclosure, relaxation: Relaxation, node: int, rows: Ints, shares: Floats
 ) -> None:
-    """Bound each row y as (y − β u) + β u, where u is the node's and has a known range.
-
-    With `whole`, the rows are those whose rests matter to the node. Else they are all voltages.
-    """
-    if not relaxation.system.regular:
-        return
-    grid, dense = part.loop.case.grid, relaxation.dense()
-    size, ends = grid.size, part.ends.reshape(2, -1)
-    # A row of another island would share the one swing of the heads with the node.
-    near = grid.island == grid.island[node]
-    if whole is None:
-        curved, lossy, shares = near, np.zeros(size, dtype=bool), [0.7, 1.0, 1.3]
-    else:
-        _, by_q, by_loss = np.split(np.abs(dense.response[node]), 3)
-        curved = by_q * part.loop.by_node(relaxation.curve.half_width) > _NEGLIGIBLE
-        lossy = near & (by_loss * relaxation.loss.half_width > _NEGLIGIBLE * 5)
-        shares = [1.0]
-    voltages = np.flatnonzero(near & (curved | lossy | (grid.parent < 0)))
-    flows = np.flatnonzero(np.concatenate([np.zeros_like(lossy), lossy, lossy]))
-    width = np.ptp((whole or part).ends, axis=0).ravel()
-    steep = [-4.0, -1.5, 1.5, 4.0]
-    rows = np.concatenate([[node], np.repeat(voltages, len(shares)), np.repeat(flows, len(steep))])
-    weight = np.array([0.0, *shares * len(voltages), *steep * len(flows)])
-    weight[rows >= size] *= width[rows[rows >= size]] / width[node]
-
-    centre, by_input, by_source = dense.rows(rows)
-    centre, by_input = centre - weight * centre[0], by_input - weight[:, None] * by_input[0]
-    radius = np.abs(by_source - weight[:, None] * by_source[0]).sum(axis=1)
-    low, high = part.loop.case.envelope.range(Matrix(by_input))
-    given = np.sort(np.outer(part.u[:, node], weight), axis=0)
-    found = ends.copy()
-    np.fmax.at(found[0], rows, low + centre - radius + given[0])
-    np.fmin.at(found[1], rows, high + centre + radius + given[1])
-    ends[:] = intersection(ends, found)
+    """Bound each quantity y in `rows` as (y − β u) + β u, with the node's u and these shares β."""
+    rows, shares = np.append(node, rows), np.append(0.0, shares)
+    at, value = np.stack([rows, np.full_like(rows, node)]), np.stack([np.ones(len(rows)), -shares])
+    found = relaxation.range_of(Vectors(at, value)) + part.u.at(node).times(shares)
+    low, high = part.ranges.low.copy(), part.ranges.high.copy()
+    np.fmax.at(low, rows, found.low)
+    np.fmin.at(high, rows, found.high)
+    part.ranges = part.ranges.narrowed(Interval(low, high))

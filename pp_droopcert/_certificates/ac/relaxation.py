@@ -1,158 +1,162 @@
-"""The linear system that a choice of lines leaves, and the ranges that it allows."""
+"""One step: a line in place of each term, and the ranges that the linear system then allows."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from pp_droopcert._certificates.ac.lines import DemandLine, Line
-from pp_droopcert._certificates.ac.linked import respond_to_q
-from pp_droopcert._certificates.ac.loop import Loop, System
+from pp_droopcert._certificates.ac.formulation import Aim, Fit, Line, Vectors, blocks
+from pp_droopcert._certificates.ac.linear import Linear
+from pp_droopcert._certificates.ac.loop import Loop
 from pp_droopcert._model.arrays import Floats, Ints
-
-_COLUMNS_AT_ONCE = 128
+from pp_droopcert._model.envelope import Matrix
+from pp_droopcert._model.interval import Interval
 
 
 @dataclass(frozen=True, eq=False)
 class Relaxation:
-    """Holds every solution whose heads, states and rests lie within the given ranges.
+    """Holds every solution whose heads and rests lie within these ranges.
 
-    (u, P, Q) is then a linear function of the inputs, plus a centre, plus sources that each move
-    on their own between −1 and 1. `head` and `states` stack (low, high).
+    Each quantity is then a linear function of the inputs, plus a centre, plus sources that each
+    move on their own between −1 and 1.
     """
 
-    loop: Loop
-    head: Floats
-    states: Floats
-    loss: Line
-    curve: Line
-    demand: DemandLine | None
+    linear: Linear
+    head: Interval
+    branch_rest: Interval
+    curve_rest: Interval
+    signal_rest: Interval
+    load_rest: Interval | None
 
-    @cached_property
-    def system(self) -> System:
-        return self.loop.system(self.loss.slope, self.curve.slope, self.demand)
+    @classmethod
+    def of(
+        cls,
+        loop: Loop,
+        ranges: Interval,
+        aim: Aim,
+        head: Interval,
+        branches: Sequence[Line],
+        states: Interval | None,
+    ) -> "Relaxation":
+        """With the formulation's lines. `states` is z, unless that lies on its curve."""
+        droop, u = loop.droop, ranges.at(np.s_[: loop.case.grid.size])
+        sloped = states is None and aim.fit is not Fit.FLAT
+        states = states or loop.states(u, settled=True)
+        curve, load = Line(np.zeros(loop.law.size), states), None
+        if sloped:
+            slope = aim.slopes(droop, ranges) * loop.can_slope
+            curve = Line(slope, droop.rest(ranges.at(droop.arguments), slope))
+        if loop.case.grid.voltage_dependent:
+            load = loop.load.line(loop.vm(u), loop.power(head, states), aim.side)
+        linear = Linear(loop, [line.slope for line in branches], curve.slope, load and load.slope)
+        rest = Interval(*np.hstack([line.rest.ends for line in branches]))
+        return cls(linear, head, rest, curve.rest, loop.signals(head, states), load and load.rest)
 
-    def ends(self, outputs: int = 3) -> Floats:
-        """(low, high) × (u, P, Q) × nodes, infinite for a singular system. Output 1 is u alone."""
-        case, size = self.loop.case, self.loop.case.grid.size
-        if not self.system.regular:
-            return np.multiply.outer([-np.inf, np.inf], np.ones((outputs, size)))
-        centre, swing = self._centre_and_swing
-        nodes, nothing = np.tile(np.arange(size), 2), np.zeros(size)
-        p, q = np.append(self._wander[0], nothing), np.append(nothing, self._wander[1])
-        radius = np.abs(swing) + self.system.spread(nodes, p, q, self.loss.half_width)
-        for at in range(0, len(self._shared), _COLUMNS_AT_ONCE):
-            columns = self._shared_columns(self._shared[at : at + _COLUMNS_AT_ONCE])
-            radius += np.abs(respond_to_q(self.system, case.grid, columns)).sum(axis=2)
-        return self._by_inputs(outputs) + np.stack([centre - radius, centre + radius])[:, :outputs]
+    def ranges(self, rows: Vectors | None = None) -> Interval:
+        """Of every quantity, or of rows as `System.spread` takes them. O(n) on a tree."""
+        linear, system = self.linear, self.linear.system
+        if not system.regular:
+            return _unbounded(linear.loop.formulation.size if rows is None else len(rows))
+        centre, swing = _chosen(system.respond(self._centre_and_swing), rows).T
+        radius = np.abs(swing) + system.spread(self._nodal, self.rests, rows)
+        for block in blocks(len(self._shared), system.equations):
+            responses = system.respond(self._by_states(self._shared[block]))
+            radius += np.abs(_chosen(responses, rows)).sum(axis=1)
+        key = linear.key + (b"" if rows is None else rows.at.tobytes() + rows.value.tobytes())
+        if key not in (known := linear.loop.input_ranges):
+            known[key] = Interval(*linear.loop.case.envelope.range(_InputMap(self, rows)))
+        return known[key] + Interval.around(centre, radius)
 
-    def _by_inputs(self, outputs: int) -> Floats:
-        slopes = [np.array(outputs), self.loss.slope, self.curve.slope]
-        if self.demand is not None:
-            slopes += [self.demand.scale, self.demand.line.slope]
-        key, known = b"".join(slope.tobytes() for slope in slopes), self.loop.input_ranges
-        if key not in known:
-            ends = self.loop.case.envelope.range(_InputMap(self, outputs))
-            known[key] = np.reshape(ends, (2, outputs, -1))
-        return known[key]
+    def range_of(self, rows: Vectors) -> Interval:
+        """Of any linear functions of the quantities, at the cost of one gradient each."""
+        system, found = self.linear.system, _unbounded(len(rows))
+        for block in blocks(len(rows) if system.regular else 0, system.equations):
+            gradient = self.gradient(rows.some(block))
+            by_input = Matrix(self.linear.inputs.dot(gradient).T)
+            radius = self.head.half_width @ np.abs(self.linear.on_heads(gradient))
+            for sources in (self._nodal, self.rests):
+                radius += np.abs(sources.some(sources.value.any(axis=0)).dot(gradient)).sum(axis=0)
+            radius += np.abs(self._by_states(self._shared).T @ gradient).sum(axis=0)
+            others = Interval.around(self._centre_and_swing[:, 0] @ gradient, radius)
+            by_inputs = Interval(*self.linear.loop.case.envelope.range(by_input))
+            found = found.replaced(block, by_inputs + others)
+        return found
 
-    def dense(self) -> "Dense":
-        """The same as matrices, for a small grid with a regular system."""
-        grid, size = self.loop.case.grid, self.loop.case.grid.size
-        units, heads = np.eye(3 * size).reshape(3, size, -1), np.zeros((len(grid.heads), 3 * size))
-        response = self.system.respond(units[0], units[1], units[2], heads).reshape(3 * size, -1)
-        centre, swing = self._centre_and_swing
-        return Dense(self, response, centre.ravel(), swing.ravel())
+    def gradient(self, rows: Vectors) -> Floats:
+        """Equations × rows."""
+        return self.linear.system.gradient(rows.dense(self.linear.loop.formulation.size))
 
-    @cached_property
-    def directions(self) -> Floats:
-        return self.loop.directions * self._scale[:, self.loop.case.inputs.node]
-
-    @cached_property
-    def _scale(self) -> Floats:
-        return self.loop.scale(self.demand)
-
-    @cached_property
-    def _uncertain(self) -> Line:
-        return Line.flat(*self.loop.uncertain(self.head, self.states))
+    def heavy_arguments(self, row: Vectors, by_curves: float, by_branches: float) -> Ints:
+        """The arguments of the rests that move a row by more than these amounts."""
+        loop, size, gradient = self.linear.loop, self.linear.loop.case.grid.size, self.gradient(row)
+        curves = np.abs(gradient[size : 2 * size, 0]) * loop.by_node(self.curve_rest.half_width)
+        heavy = np.abs(self.rests.dot(gradient)[:, 0]) > by_branches
+        found = [np.flatnonzero(curves > by_curves)]
+        for term in loop.formulation.terms:
+            own, heavy = np.split(heavy, term.arguments.shape[1:])
+            found.append(term.arguments[:, own].ravel())
+        return np.unique(np.concatenate(found))
 
     @cached_property
     def _centre_and_swing(self) -> Floats:
         """One swing serves all heads, since no head reaches another island except through z."""
-        loop, law = self.loop, self.loop.certain
-        heads = np.stack([self.head.mean(axis=0), np.ptp(self.head, axis=0) / 2], axis=1)
-        middle, half = heads[loop.island].T
-        command = law.gain @ self.curve.centre + law.offset + self._uncertain.centre
-        sources = np.zeros((3, loop.case.grid.size, 2))
-        sources[1, :, 0] = self._scale[1] * loop.by_node(command + law.head_gain * (1 - middle))
-        sources[1, :, 1] = self._scale[1] * loop.by_node(-law.head_gain * half)
-        sources[2, :, 0] = self.loss.centre
-        if self.demand is not None:
-            sources[:2, :, 0] += self.demand.line.centre
-        return np.moveaxis(self.system.respond(sources[0], sources[1], sources[2], heads), 2, 0)
+        loop, law = self.linear.loop, self.linear.loop.certain
+        sources = self.linear.by_heads(np.stack([self.head.centre, self.head.half_width], axis=1))
+        q = law.gain @ self.curve_rest.centre + law.offset + law.head_gain + self.signal_rest.centre
+        sources[:, 0] += self.linear.by_node(loop.by_node(q)[:, None])[:, 0]
+        sources[:, 0] += loop.formulation.constant
+        sources[self.rests.at[0], 0] += self.branch_rest.centre
+        if self.load_rest is not None:
+            sources[: self.load_rest.low.size, 0] += self.load_rest.centre.ravel()
+        return sources
 
     @cached_property
-    def _wander(self) -> Floats:
-        """(P, Q) × nodes: the half-widths of the rests that act at one node alone."""
-        loop = self.loop
-        own = np.abs(loop.local_gain) * self.curve.half_width + self._uncertain.half_width
-        wander = np.zeros((2, loop.case.grid.size))
-        wander[1] = np.abs(self._scale[1]) * loop.by_node(own)
-        return wander if self.demand is None else wander + self.demand.line.half_width
+    def _nodal(self) -> Vectors:
+        """The rests that act at one node alone: for each node on p, and then on q."""
+        loop, size = self.linear.loop, self.linear.loop.case.grid.size
+        own = np.abs(loop.local_gain) * self.curve_rest.half_width + self.signal_rest.half_width
+        p, q = np.zeros((2, size)) if self.load_rest is None else self.load_rest.half_width
+        q = q + np.abs(self.linear.scale[1]) * loop.by_node(own)
+        at, nothing = np.arange(2 * size).reshape(2, size), np.zeros(size)
+        return Vectors(np.hstack([at, at]), np.array([[p, nothing], [nothing, q]]).reshape(2, -1))
+
+    @cached_property
+    def rests(self) -> Vectors:
+        grid, half_width = self.linear.loop.case.grid, self.branch_rest.half_width
+        first = 2 * grid.size + len(grid.heads)
+        return Vectors(first + np.arange(len(half_width))[None], half_width[None])
 
     @cached_property
     def _shared(self) -> Ints:
-        return np.flatnonzero(self.loop.shared & (self.curve.half_width > 0))
+        return np.flatnonzero(self.linear.loop.shared & (self.curve_rest.width > 0))
 
-    def _shared_columns(self, states: Ints) -> Floats:
-        return self.loop.columns(states, self._scale) * self.curve.half_width[states]
-
-
-@dataclass(frozen=True, eq=False)
-class Dense:
-    """Rows are u, P and Q by node, and the columns of `response` are p, q and the loss rest."""
-
-    relaxation: Relaxation
-    response: Floats
-    centre: Floats
-    swing: Floats
-
-    def rows(self, rows: Ints) -> tuple[Floats, Floats, Floats]:
-        """The rows' centres, their entries by input, and their entries by source."""
-        relaxation, node = self.relaxation, self.relaxation.loop.case.inputs.node
-        p, q, rest = np.split(self.response[rows], 3, axis=1)
-        by_input = p[:, node] * relaxation.directions[0] + q[:, node] * relaxation.directions[1]
-        sources = [
-            self.swing[rows, None],
-            (p * relaxation._wander[0])[:, relaxation._wander[0] > 0],
-            q * relaxation._wander[1],
-            rest * relaxation.loss.half_width,
-        ]
-        if len(relaxation._shared):
-            sources.append(q @ relaxation._shared_columns(relaxation._shared))
-        return self.centre[rows], by_input, np.hstack(sources)
+    def _by_states(self, states: Ints) -> Floats:
+        if not len(states):
+            return np.zeros((self.linear.system.equations, 0))
+        return self.linear.by_states(states) * self.curve_rest.half_width[states]
 
 
 @dataclass(frozen=True, eq=False)
 class _InputMap:
-    """The linear map from the inputs to u, P and Q, as an envelope asks for it."""
+    """The linear map from the inputs to the rows, as an envelope asks for it."""
 
     relaxation: Relaxation
-    outputs: int
+    rows: Vectors | None
 
     def grouped(self, group: Ints, scale: Floats, groups: int) -> Floats:
-        case = self.relaxation.loop.case
-        cell, shape = case.inputs.node * groups + group, (case.grid.size, groups)
-        p, q = (
-            np.bincount(cell, row * scale, shape[0] * groups).astype(float).reshape(shape)
-            for row in self.relaxation.directions
-        )
-        heads = np.zeros((len(case.grid.heads), groups))
-        response = self.relaxation.system.respond(p, q, np.zeros(shape), heads)
-        return response[: self.outputs].reshape(-1, groups)
+        system, inputs = self.relaxation.linear.system, self.relaxation.linear.inputs
+        sources = inputs.times(scale).summed(system.equations, group, groups)
+        return _chosen(system.respond(sources), self.rows)
 
     def spread(self, half_width: Floats) -> Floats:
-        case = self.relaxation.loop.case
-        p, q = self.relaxation.directions * half_width
-        radius = self.relaxation.system.spread(case.inputs.node, p, q, np.zeros(case.grid.size))
-        return radius[: self.outputs].ravel()
+        linear, no_rests = self.relaxation.linear, self.relaxation.rests.times(0.0)
+        return linear.system.spread(linear.inputs.times(half_width), no_rests, self.rows)
+
+
+def _chosen(responses: Floats, rows: Vectors | None) -> Floats:
+    return responses if rows is None else rows.dot(responses)
+
+
+def _unbounded(size: int) -> Interval:
+    return Interval(np.full(size, -np.inf), np.full(size, np.inf))

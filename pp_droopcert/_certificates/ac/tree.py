@@ -9,13 +9,12 @@ For node i with parent k, impedance z = (r, x), arriving flow F = (P, Q) and squ
 Eliminating a subtree leaves F_i = y_i u_i + J_i, where J_i collects its injections and rests. Then
 
     u_i = γ_i (u_k − ζ_i·J_i − |z|² rest_i)        J_k += T_i J_i + t_i rest_i
-
-Every result stacks u, P and Q along its first axis.
 """
 
 import numpy as np
 from numba import njit
 
+from pp_droopcert._certificates.ac.formulation import Vectors
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.grid import Grid
 
@@ -25,34 +24,40 @@ _SMALLEST_PIVOT = 1e-3
 
 
 class TreeSystem:
-    """`draw` is 2 × nodes, and `loss_slope` is (λ_u, λ_P, λ_Q) × nodes."""
+    """`draw` is (P, Q) × nodes, and `loss_slope` is (λ_u, λ_P, λ_Q) × nodes."""
 
     def __init__(self, grid: Grid, draw: Floats, loss_slope: Floats) -> None:
-        self._grid = grid
-        self._factors, pivot = _eliminate(grid.parent, grid.r, grid.x, draw, loss_slope)
-        self.regular = bool(pivot > _SMALLEST_PIVOT)
+        self._grid, self.equations = grid, 3 * grid.size + len(grid.heads)
+        self._factors, self.regular = _eliminate(grid.parent, grid.r, grid.x, draw, loss_slope)
 
-    def respond(self, p: Floats, q: Floats, rest: Floats, head: Floats) -> Floats:
-        """3 × nodes × cases, from injections and loss rests by node and u by island."""
-        return _respond(self._grid.parent, self._factors, p, q, rest, head)
+    def respond(self, sources: Floats) -> Floats:
+        n = self._grid.size
+        p, q, head, rest = sources[:n], sources[n : 2 * n], sources[2 * n : -n], sources[-n:]
+        return _respond(self._grid.parent, self._factors, p, q, rest, head).reshape(3 * n, -1)
 
-    def spread(self, node: Ints, p: Floats, q: Floats, rest: Floats) -> Floats:
-        """3 × nodes: the summed absolute responses to each source (node, p, q) and each rest."""
+    def gradient(self, weights: Floats) -> Floats:
         grid = self._grid
-        return _spread(grid.parent, grid.end, self._factors, node, p, q, rest)
+        by_u, by_p, by_q, by_rest = _adjoint(
+            grid.parent, self._factors, weights.reshape(3, grid.size, -1)
+        )
+        return np.concatenate([by_p, by_q, by_u[grid.heads], by_rest])
 
-    def gradient(self, weight: Floats) -> tuple[Floats, Floats]:
-        """Of weight · u: by the injections (2 × nodes), and by u at each island's head."""
-        by_injection, by_u = _adjoint(self._grid.parent, self._factors, weight)
-        return by_injection, by_u[self._grid.heads]
+    def spread(self, nodal: Vectors, rests: Vectors, rows: Vectors | None) -> Floats:
+        grid, (p, q) = self._grid, nodal.value[:2]
+        sources = grid.parent, grid.end, self._factors, nodal.at[0], p, q, rests.value[0]
+        if rows is None:
+            return _spread(*sources, np.repeat(np.eye(3)[:, :, None], grid.size, axis=2)).ravel()
+        mix = np.zeros(3 * grid.size)
+        mix[rows.at] = rows.value
+        return _spread(*sources, mix.reshape(1, 3, -1))[0, rows.at[0] % grid.size]
 
 
 @njit(cache=True, nogil=True)
 def _eliminate(
     parent: Ints, r: Floats, x: Floats, draw: Floats, slope: Floats
-) -> tuple[Floats, float]:
+) -> tuple[Floats, bool]:
     factors = np.zeros((len(parent), _COLUMNS))
-    smallest = 1.0
+    regular = True
     for i in range(len(parent) - 1, -1, -1):
         row, k = factors[i], parent[i]
         row[_Y] += draw[0, i]
@@ -63,7 +68,7 @@ def _eliminate(
         m = slope[0, i] + slope[1, i] * row[_Y] + slope[2, i] * row[_Y + 1]
         pivot = 1 + 2 * (r[i] * row[_Y] + x[i] * row[_Y + 1]) + z2 * m
         if not pivot > _SMALLEST_PIVOT:
-            smallest, pivot = 0.0, 1.0
+            regular, pivot = False, 1.0
         row[_GAMMA], row[_Z2] = 1 / pivot, z2
         row[_ZETA] = 2 * r[i] + z2 * slope[1, i]
         row[_ZETA + 1] = 2 * x[i] + z2 * slope[2, i]
@@ -74,7 +79,7 @@ def _eliminate(
             row[_LOSS + a] = z - sent * z2
             for b in range(2):
                 row[_T + 2 * a + b] = (a == b) + z * slope[1 + b, i] - sent * row[_ZETA + b]
-    return factors, smallest
+    return factors, regular
 
 
 @njit(cache=True, nogil=True)
@@ -125,10 +130,18 @@ def _driving_points(parent: Ints, factors: Floats) -> Floats:
 
 @njit(cache=True, nogil=True, fastmath={"reassoc", "contract", "nsz"})
 def _spread(
-    parent: Ints, end: Ints, factors: Floats, node: Ints, p: Floats, q: Floats, rest: Floats
+    parent: Ints,
+    end: Ints,
+    factors: Floats,
+    node: Ints,
+    p: Floats,
+    q: Floats,
+    rest: Floats,
+    mix: Floats,
 ) -> Floats:
-    """Each source's share of J is carried up its path, so the work is sources × depth.
+    """Rows × nodes, of each node's mix[row] · (u, P, Q).
 
+    Each source's share of J is carried up its path, so the work is sources × depth.
     Sources outside a subtree reach it only through the parent's u, and so need no carrying.
     """
     nodes = len(parent)
@@ -145,47 +158,61 @@ def _spread(
             jp[free[node[s]]], jq[free[node[s]]] = p[s], q[s]
 
     fall = _driving_points(parent, factors)
-    out, on_parent = np.zeros((3, nodes)), np.zeros(nodes)
+    per_u = mix[:, 0] + mix[:, 1] * factors[:, _Y] + mix[:, 2] * factors[:, _Y + 1]
+    out, on_u, on_parent = np.zeros(per_u.shape), np.zeros(nodes), np.zeros(nodes)
     for i in range(nodes - 1, -1, -1):
-        row, k = factors[i], max(parent[i], 0)
-        own_p, own_q, up_p, up_q = fall[i, 0], fall[i, 1], fall[k, 0], fall[k, 1]
-        yp, yq = row[_Y], row[_Y + 1]
-        t0, t1, t2, t3 = row[_T], row[_T + 1], row[_T + 2], row[_T + 3]
-        on_u = abs(fall[i, 2] * rest[i])
-        on_p, on_q, above = abs(yp) * on_u, abs(yq) * on_u, 0.0
+        row, up = factors[i], fall[max(parent[i], 0)]
         run_p, run_q = jp[first[i] : first[end[i]]], jq[first[i] : first[end[i]]]
+        by_rest = abs(fall[i, 2] * rest[i])
+        on_u[i] = by_rest + _absolute_sum(run_p, run_q, fall[i, 0], fall[i, 1])
+        for m in range(len(mix)):
+            if mix[m, 1, i] == 0 and mix[m, 2, i] == 0:
+                out[m, i] = abs(per_u[m, i]) * on_u[i]
+            else:
+                a = mix[m, 1, i] - per_u[m, i] * fall[i, 0]
+                b = mix[m, 2, i] - per_u[m, i] * fall[i, 1]
+                out[m, i] = abs(per_u[m, i]) * by_rest + _absolute_sum(run_p, run_q, a, b)
+        t0, t1, t2, t3 = row[_T], row[_T + 1], row[_T + 2], row[_T + 3]
         for s in range(len(run_p)):
-            a, b = run_p[s], run_q[s]
-            drop = own_p * a + own_q * b
-            on_u += abs(drop)
-            on_p += abs(a - yp * drop)
-            on_q += abs(b - yq * drop)
-            a, b = t0 * a + t1 * b, t2 * a + t3 * b
-            above += abs(up_p * a + up_q * b)
-            run_p[s], run_q[s] = a, b
+            run_p[s], run_q[s] = t0 * run_p[s] + t1 * run_q[s], t2 * run_p[s] + t3 * run_q[s]
         if rest[i] != 0:
             run_p[0], run_q[0] = row[_LOSS] * rest[i], row[_LOSS + 1] * rest[i]
-            above += abs(up_p * run_p[0] + up_q * run_q[0])
-        out[0, i], out[1, i], out[2, i], on_parent[i] = on_u, on_p, on_q, above
+        on_parent[i] = _absolute_sum(run_p, run_q, up[0], up[1])
     for i in range(nodes):
         if parent[i] >= 0:
-            outside = factors[i, _GAMMA] * max(out[0, parent[i]] - on_parent[i], 0.0)
-            out[0, i] += outside
-            out[1, i] += abs(factors[i, _Y]) * outside
-            out[2, i] += abs(factors[i, _Y + 1]) * outside
+            outside = factors[i, _GAMMA] * max(on_u[parent[i]] - on_parent[i], 0.0)
+            on_u[i] += outside
+            for m in range(len(mix)):
+                out[m, i] += abs(per_u[m, i]) * outside
     return out
 
 
+@njit(inline="always")
+def _absolute_sum(p: Floats, q: Floats, per_p: float, per_q: float) -> float:
+    total = 0.0
+    for s in range(len(p)):
+        total += abs(per_p * p[s] + per_q * q[s])
+    return total
+
+
 @njit(cache=True, nogil=True)
-def _adjoint(parent: Ints, factors: Floats, weight: Floats) -> tuple[Floats, Floats]:
-    by_u, by_injection = weight.copy(), np.zeros((2, len(parent)))
-    for i in range(len(parent) - 1, -1, -1):
-        if parent[i] >= 0:
-            by_u[parent[i]] += factors[i, _GAMMA] * by_u[i]
-    for i in range(len(parent)):
+def _adjoint(parent: Ints, factors: Floats, weights: Floats) -> Floats:
+    """The weighted sum's slopes by u, p, q and the loss rest of each node."""
+    _, nodes, cases = weights.shape
+    out = np.zeros((4, nodes, cases))
+    by_u, by_p, by_q, by_rest = out[0], out[1], out[2], out[3]
+    for i in range(nodes - 1, -1, -1):
         row, k = factors[i], parent[i]
-        if k >= 0:
-            for b in range(2):
-                carried = row[_T + b] * by_injection[0, k] + row[_T + 2 + b] * by_injection[1, k]
-                by_injection[b, i] = row[_GAMMA] * by_u[i] * row[_ZETA + b] + carried
-    return by_injection, by_u
+        for c in range(cases):
+            by_p[i, c], by_q[i, c] = -weights[1, i, c], -weights[2, i, c]
+            by_u[i, c] += weights[0, i, c] - row[_Y] * by_p[i, c] - row[_Y + 1] * by_q[i, c]
+            if k >= 0:
+                by_u[k, c] += row[_GAMMA] * by_u[i, c]
+    for i in range(nodes):
+        row, k = factors[i], parent[i]
+        for c in range(cases if k >= 0 else 0):
+            own, a, b = row[_GAMMA] * by_u[i, c], by_p[k, c], by_q[k, c]
+            by_p[i, c] += own * row[_ZETA] + row[_T] * a + row[_T + 2] * b
+            by_q[i, c] += own * row[_ZETA + 1] + row[_T + 1] * a + row[_T + 3] * b
+            by_rest[i, c] = -own * row[_Z2] - row[_LOSS] * a - row[_LOSS + 1] * b
+    return out

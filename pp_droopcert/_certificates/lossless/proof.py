@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pp_droopcert._certificates.band import Band
+from pp_droopcert._certificates.commands import within_reserves
 from pp_droopcert._certificates.lossless.model import (
     disturbance_bound,
     feedback,
@@ -23,8 +24,9 @@ from pp_droopcert._certificates.lossless.theorems import (
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.checks import choice, listed
+from pp_droopcert._model.interval import Interval
 from pp_droopcert._model.law import Law
-from pp_droopcert.errors import InputError, NoCertificate
+from pp_droopcert.errors import InputError
 
 _ROUNDING = 1e-9
 
@@ -90,7 +92,9 @@ def prove_lossless(case: Case, law: Law, method: str) -> LosslessProof:
         radius = np.full(law.size, state)
     bound = head + disturbance + inverters
     low, high = np.sqrt(np.maximum(1 - bound, 0)), np.sqrt(1 + bound)
-    band = Band(low, high, -states, states, *_commands(case, law, states))
+    # The theorems know no saturation.
+    q = within_reserves(case, law, Interval(-states, states))
+    band = Band(low, high, -states, states, *q.ends)
     return LosslessProof(theorem, band, head, disturbance, inverters, radius, row, law.gain)
 
 
@@ -148,27 +152,3 @@ def _coordinated(case: Case, law: Law, residual: Floats) -> tuple[Floats, Floats
     for columns, block in feedback_blocks(case, law.gain):
         inverters += np.abs(block) @ radius[columns]
     return radius, inverters
-
-
-def _commands(case: Case, law: Law, states: Floats) -> tuple[Floats, Floats]:
-    """The range of each q. The theorems know no saturation, so it must lie within the reserve."""
-    if law.keeps_q:
-        least, most = case.own_q()
-        return least, most
-    by_head = law.head_gain * head_ends(case)[:, case.inverters.node]
-    by_power = law.power_gain * np.stack(case.inverter_power())
-    swing = abs(law.gain) @ states
-    low = law.offset + by_head.min(axis=0) + by_power.min(axis=0) - swing
-    high = law.offset + by_head.max(axis=0) + by_power.max(axis=0) + swing
-    needed = np.maximum(-low, high)
-    short = np.flatnonzero(needed > law.reserve * (1 + _ROUNDING) + 1e-15)
-    if len(short):
-        cases = (
-            f"sgen {case.inverters.index[at]} ({needed[at]:.6g} of {law.reserve[at]:.6g} Mvar)"
-            for at in short
-        )
-        raise NoCertificate(
-            f"The controller may ask for more than the reserve of {listed(cases)}. An inverter "
-            "that saturates voids the bound."
-        )
-    return low, high

@@ -1,0 +1,71 @@
+"""Each term's rest holds the true function, against brute force."""
+
+import numpy as np
+import pytest
+
+import pp_droopcert as dc
+from pp_droopcert._certificates.ac.formulation import Aim, Fit
+from pp_droopcert._certificates.ac.terms.curve import Droop
+from pp_droopcert._certificates.ac.terms.load import ZipLoad
+from pp_droopcert._certificates.ac.terms.loss import Loss
+from pp_droopcert._model.interval import Interval, Side
+from pp_droopcert._model.law import Curves
+
+
+def samples(rng, box):
+    """Points in a box, a third of their coordinates at an end."""
+    return box.low + box.width * rng.uniform(-0.25, 1.25, (4000, *box.low.shape)).clip(0, 1)
+
+
+def assert_within(values, rest):
+    assert (values.min(axis=0) >= rest.low - 1e-12).all()
+    assert (values.max(axis=0) <= rest.high + 1e-12).all()
+
+
+@pytest.mark.parametrize("kind", ["flat", "secant", "tangent", "any"])
+def test_loss_rest(kind):
+    rng, loss = np.random.default_rng(0), Loss(np.arange(180).reshape(3, 60))
+    box = Interval.spanning(*(rng.uniform([0.6, -1, -1], [1.3, 1, 1], (60, 3)).T for _ in "ab"))
+    slope = {
+        "flat": loss.slopes(box, Aim()),
+        "secant": loss.slopes(box, Aim(Side.LOW)),
+        "tangent": loss.slopes(box, Aim(Side.HIGH, point=box.centre.ravel())),
+        "any": rng.normal(size=box.low.shape),
+    }[kind]
+    rest, points = loss.rest(box, slope), samples(rng, box)
+    values = (points[:, 1:] ** 2).sum(axis=1) / points[:, 0] - (points * slope).sum(axis=1)
+    assert_within(values, rest)
+    np.testing.assert_allclose(values.max(axis=0), rest.high, atol=1e-12)
+    if kind in ("flat", "tangent"):
+        np.testing.assert_allclose(values.min(axis=0), rest.low, atol=0.01)
+
+
+@pytest.mark.parametrize("fit", Fit)
+def test_curve_rest_is_exact(fit):
+    rng = np.random.default_rng(1)
+    kinds = [
+        dc.Curve.named("vde4105"),
+        dc.Curve.named("as4777a"),
+        dc.Curve.paper(-0.2, -0.03, 0.05, 0.2),
+        dc.Curve((0.8, 1.2), (1, -1)),
+        dc.Curve.power_factor(0.9),
+    ]
+    curves, turns2 = Curves.sized(kinds * 20, rng.uniform(0.5, 2, 100)), rng.uniform(0.9, 1.1, 100)
+    droop = Droop(curves, np.arange(100), turns2)
+    box = Interval.spanning(*rng.uniform(0.85, 1.15, (2, 100)) ** 2 * turns2)
+    slope, u = droop.slopes(box, Aim(Side.HIGH, fit, box.centre)), np.linspace(*box.ends, 5001)
+    rest, values = droop.rest(box, slope), curves(np.sqrt(u / turns2)) - slope * u
+    assert_within(values, rest)
+    np.testing.assert_allclose(np.ptp(values, axis=0), rest.width, atol=5e-3)
+
+
+@pytest.mark.parametrize("side", [None, *Side])
+def test_voltage_dependent_rest(side):
+    rng = np.random.default_rng(2)
+    current, impedance = rng.uniform(-1, 1, (2, 2, 50)) * (rng.random((2, 2, 50)) < 0.8)
+    vm = Interval.spanning(*rng.uniform(0.5, 1.3, (2, 50)))
+    power = Interval.spanning(*rng.normal(size=(2, 2, 50)))
+    line = ZipLoad(current, impedance).line(vm, power, side)
+    v, s = samples(rng, vm)[:, None], samples(rng, power)
+    true = s * (1 - current - impedance + current * v + impedance * v**2)
+    assert_within(true - line.slope[0] * s - line.slope[1] * v**2, line.rest)
