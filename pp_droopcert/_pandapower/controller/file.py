@@ -1,1 +1,0 @@
-from pp_droopcert._pandapower.controller.document import to_document  # noqa: F401
