@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from pp_droopcert._model.arrays import Ints
-from pp_droopcert._model.case import Case
 from pp_droopcert._model.checks import listed, positive, whole_number
 from pp_droopcert._model.settings import DEFAULT, SYNTHESIS, documented
 from pp_droopcert._synthesis.goals import mean_effort, rises_of
@@ -104,7 +103,8 @@ def place_inverters(
     whole_number("count", count, least=1)
     positive("q_max_mvar", q_max_mvar)
     case = case_of(study)
-    buses = _candidates(case, candidates)
+    free = case.bus[~np.isin(case.bus_node, case.inverters.node)]
+    buses = free if candidates is None else supplied_buses("candidates", candidates, case)
     if count > len(buses):
         kind = "monitored buses without an inverter" if candidates is None else "candidates"
         raise InputError(f"count is {count}, but the number of {kind} is {len(buses)}.")
@@ -128,12 +128,6 @@ def place_inverters(
     chosen = choose_sites(case.grid, case.grid.nodes(buses), count, appraisal, reserve)
     designs += [synthesize(extended(chosen[: k + 1]), **options) for k in range(count)]
     return Placement(designs[-1], designs[0], _gains(designs, buses[chosen]))
-
-
-def _candidates(case: Case, given: Any) -> Ints:
-    if given is None:
-        return case.bus[~np.isin(case.bus_node, case.inverters.node)]
-    return supplied_buses("candidates", given, case)
 
 
 def _gains(designs: list[Design], buses: Ints) -> pd.DataFrame:

@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pp_droopcert._certificates.ac.proof import prove
-from pp_droopcert._certificates.ac.reserves import ReserveExceeded
 from pp_droopcert._certificates.band import Band
+from pp_droopcert._certificates.commands import ReserveExceeded
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.interval import Interval, Side
 from pp_droopcert._model.law import Law

@@ -111,7 +111,7 @@ class BandProgram:
         """Returns the objective in Mvar."""
         reserve = self.model.reserve
         unit = reserve.mean() if len(reserve) else 1.0
-        size = self._mean_size + self.feedforward.peak * 0.05
+        size = self.feedforward.mean_size + self.feedforward.peak * 0.05
         if self.feedback:
             size += self.feedback.usage
         tie_break = self._sum() * (1e-4 / len(self._bound))
@@ -131,10 +131,6 @@ class BandProgram:
         monitored = np.flatnonzero(self.model.weight)
         self._program.require(worst[np.zeros_like(monitored)] - self._bound[monitored], 0.0)
         return worst
-
-    @cached_property
-    def _mean_size(self) -> Linear:
-        return self.feedforward.mean_size()
 
     def _sum(self) -> Linear:
         model, wanted, at = self.model, self._wanted, self.model.inverters

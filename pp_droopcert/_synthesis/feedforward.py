@@ -1,6 +1,7 @@
 """The feedforward's variables, and the residual that it leaves at each node."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -64,6 +65,7 @@ class Feedforward:
             value(self._power) * self._per_mw,
         )
 
+    @cached_property
     def mean_size(self) -> Linear:
         """|q| by inverter, averaged over its typical powers and both ends of the head's range."""
         typical = self._model.typical_power / _peak(self._model.power)

@@ -79,11 +79,10 @@ class GridModel:
         for cut in np.searchsorted(self.nodes, first_nodes).tolist():
             if cuts[-1] + _SMALL_PART <= cut < len(self.nodes):
                 cuts.append(cut)
-        return [self._part(*run) for run in zip(cuts, [*cuts[1:], len(self.nodes)], strict=True)]
-
-    def _part(self, start: int, stop: int) -> "GridModel":
-        inside = (self.own >= start) & (self.own < stop)
-        return replace(self._at(np.arange(start, stop)), inverters=self.inverters[inside])
+        return [
+            replace(self._at(run), inverters=self.inverters[np.isin(self.own, run)])
+            for run in np.split(np.arange(len(self.nodes)), cuts[1:])
+        ]
 
     def thinned(self, most: int, *, keep_inverters: bool) -> tuple["GridModel", Ints]:
         """About `most` nodes, and for each present node the position of the one that stands for it.
@@ -99,9 +98,8 @@ class GridModel:
         order = np.lexsort((-distance, self.weight == 0, group))
         leader = order[np.unique(group[order], return_index=True)[1]][group]
         kept, stands_for = np.unique(leader, return_inverse=True)
-        return replace(
-            self._at(kept), weight=sums_at(stands_for, self.weight, len(kept))
-        ), stands_for
+        weight = sums_at(stands_for, self.weight, len(kept))
+        return replace(self._at(kept), weight=weight), stands_for
 
     def _at(self, kept: Ints) -> "GridModel":
         by_node = ("nodes", "weight", "level", "swing", "spread", "by_shape")

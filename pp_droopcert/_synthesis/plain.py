@@ -6,8 +6,7 @@ counted in `UNIT`, and each inverter's powers in its own reserve.
 
 import math
 import warnings
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -22,8 +21,7 @@ from pp_droopcert._synthesis.proposer import embedded, proposed_law
 from pp_droopcert._synthesis.requirements import Requirements
 
 
-@dataclass(frozen=True, eq=False)
-class Optimum:
+class Optimum(NamedTuple):
     law: Law
     objective: float
     """In pu²."""
@@ -94,6 +92,9 @@ class _Feedforward:
         )
         self.follows_power = bool(free[2].any())
 
+    def command(self, y0: Floats, p: Floats) -> Any:
+        return self.offset + cp.multiply(y0, self.head) + cp.multiply(p, self.power)
+
     def terms(self) -> Terms:
         return Terms(*(term.value * self._reserve for term in (self.offset, self.head, self.power)))
 
@@ -121,7 +122,7 @@ def _residual_within(mu: Any, model: GridModel, feedforward: _Feedforward) -> li
         by_step = by_step + x @ cp.diag(feedforward.power) @ powers.T
     rows = []
     for y0, swing in zip(model.y0, (model.swing, -model.swing), strict=True):
-        steady = (model.level + swing) / UNIT + x @ _command(feedforward, y0, 0 * y0)
+        steady = (model.level + swing) / UNIT + x @ feedforward.command(y0, 0 * y0)
         rows += _envelope(steady[:, None] + by_step, (mu - spread)[:, None])
     return rows
 
@@ -136,7 +137,7 @@ def _states_invariant(state: Any, reached: Any, model: GridModel, least: Floats)
 def _commands_within_reserve(usage: Any, model: GridModel, feedforward: _Feedforward) -> list[Any]:
     """|q̃| + V 1 ≤ Q_max at the ends of y₀ and of the inverter's own power."""
     powers = model.power if feedforward.follows_power else model.power[:1]
-    commands = (_command(feedforward, y0, p) for y0 in model.y0 for p in powers)
+    commands = (feedforward.command(y0, p) for y0 in model.y0 for p in powers)
     return [row for command in commands for row in _envelope(command, USABLE_RESERVE - usage)]
 
 
@@ -151,11 +152,6 @@ def _diagonal_shaped(
         share >= cp.multiply(wanted.alpha_min[at] / own, state),
         share <= cp.multiply(wanted.alpha_max[at] / own, state),
     ]
-
-
-def _command(feedforward: _Feedforward, y0: Floats, p: Floats) -> Any:
-    by_head, by_power = cp.multiply(y0, feedforward.head), cp.multiply(p, feedforward.power)
-    return feedforward.offset + by_head + by_power
 
 
 def _solve(cost: Any, constraints: list[Any], deadline: Deadline) -> float | None:

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_droopcert._model.arrays import Ints
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.checks import choice, listed, suggestion
 from pp_droopcert._model.curve import Curve, as_curve
@@ -60,7 +59,8 @@ def hosting_capacity(
     case = study_case(study, "hosting_capacity")
     _check_generation(case)
     name, control_of = _controls(study, controller, synthesis)
-    places = _places(case, buses)
+    free = case.bus[case.grid.parent[case.bus_node] >= 0]
+    places = free if buses is None else supplied_buses("buses", buses, case)
     curve = None if curve is None else as_curve(curve)
     plant = NewPlant.of(study, curve, profile_of)
 
@@ -131,12 +131,6 @@ def _controls(
         raise InputError(f"{listed(synthesis)}: arguments of synthesize need controller='design'.")
     designs = synthesis if name == "design" else None
     return name, partial(Control, kind=name, given=given, synthesis=designs)
-
-
-def _places(case: Case, buses: Any) -> Ints:
-    if buses is None:
-        return case.bus[case.grid.parent[case.bus_node] >= 0]
-    return supplied_buses("buses", buses, case)
 
 
 def _trial_table(study: Study, trials: Iterable[Proved]) -> pd.DataFrame:

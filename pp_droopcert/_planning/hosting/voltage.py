@@ -7,9 +7,7 @@ import numpy as np
 
 from pp_droopcert import _progress
 from pp_droopcert._analysis.witness_search import guide
-from pp_droopcert._certificates.ac.grow import grow
-from pp_droopcert._certificates.ac.loop import Loop
-from pp_droopcert._certificates.ac.proof import prove
+from pp_droopcert._certificates.ac.proof import check_growth, prove
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.interval import Side
 from pp_droopcert._model.law import Law
@@ -128,7 +126,7 @@ class VoltageLimit:
 def _first_enclosure(size: float, case: Case, law: Law) -> Proved:
     """Passes if the proof finds one, which costs far less than narrowing it."""
     try:
-        grow(Loop(case, law), settled=True)
+        check_growth(case, law)
     except NoCertificate as error:
         return Proved(size, None, cause=str(error))
     return Proved(size, np.zeros(1))
