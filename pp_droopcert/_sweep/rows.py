@@ -10,7 +10,7 @@ from pp_droopcert._model.settings import DEFAULT
 from pp_droopcert._planning.comparison.compare import Comparison, deciding_key
 from pp_droopcert._planning.comparison.table import COLUMNS, CONTROLLERS, COSTS
 from pp_droopcert._planning.comparison.words import costs
-from pp_droopcert._sweep.settings import Settings
+from pp_droopcert._sweep.settings import Settings, among
 from pp_droopcert._verbs.study import case_of, curves_of, synthesis_defaults
 
 Row: TypeAlias = dict[str, Any]
@@ -112,19 +112,12 @@ def _plain(name: str, value: Any) -> Any:
 
 def _labels(settings: Settings) -> Row:
     """The settings that tell one case of a source from another."""
-    row: Row = {}
-    if "curve" in settings:
-        row["curve"] = _curve_label(settings["curve"])
+    texts: Settings = {"curve": _curve_label, "mask": _mask_label, "objective": str}
+    row = {name: text(settings[name]) for name, text in texts.items() if name in settings}
     head = settings.get("head_pu")
     if isinstance(head, tuple) and len(head) == 2 and all(isinstance(x, float) for x in head):
         row["head_min_pu"], row["head_max_pu"] = head
-    if "pv_factor" in settings:
-        row["pv_factor"] = settings["pv_factor"]
-    if "mask" in settings:
-        row["mask"] = _mask_label(settings["mask"])
-    if "objective" in settings:
-        row["objective"] = str(settings["objective"])
-    return row
+    return row | among(settings, ["pv_factor"])
 
 
 def _curve_label(curve: Any) -> str:

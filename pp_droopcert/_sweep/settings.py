@@ -1,7 +1,7 @@
 """What a sweep varies and what it holds fixed, checked before any grid is loaded."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -41,7 +41,7 @@ def crossed(options: Options) -> list[Settings]:
     return [dict(zip(names, each, strict=True)) for each in values]
 
 
-def among(settings: Settings, names: Mapping[str, Any]) -> Settings:
+def among(settings: Settings, names: Container[str]) -> Settings:
     return {name: value for name, value in settings.items() if name in names}
 
 

@@ -103,4 +103,3 @@ def _draw_bands(cases: pd.DataFrame, names: list[str], ax: Any) -> None:
     ax.grid(axis="x", color=style.RULE, linewidth=0.5)
     ax.set_axisbelow(True)
     style.dress(ax, "Certified all-time bands, over all buses", "voltage, pu", "")
-    style.legend(ax)

@@ -28,8 +28,7 @@ def certificate_band(certificate: Certificate, ax: Any, observed: Validation | N
     title = f"{style.NAMES[certificate.controller.kind].capitalize()}: {certificate.verdict}"
     if observed:
         title += ", and the band holds in AC" if observed.holds else ", but the AC check fails"
-    style.dress(ax, title, axis.name(ax), _VOLTAGE)
-    style.legend(ax, handles)
+    style.dress(ax, title, axis.name(ax), _VOLTAGE, handles)
 
 
 def validation_band(validation: Validation, ax: Any) -> None:
@@ -47,7 +46,6 @@ def witness_voltages(witness: Witness, ax: Any) -> None:
     axis.divide(ax)
     title = f"Witness: bus {witness.bus} at {witness.vm_pu:.4f} pu"
     style.dress(ax, title + " just after a jump" * witness.after_jump, axis.name(ax), _VOLTAGE)
-    style.legend(ax)
 
 
 def comparison_bands(comparison: Comparison, ax: Any) -> None:
@@ -65,9 +63,8 @@ def comparison_bands(comparison: Comparison, ax: Any) -> None:
     ax.set_xticks(middles, list(CONTROLLERS.values()))
     ax.set_xlim(-0.5 - 0.04 * axis.size, 2 * pitch + 1.04 * axis.size - 0.5)
     across = f"in each block, the {axis.size:,} buses along their feeders"
-    style.dress(ax, "Certified voltage bands", across, _VOLTAGE)
+    style.dress(ax, "Certified voltage bands", across, _VOLTAGE, [*handles.values(), limits])
     ax.tick_params(axis="x", length=0, labelsize=11)
-    style.legend(ax, [*handles.values(), limits])
 
 
 def comparison_feeders(comparison: Comparison, ax: Any) -> None:
@@ -81,8 +78,7 @@ def comparison_feeders(comparison: Comparison, ax: Any) -> None:
         title = f"{CONTROLLERS[controller]}, along the {TIGHTEST_FEEDERS} feeders with least margin"
     handles = _layers(ax, axis, comparison, controller, 0)
     handles += [style.limits(ax, comparison.study.limits_pu), _limiting(ax, axis, certificate)]
-    style.dress(ax, title, axis.name(ax), _VOLTAGE)
-    style.legend(ax, handles)
+    style.dress(ax, title, axis.name(ax), _VOLTAGE, handles)
 
 
 def _layers(

@@ -36,7 +36,6 @@ def band_by_factor(capacity: HostingCapacity, ax: Any) -> None:
     ax.set_xlim(-0.02 * reach, 1.06 * reach)
     title = f"Hosting capacity under {_under(capacity)}"
     style.dress(ax, title, "factor on today's PV", "voltage, pu")
-    style.legend(ax)
 
 
 def plant_sizes(capacity: HostingCapacity, ax: Any) -> None:
@@ -59,8 +58,6 @@ def plant_sizes(capacity: HostingCapacity, ax: Any) -> None:
         ax.set_yscale("log")
     title = f"The largest new plant that each bus alone can take, under {_under(capacity)}"
     style.dress(ax, title, "bus", "peak power, MW")
-    if ax.get_legend_handles_labels()[0]:
-        style.legend(ax)
 
 
 def _under(capacity: HostingCapacity) -> str:

@@ -29,7 +29,6 @@ def reserves(certificate: Certificate, ax: Any) -> None:
     style.index_ticks(ax.xaxis, table.index.tolist())
     unit = "% of the reserve" if uneven else "kvar"
     style.dress(ax, "Reactive power of each inverter", "sgen", f"injected, {unit}")
-    style.legend(ax)
 
 
 def links(certificate: Certificate, ax: Any) -> None:
@@ -74,7 +73,6 @@ def loop_gains(stability: Stability, ax: Any) -> None:
     style.index_ticks(ax.xaxis, stability.inverters.index.tolist())
     title = f"Loop gain under {style.NAMES[stability.controller.kind]}"
     style.dress(ax, title, "sgen", "loop gain")
-    style.legend(ax)
 
 
 def _bars(ax: Any, low: Floats, high: Floats, colour: str, label: str) -> None:

@@ -28,9 +28,7 @@ def study_map(study: Study, ax: Any) -> None:
 
 
 def margin_map(certificate: Certificate, ax: Any) -> None:
-    study = certificate.study
-    places = _wires(study, ax)
-    _margins(certificate, places, ax)
+    study, places = certificate.study, _margins(certificate, ax)
     spot = places.xy[case_of(study).grid.nodes(np.array([certificate.limiting_bus]))]
     ring = style.RING | {"markersize": 16}
     ax.plot(*spot.T, **ring, zorder=4, label=f"limiting bus {certificate.limiting_bus}")
@@ -40,9 +38,7 @@ def margin_map(certificate: Certificate, ax: Any) -> None:
 
 def placement_map(placement: Placement, ax: Any) -> None:
     certificate = placement.design.certificate
-    study = certificate.study
-    places = _wires(study, ax)
-    _margins(certificate, places, ax)
+    study, places = certificate.study, _margins(certificate, ax)
     spots = places.xy[case_of(study).grid.nodes(np.array(placement.buses))]
     ring = style.RING | {"marker": "D", "markersize": 14, "markeredgewidth": 1.5}
     ax.plot(*spots.T, **ring, zorder=4, label=f"new inverter at bus {listed(placement.buses, 6)}")
@@ -60,10 +56,10 @@ def _wires(study: Study, ax: Any) -> Positions:
     return places
 
 
-def _margins(certificate: Certificate, places: Positions, ax: Any) -> None:
+def _margins(certificate: Certificate, ax: Any) -> Positions:
     from matplotlib import colors
 
-    case = case_of(certificate.study)
+    case, places = case_of(certificate.study), _wires(certificate.study, ax)
     margin, xy = certificate.bus["margin_pu"].to_numpy(), places.xy[case.bus_node]
     # Red always means outside the limits, whatever the range of the margins.
     least = max(margin.min(), 0)
@@ -87,6 +83,7 @@ def _margins(certificate: Certificate, places: Positions, ax: Any) -> None:
     bar.set_label("margin to the nearer limit, pu" + " (red: beyond it)" * crossing)
     bar.ax.tick_params(labelsize=9)
     _name(case.bus.tolist(), xy, ax)
+    return places
 
 
 def _dot_area(buses: int) -> float:
@@ -109,4 +106,3 @@ def _finish(ax: Any, title: str, places: Positions) -> None:
     style.dress(ax, title + ("" if places.geographic else " (no geodata: a diagram)"), "", "")
     ax.margins(0.06)
     ax.set_axis_off()
-    style.legend(ax)

@@ -57,7 +57,6 @@ def simulation_buses(simulation: Simulation, ax: Any) -> None:
     style.limits(ax, simulation.study.limits_pu)
     axis.divide(ax)
     style.dress(ax, "Simulated voltage range of each bus", axis.name(ax), _VOLTAGE)
-    style.legend(ax)
 
 
 def simulation_reactive(simulation: Simulation, ax: Any) -> None:
@@ -100,7 +99,6 @@ def _finish_transient(transient: Transient, ax: Any, ylabel: str) -> None:
     title = f"Transient under {style.NAMES[transient.controller.kind]}, {model}"
     style.dress(ax, title, "time, s", ylabel)
     ax.margins(x=0)
-    style.legend(ax)
 
 
 def _range(ax: Any, table: pd.DataFrame, colour: str, label: str, opacity: float = 0.35) -> None:
@@ -145,4 +143,3 @@ def _finish(ax: Any, index: pd.Index, title: str, ylabel: str) -> None:
         xlabel = "step"
     style.dress(ax, title, xlabel, ylabel)
     ax.margins(x=0)
-    style.legend(ax)

@@ -17,17 +17,16 @@ RING = {"marker": "o", "markersize": 10, "fillstyle": "none", "linestyle": "none
 _MOST_TICKS = 40
 
 
-def dress(ax: Any, title: str, xlabel: str, ylabel: str) -> None:
+def dress(ax: Any, title: str, xlabel: str, ylabel: str, handles: Any = None) -> None:
+    """Title, labels and, in one row above the data, a legend of what has a label."""
     # A fixed height spares matplotlib from measuring every tick to place the title.
     ax.set_title(title, loc="left", fontsize=11, y=1.0, pad=22)
     ax.set_xlabel(xlabel)
     ax.set_ylabel(ylabel)
     ax.spines[["top", "right"]].set_visible(False)
     ax.tick_params(labelsize=9)
-
-
-def legend(ax: Any, handles: Sequence[Any] | None = None) -> None:
-    """In one row between the title and the data, where it hides nothing."""
+    if not ax.get_legend_handles_labels()[0]:
+        return
     ax.legend(
         handles=handles,
         loc="lower left",
