@@ -2,26 +2,28 @@
 
 import copy
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from pandapower.control.basic_controller import Controller
+from pandapower.control.controller.trafo_control import TrafoController
 
-from pp_droopcert._model.arrays import Floats, Ints
+from pp_droopcert._model.arrays import Floats
 from pp_droopcert._model.checks import listed
 from pp_droopcert._model.placed_law import PlacedLaw
+from pp_droopcert._pandapower.controller.available import Memory, available, curtail
 from pp_droopcert._pandapower.controller.document import from_document
-from pp_droopcert._pandapower.controller.jacobian import voltage_response
-from pp_droopcert._pandapower.controller.step import LinearLoop
+from pp_droopcert._pandapower.controller.readings import linearised
 from pp_droopcert.errors import InputError
 
 __all__ = ["DroopControl"]
 
 _SETTLED_PU2 = 1e-9
 _NOISE_PU2 = 1e-6
-# A step in q weighs as much as the voltage step it would cause on a stiff grid.
-_PU2_PER_RESERVE = 0.01
+# A step in q or p weighs as much as the voltage step it would cause on a stiff grid.
+_PU2_PER_SIZE = 0.01
+_OUTER_LEVEL = 1_000_000
 
 
 @dataclass
@@ -29,21 +31,35 @@ class _Search:
     """What lives only for one run of the control loop."""
 
     placed: PlacedLaw
+    levels_begun: int = 0
     last_step: float = math.inf
-    target: tuple[Ints, Floats] | None = None
+    target: tuple[Any, Floats] | None = None
+    """The inverters that run, and (p, q) × those."""
+    settled_at: Floats | None = None
+    """The voltages at which it last found itself at rest."""
+    moving_taps: list[Any] = field(default_factory=list)
 
 
 class DroopControl(Controller):
-    """Sets `q_mvar` of the inverters to the steady state of a controller.
+    """Sets `q_mvar`, and under a cap `p_mw`, of the inverters to a controller's steady state.
 
     `pp_droopcert.apply` adds one after checking the net against a certificate. Made directly, it
     runs `settings` with no such check.
+
+    It remembers the available power of an inverter that it curtails. Any other value that is
+    written to `p_mw` becomes the available power.
+
+    pandapower never returns to a finished level, so it runs on two: before all other controllers,
+    as inverters are quicker than taps, and after them all. There it also lets tap controllers
+    answer it, until both are at rest.
 
     Args:
         net: the pandapower net, to whose `controller` table it adds itself.
         settings: the parsed contents of a `controller.json`.
         use_links: if False, the states of other inverters count as 0. Also an attribute.
         use_head_signal: if False, each inverter takes its `fallback_y0`. Also an attribute.
+        use_demand_signal: if False, a cap that follows the demand takes its `fallback_mw`. Also an
+            attribute.
 
     Raises:
         InputError: the settings are no valid controller, or name an `sgen` that the net lacks.
@@ -51,6 +67,9 @@ class DroopControl(Controller):
 
     json_excludes = [*Controller.json_excludes, "_search"]
     element = "sgen"
+    # Nets that version 1 saved lack these.
+    use_demand_signal = True
+    _curtailed: Memory = []
     _search: _Search | None = None
 
     def __init__(
@@ -60,13 +79,19 @@ class DroopControl(Controller):
         *,
         use_links: bool = True,
         use_head_signal: bool = True,
+        use_demand_signal: bool = True,
     ) -> None:
         self.settings = copy.deepcopy(settings)
         self.use_links = bool(use_links)
         self.use_head_signal = bool(use_head_signal)
+        self.use_demand_signal = bool(use_demand_signal)
         self._read(net)
+        others = [np.abs(level).max() + 1 for level in net.controller["level"]]
+        outer = float(max([_OUTER_LEVEL, *others]))
         # With `recycle`, pandapower can log a power flow that diverged as a valid one.
-        super().__init__(net, name="pp_droopcert", recycle=False, initial_run=True)
+        super().__init__(
+            net, name="pp_droopcert", level=[-outer, outer], recycle=False, initial_run=True
+        )
         self.index: int = int(self.index)
 
     @property
@@ -77,29 +102,34 @@ class DroopControl(Controller):
     def initialize_control(self, net: Any) -> None:
         self._search = _Search(self._read(net))
 
+    def level_reset(self, net: Any) -> None:
+        search = self._begun(net)
+        search.levels_begun += 1
+        search.last_step = math.inf
+
     def is_converged(self, net: Any) -> bool:
-        search = self._search = self._search or _Search(self._read(net))
-        law, sgen = search.placed.law, search.placed.sgen
-        if law.keeps_q or not law.size:
-            return True
-        loop = _linearised(net, search.placed)
-        q, found = loop.rest()
-        search.target = sgen[loop.running], q[loop.running]
-        change = q - loop.q
-        in_reserves = np.abs(change) / np.maximum(law.reserve, 1e-9)
-        step = max(2 * np.abs(loop.response @ change).max(), _PU2_PER_RESERVE * in_reserves.max())
-        # Tiny steps that stop shrinking have met the power flow's own tolerance.
-        settled = step <= _SETTLED_PU2 or search.last_step / 2 <= step <= _NOISE_PU2
-        search.last_step = step
-        return bool(found and settled)
+        search = self._begun(net)
+        if search.levels_begun > 1:
+            running = net.controller["object"][net.controller["in_service"].astype(bool)]
+            taps = [each for each in running if isinstance(each, TrafoController)]
+            search.moving_taps = [each for each in taps if not each.is_converged(net)]
+        return self._at_rest(net, search) and not search.moving_taps
 
     def control_step(self, net: Any) -> None:
-        if self._search is None or self._search.target is None:
+        search = self._begun(net)
+        if search.target is None:
             self.is_converged(net)
-        if self._search is not None and self._search.target is not None:
-            sgen, q = self._search.target
-            net.sgen.loc[sgen, "q_mvar"] = q / net.sgen.loc[sgen, "scaling"].to_numpy(float)
-            self._search.target = None
+        for tap in search.moving_taps:
+            tap.control_step(net)
+        if search.target is not None:
+            running, power = search.target
+            law, sgen = search.placed.law, search.placed.sgen[running]
+            p, q = power / net.sgen.loc[sgen, "scaling"].to_numpy(float)
+            if not law.keeps_q:
+                net.sgen.loc[sgen, "q_mvar"] = q
+            if law.caps.capped.any() or self._curtailed:
+                self._curtailed = curtail(net.sgen, sgen, p, self._curtailed)
+        search.target, search.settled_at, search.moving_taps = None, None, []
 
     def finalize_control(self, net: Any) -> None:
         self.__dict__.pop("_search", None)
@@ -108,6 +138,30 @@ class DroopControl(Controller):
         return f"DroopControl ({self.settings['kind']}, {len(self.element_index)} sgen)"
 
     __str__ = __repr__
+
+    def _begun(self, net: Any) -> _Search:
+        self._search = self._search or _Search(self._read(net))
+        return self._search
+
+    def _at_rest(self, net: Any, search: _Search) -> bool:
+        placed, law = search.placed, search.placed.law
+        if not law.size or (law.keeps_q and not (law.caps.capped.any() or self._curtailed)):
+            return True
+        vm = net.res_bus["vm_pu"].to_numpy(float, copy=True)
+        unchanged = search.settled_at is not None and np.array_equal(vm, search.settled_at, True)
+        if search.levels_begun > 1 and unchanged:
+            return True
+        p_mw = available(net.sgen, placed.sgen, self._curtailed)
+        loop = linearised(net, placed, p_mw)
+        power, found = loop.rest()
+        search.target = loop.running, power[:, loop.running]
+        size = np.stack([np.maximum(np.abs(loop.most_p), 1e-3), np.maximum(law.reserve, 1e-9)])
+        by_size = _PU2_PER_SIZE * (np.abs(power - loop.power) / size).max()
+        step = max(2 * np.abs(loop.rise(power)).max(), by_size)
+        # Tiny steps that stop shrinking have met the power flow's own tolerance.
+        settled = found and (step <= _SETTLED_PU2 or search.last_step / 2 <= step <= _NOISE_PU2)
+        search.last_step, search.settled_at = step, vm if settled else None
+        return bool(settled)
 
     def _read(self, net: Any) -> PlacedLaw:
         _, placed = from_document(self.settings, "The setting of this DroopControl")
@@ -122,21 +176,6 @@ class DroopControl(Controller):
             law = law.without_links()
         if not self.use_head_signal:
             law = law.without_head_signal()
+        if not self.use_demand_signal:
+            law = law.without_demand_signal()
         return replace(placed, law=law)
-
-
-def _linearised(net: Any, placed: PlacedLaw) -> LinearLoop:
-    buses, position = np.unique(np.concatenate([placed.bus, placed.head_bus]), return_inverse=True)
-    own, head = position.reshape(2, -1)
-    vm = net.res_bus["vm_pu"].reindex(buses).to_numpy(float)
-    supplied = np.isfinite(vm)
-    response = np.zeros((len(buses), len(buses)))
-    response[np.ix_(supplied, supplied)] = voltage_response(net, buses[supplied])
-    table = net.sgen.loc[placed.sgen]
-    scaling = table["scaling"].to_numpy(float)
-    running = table["in_service"].to_numpy(bool) & (scaling != 0) & supplied[own]
-    p, q = (
-        np.where(running, table[key].to_numpy(float) * scaling, 0) for key in ("p_mw", "q_mvar")
-    )
-    law = placed.law.without_head_signal(~supplied[head])
-    return LinearLoop(law, own, head, running, p, q, np.where(supplied, vm, 1), response[:, own])

@@ -12,7 +12,7 @@ from pandapower.control import ConstControl, run_control
 from pandapower.timeseries import DFData, OutputWriter, run_timeseries
 
 import pp_droopcert as dc
-from pp_droopcert._pandapower.controller.jacobian import voltage_response
+from pp_droopcert._pandapower.controller.readings import voltage_response
 from pp_droopcert._verbs.controller import controller_text
 from pp_droopcert.control import DroopControl
 from tests.nets.line_trees import tree_net
@@ -147,12 +147,15 @@ def test_other_power_flow_settings(options):
     np.testing.assert_allclose(net.res_bus.vm_pu, reference.res_bus.vm_pu, atol=2e-7, rtol=0)
 
 
-def test_pandapowers_private_case_still_gives_the_voltage_response():
+@pytest.mark.parametrize("power", [0, 1])
+def test_pandapowers_private_case_still_gives_the_voltage_response(power):
     net = tree_net([0, 1, 1], [0.03] * 3, [0.04] * 3)
     net.sn_mva = 5.0
     pp.create_sgen(net, 2, 0.05, 0.01)
     pp.runpp(net, tolerance_mva=1e-12)
-    before, response = net.res_bus.vm_pu.copy(), voltage_response(net, np.arange(4))
-    net.sgen["q_mvar"] += 1e-6
+    before, response = net.res_bus.vm_pu.copy(), voltage_response(net, np.arange(4), to_p=True)
+    net.sgen[["p_mw", "q_mvar"][power]] += 1e-6
     pp.runpp(net, tolerance_mva=1e-12)
-    np.testing.assert_allclose(response[:, 2], (net.res_bus.vm_pu - before) / 1e-6, atol=1e-5)
+    np.testing.assert_allclose(
+        response[power, :, 2], (net.res_bus.vm_pu - before) / 1e-6, atol=1e-5
+    )

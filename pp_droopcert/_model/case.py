@@ -10,6 +10,7 @@ from pp_droopcert._model.envelope import Envelope
 from pp_droopcert._model.grid import Grid
 from pp_droopcert._model.inputs import Inputs, Profiles
 from pp_droopcert._model.law import Curves, Law, gain_matrix
+from pp_droopcert._model.power_limits import Capability, Caps
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +70,8 @@ class Case:
             reserve=inverters.reserve,
             tau=inverters.tau,
             fallback_y0=middle[self.grid.island[inverters.node]],
+            capability=Capability.unlimited(inverters.size),
+            caps=Caps.none(inverters.size),
         )
 
     def no_control(self) -> Law:

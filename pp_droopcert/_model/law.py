@@ -10,6 +10,7 @@ from scipy import sparse
 
 from pp_droopcert._model.arrays import Bools, Floats
 from pp_droopcert._model.curve import Curve
+from pp_droopcert._model.power_limits import Capability, Caps
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +90,10 @@ class Law:
     tau: Floats
     fallback_y0: Floats
     """What an inverter takes for y₀ without the head signal. A missing state counts as 0."""
+    capability: Capability
+    """Clips each command further, by p."""
+    caps: Caps
+    """They turn the available power into p, also without control."""
     keeps_q: bool = False
     """No control: the `q_mvar` inputs stay in force, and the law itself commands nothing."""
 
@@ -116,8 +121,11 @@ class Law:
         return not self.linked and bool(((self.own_gain >= 0) & (self.own_gain <= 1)).all())
 
     def fallback(self) -> "Law":
-        """The local rule that is left when every link and the head signal are lost."""
-        return self.without_links().without_head_signal()
+        """The local rule that is left when every link and every signal are lost."""
+        return self.without_links().without_head_signal().without_demand_signal()
+
+    def without_demand_signal(self, lost: Bools | bool = True) -> "Law":
+        return replace(self, caps=self.caps.without_signal(lost))
 
     def without_links(self) -> "Law":
         own = sparse.diags_array(self.own_gain, shape=self.gain.shape)

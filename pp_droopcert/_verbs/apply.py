@@ -9,7 +9,7 @@ from pp_droopcert._verbs.certify.certificate import certificate_of
 from pp_droopcert._verbs.controller import placed_of
 from pp_droopcert._verbs.study import case_of, snapshot_of
 from pp_droopcert.control import DroopControl
-from pp_droopcert.errors import DroopCertWarning
+from pp_droopcert.errors import DroopCertWarning, InputError
 
 
 def apply(net: Any, certificate_or_design: Any) -> DroopControl:
@@ -20,15 +20,20 @@ def apply(net: Any, certificate_or_design: Any) -> DroopControl:
     Args:
         net: the pandapower net. Its powers and head voltage may differ from the studied ones: the
             band holds while they stay within the study's.
-        certificate_or_design: a `Certificate` or a `Design`.
+        certificate_or_design: a `Certificate`, a `Design` or a `Recommendation`.
 
     Returns:
         The pandapower controller that was added.
 
     Raises:
-        InputError: the net's grid, elements or inverters differ from the certified ones. The net
-            is then left as it was.
+        InputError: the net's grid, elements or inverters differ from the certified ones, or the
+            recommendation is to reinforce. The net is then left as it was.
     """
+    if getattr(certificate_or_design, "measure", None) == "reinforce":
+        raise InputError(
+            "This recommendation is to reinforce the grid: no controller is proved to keep it "
+            "safe. To run the one that comes nearest all the same, apply its .certificate."
+        )
     certificate = certificate_of(certificate_or_design, "apply")
     controller, study = certificate.controller, certificate.study
     settings = to_document(controller.kind, placed_of(controller))

@@ -161,6 +161,23 @@ class Controller:
         return pd.DataFrame(columns, self._index)
 
     @property
+    def caps(self) -> pd.DataFrame:
+        """The limits on active power in MW, by `sgen` index. NaN stands for none.
+
+        `p_cap_mw` is fixed. Where `meter` names branches, a further cap follows the demand behind
+        them as `offset_mw` + `gain` · demand, and is `fallback_mw` while that signal is lost.
+        """
+        caps, meters = self._placed.law.caps, self._placed.meters
+        following = {"offset_mw": caps.offset, "gain": caps.gain, "fallback_mw": caps.fallback}
+        columns = {
+            "p_cap_mw": np.where(np.isfinite(caps.fixed), caps.fixed, np.nan),
+            "volt_watt": caps.volt_watt.present,
+            "meter": [str(meters[key]) if key in meters else None for key in caps.signal.tolist()],
+            **{name: np.where(caps.following, each, np.nan) for name, each in following.items()},
+        }
+        return pd.DataFrame(columns, self._index)
+
+    @property
     def links(self) -> pd.DataFrame:
         """One row for each state that an inverter reads from another."""
         entries, sgen = self._placed.law.gain.tocoo(), self._placed.sgen
@@ -179,9 +196,11 @@ class Controller:
 
     def __repr__(self) -> str:
         law = self._placed.law
+        capped = np.count_nonzero(law.caps.capped)
         return (
             f"Controller ({self.kind}): inverters {law.size}, links {len(self.links)}, "
             f"readers of the head voltage {np.count_nonzero(law.head_gain)}"
+            + (f", caps on active power {capped}" if capped else "")
         )
 
 

@@ -3,6 +3,7 @@ import pytest
 
 from pp_droopcert._model.curve import GRID_CODES, Curve
 from pp_droopcert._model.law import Curves, Law, gain_matrix
+from pp_droopcert._model.power_limits import Capability, Caps
 
 CURVES = [
     *GRID_CODES.values(),
@@ -36,7 +37,18 @@ def law(gain):
     size = len(gain)
     ones = np.ones(size)
     curves = Curves.sized(CURVES[:size], ones)
-    return Law(gain_matrix(gain), ones, 2 * ones, 3 * ones, curves, ones, ones, -0.1 * ones)
+    return Law(
+        gain_matrix(gain),
+        ones,
+        2 * ones,
+        3 * ones,
+        curves,
+        ones,
+        ones,
+        -0.1 * ones,
+        Capability.unlimited(len(ones)),
+        Caps.none(len(ones)),
+    )
 
 
 def test_the_fallback_keeps_only_what_is_local():

@@ -76,7 +76,7 @@ def test_the_sample_is_what_is_written_today(tmp_path):
 @pytest.mark.parametrize(
     ("place", "value", "message"),
     [
-        (["format_version"], 2, "format_version 2.*Upgrade"),
+        (["format_version"], 3, "format_version 3.*Upgrade"),
         (["format_version"], True, "must be 1"),
         (["format_version"], ..., "no format_version"),
         (["kind"], "droop", "sgen 3: these gains need kind 'coordinated'"),

@@ -6,7 +6,8 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from pandapower.control import ContinuousTapControl, DERController
+from pandapower.control import ContinuousTapControl, DERController, DiscreteTapControl
+from pandapower.timeseries import DFData, OutputWriter, run_timeseries
 
 import pp_droopcert as dc
 from pp_droopcert.control import DroopControl
@@ -147,3 +148,44 @@ def test_wrong_arguments_are_refused(net, certificate):
         dc.apply(net, certificate.controller)
     with pytest.raises(dc.InputError, match="pandapower net"):
         dc.apply(certificate, certificate)
+
+
+@pytest.mark.parametrize("level", [-3, 1, 2e6])
+@pytest.mark.parametrize("added_later", [False, True])
+def test_the_band_holds_beside_a_tap_controller_at_any_level(net, level, added_later):
+    net.ext_grid["vm_pu"] = 0.97
+    certificate = dc.certify(dc.Study.from_net(net, head_bus=0, head_pu=(1.03, 1.06)))
+    if added_later:
+        dc.apply(net, certificate)
+    tap = DiscreteTapControl(net, 0, 1.03, 1.06, level=min(level, 5) if added_later else level)
+    net.trafo["tap_min"] = -5
+    if not added_later:
+        dc.apply(net, certificate)
+    pp.runpp(net, run_control=True, numba=False)
+    vm, reserve = net.res_bus.vm_pu, certificate.inverters.reserve_mvar
+    wanted = np.interp(vm[net.sgen.bus], [1.03, 1.07], [0, -1]) * reserve
+    np.testing.assert_allclose(net.res_sgen.q_mvar, wanted, atol=1e-8)
+    assert tap.is_converged(net)
+    assert wanted.max() < 0
+    assert (vm[certificate.bus.index] <= certificate.bus.vm_max_pu).all()
+
+
+@pytest.mark.parametrize("absolute", [True, False])
+def test_the_profile_of_a_replaced_controller_is_kept(net, absolute):
+    net.sgen["sn_mva"] = [0.05, 0.04]
+    data = pd.DataFrame({"a": [0.0, 0.02, 0.01], "b": [0.01, 0.0, 0.02]})
+    DERController(
+        net,
+        [0, 1],
+        data_source=DFData(data),
+        p_profile=["b", "a"],
+        profile_scale=2.0,
+        pq_simultaneity_factor=0.8,
+        ts_absolute=absolute,
+    )
+    with pytest.warns(dc.DroopCertWarning, match="sgen 0, 1: a ConstControl now feeds"):
+        dc.apply(net, dc.certify(dc.Study.from_net(net)))
+    writer = OutputWriter(net, log_variables=[("res_sgen", "p_mw")])
+    run_timeseries(net, range(3), verbose=False, numba=False)
+    expected = 1.6 * data[["b", "a"]] * ([1, 1] if absolute else [0.05, 0.04])
+    np.testing.assert_allclose(writer.output["res_sgen.p_mw"], expected)

@@ -1,13 +1,23 @@
 """A law to and from the document that `controller.json` and a net's `DroopControl` hold."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from pp_droopcert._model.law import Curves, Law, gain_matrix
-from pp_droopcert._model.placed_law import PlacedLaw
-from pp_droopcert._pandapower.controller.schema import FORMAT_VERSION, UNITS, StoredCurve, checked
+from pp_droopcert._model.placed_law import Meter, PlacedLaw
+from pp_droopcert._model.polyline import Polylines
+from pp_droopcert._model.power_limits import Capability, Caps
+from pp_droopcert._pandapower.controller.schema import (
+    FORMAT_VERSION,
+    UNITS,
+    StoredCurve,
+    StoredInverter,
+    checked,
+    limit_points,
+)
 
 _DESCRIPTION = (
     "Each inverter keeps a state z in Mvar: tau_s * dz/dt = curve(vm_pu at bus) - z.",
@@ -16,16 +26,24 @@ _DESCRIPTION = (
     "y0 = 1 - (vm_pu at head_bus)^2. Powers are as injected, after pandapower's scaling.",
     "Fallback: a state that does not arrive counts as 0, and a missing y0 as fallback_y0.",
 )
+_DESCRIPTION_OF_LIMITS = (
+    "p_mw is the least of the available power, p_cap_mw, a state that lags behind volt_watt,"
+    " and max(0, offset_mw + gain * demand) of demand_cap.",
+    "demand = the active power that meter_branches deliver to meter_bus"
+    " + p_mw of all inverters with that meter. Without the meter, fallback_mw is the cap.",
+    "q_mvar is then clipped between capability.low and capability.high, at that p_mw.",
+)
 
 
 def to_document(kind: str, placed: PlacedLaw) -> dict[str, Any]:
     """Only dicts, lists, strings and numbers, so that pandapower can store it too."""
+    limits = _limits(placed)
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": FORMAT_VERSION if any(limits) else 1,
         "kind": kind,
-        "description": list(_DESCRIPTION),
+        "description": [*_DESCRIPTION, *(_DESCRIPTION_OF_LIMITS if any(limits) else ())],
         "units": dict(UNITS),
-        "inverters": [_inverter(placed, at) for at in range(placed.law.size)],
+        "inverters": [_inverter(placed, at) | more for at, more in enumerate(limits)],
     }
 
 
@@ -42,6 +60,7 @@ def from_document(document: Any, source: str) -> tuple[str, PlacedLaw]:
     for row, inverter in enumerate(inverters):
         for entry in inverter.reads:
             gain[row, position[entry.sgen]] = entry.gain
+    capability, caps, meters = _read_limits(inverters)
     law = Law(
         gain=gain_matrix(gain),
         offset=column("offset_mvar"),
@@ -51,9 +70,12 @@ def from_document(document: Any, source: str) -> tuple[str, PlacedLaw]:
         reserve=column("q_max_mvar"),
         tau=column("tau_s"),
         fallback_y0=column("fallback_y0"),
+        capability=capability,
+        caps=caps,
         keeps_q=stored.kind == "none",
     )
-    return stored.kind, PlacedLaw(law, *(column(k, np.int64) for k in ("sgen", "bus", "head_bus")))
+    sgen, bus, head_bus = (column(key, np.int64) for key in ("sgen", "bus", "head_bus"))
+    return stored.kind, PlacedLaw(law, sgen, bus, head_bus, meters)
 
 
 def _inverter(placed: PlacedLaw, at: int) -> dict[str, Any]:
@@ -82,6 +104,54 @@ def _inverter(placed: PlacedLaw, at: int) -> dict[str, Any]:
         "power_gain_mvar_per_mw": float(law.power_gain[at]),
         "fallback_y0": float(law.fallback_y0[at]),
     }
+
+
+def _limits(placed: PlacedLaw) -> list[dict[str, Any]]:
+    """By inverter, the keys that version 1 lacks."""
+    capability, caps = placed.law.capability, placed.law.caps
+    found: list[dict[str, Any]] = [{} for _ in placed.sgen]
+    for side, lines in (("low", capability.low), ("high", capability.high)):
+        for keys, points in zip(found, lines.rows(), strict=True):
+            if points:
+                limit = {"p_mw": points[0].tolist(), "q_mvar": points[1].tolist()}
+                keys.setdefault("capability", {})[side] = limit
+    for at, (keys, points) in enumerate(zip(found, caps.volt_watt.rows(), strict=True)):
+        if points:
+            vm, p = np.array(points).tolist()
+            keys["volt_watt"] = {"vm_pu": vm, "p_mw": p, "tau_s": float(caps.tau[at])}
+        if np.isfinite(caps.fixed[at]):
+            keys["p_cap_mw"] = float(caps.fixed[at])
+        if meter := placed.meters.get(int(caps.signal[at])):
+            keys["demand_cap"] = {
+                "meter_bus": meter.bus,
+                "meter_branches": [{"table": a, "index": b} for a, b in meter.branches],
+                "offset_mw": float(caps.offset[at]),
+                "gain": float(caps.gain[at]),
+                "fallback_mw": float(caps.fallback[at]),
+            }
+    return found
+
+
+def _read_limits(inverters: list[StoredInverter]) -> tuple[Capability, Caps, dict[int, Meter]]:
+    points = [limit_points(inverter) for inverter in inverters]
+    low, high, volt_watt = (
+        Polylines.of([each[key] for each in points])
+        for key in ("capability.low", "capability.high", "volt_watt")
+    )
+    caps = replace(Caps.none(len(inverters)), volt_watt=volt_watt)
+    signals: dict[Meter, int] = {}
+    for at, inverter in enumerate(inverters):
+        if inverter.volt_watt:
+            caps.tau[at] = inverter.volt_watt.tau_s
+        if inverter.p_cap_mw is not None:
+            caps.fixed[at] = inverter.p_cap_mw
+        if cap := inverter.demand_cap:
+            branches = sorted({(str(each.table), each.index) for each in cap.meter_branches})
+            meter = Meter(cap.meter_bus, tuple(branches))
+            caps.signal[at] = signals.setdefault(meter, len(signals))
+            caps.offset[at], caps.gain[at] = cap.offset_mw, cap.gain
+            caps.fallback[at] = cap.fallback_mw
+    return Capability(low, high), caps, {signal: meter for meter, signal in signals.items()}
 
 
 def _curves(stored: list[StoredCurve]) -> Curves:

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 from pandapower.auxiliary import pandapowerNet
-from pandapower.control import DERController
+from pandapower.control import ConstControl, DERController
 
 from pp_droopcert._model.case import Case
+from pp_droopcert._pandapower.controller.available import memory_of, restore, uncurtailed
 from pp_droopcert._pandapower.controller.fit import check_same_net
 from pp_droopcert._pandapower.net.tables import check_is_net, named
 from pp_droopcert.control import DroopControl
@@ -25,14 +26,18 @@ def install(
         if isinstance(each, DroopControl) and not _wholly_elsewhere(net, each, inside)
     }
     rest = net.controller.drop(index=list(earlier))
-    check_same_net(pandapowerNet({**net, "controller": rest}), case, studied)
+    check_same_net(pandapowerNet({**uncurtailed(net), "controller": rest}), case, studied)
     rivals = _rivals(rest, case)
 
+    for index in earlier:
+        restore(net.sgen, memory_of(net.controller.at[index, "object"]))
     net.controller = rest
     notes = []
     if rivals:
         net.controller.loc[rivals, "in_service"] = False
         notes.append(f"{named('controller', rivals)}: taken out of service and replaced.")
+    if fed := [sgen for index in rivals for sgen in _keep_profile(net, index)]:
+        notes.append(f"{named('sgen', fed)}: a ConstControl now feeds the profile of p_mw.")
     driven = net.sgen.index.intersection([sgen for each in earlier.values() for sgen in each])
     released = driven.difference(case.inverters.index)
     if len(released):
@@ -41,6 +46,35 @@ def install(
     restored = (driven if settings["kind"] == "none" else released).intersection(studied.sgen.index)
     net.sgen.loc[restored, "q_mvar"] = studied.sgen.loc[restored, "q_mvar"]
     return DroopControl(net, settings), notes
+
+
+def _keep_profile(net: Any, index: int) -> list[int]:
+    """Go on with a `DERController`'s P profile, and return the `sgen` indices that it feeds."""
+    row = net.controller.loc[index]
+    rival = row["object"]
+    if rival.data_source is None or rival.p_profile is None:
+        return []
+    factor = np.broadcast_to(
+        np.multiply(rival.profile_scale, rival.pq_simultaneity_factor), len(rival.element_index)
+    )
+    if not rival.ts_absolute:
+        factor = factor * np.asarray(rival.sn_mva)
+    sgens, names = np.asarray(rival.element_index), np.array(rival.p_profile, dtype=object)
+    # A ConstControl has one factor for all its elements.
+    for value in np.unique(factor):
+        same = factor == value
+        ConstControl(
+            net,
+            "sgen",
+            "p_mw",
+            sgens[same].tolist(),
+            names[same].tolist(),
+            rival.data_source,
+            scale_factor=float(value),
+            level=row["level"],
+            order=row["order"],
+        )
+    return sgens.tolist()
 
 
 def _wholly_elsewhere(net: Any, controller: DroopControl, inside: Any) -> bool:

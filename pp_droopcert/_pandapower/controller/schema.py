@@ -3,14 +3,18 @@
 from collections import Counter
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from pp_droopcert._limits import MAX_TABLE_CELLS
 from pp_droopcert._model.checks import listed, refuse, shortened, suggestion
 from pp_droopcert._model.curve import Curve
+from pp_droopcert._model.polyline import Points, Polylines
 from pp_droopcert.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+SINCE_VERSION_2 = ("capability", "volt_watt", "p_cap_mw", "demand_cap")
+"""A controller whose inverters have none of these keys is written as version 1."""
 UNITS = {
     "reactive_power": "Mvar",
     "active_power": "MW",
@@ -19,8 +23,10 @@ UNITS = {
     "positive": "injection",
 }
 _MOST_FAULTS = 20
+_ROUNDING_MVAR = 1e-12
 
 _Index = Annotated[int, Field(ge=-(2**63), lt=2**63)]
+_Power = Annotated[float, Field(ge=0)]
 
 
 class _Strict(BaseModel):
@@ -38,6 +44,35 @@ class StoredGain(_Strict):
     gain: float
 
 
+class StoredLimit(_Strict):
+    p_mw: list[float]
+    q_mvar: list[float]
+
+
+class StoredCapability(_Strict):
+    low: StoredLimit | None = None
+    high: StoredLimit | None = None
+
+
+class StoredVoltWatt(_Strict):
+    vm_pu: list[float]
+    p_mw: list[_Power]
+    tau_s: Annotated[float, Field(gt=0)]
+
+
+class StoredBranch(_Strict):
+    table: Literal["line", "trafo", "trafo3w", "impedance", "switch"]
+    index: _Index
+
+
+class StoredDemandCap(_Strict):
+    meter_bus: _Index
+    meter_branches: Annotated[list[StoredBranch], Field(min_length=1)]
+    offset_mw: float
+    gain: float
+    fallback_mw: _Power
+
+
 class StoredInverter(_Strict):
     sgen: _Index
     bus: _Index
@@ -50,6 +85,10 @@ class StoredInverter(_Strict):
     head_gain_mvar: float
     power_gain_mvar_per_mw: float
     fallback_y0: Annotated[float, Field(ge=-3, lt=1)]
+    capability: StoredCapability | None = None
+    volt_watt: StoredVoltWatt | None = None
+    p_cap_mw: _Power | None = None
+    demand_cap: StoredDemandCap | None = None
 
 
 class StoredController(_Strict):
@@ -80,17 +119,17 @@ def _check_version(document: Any, source: str) -> None:
     if type(version) is int and version > FORMAT_VERSION:
         raise InputError(
             f"{source} has format_version {version}, and this pp_droopcert reads "
-            f"{FORMAT_VERSION}. Upgrade pp_droopcert."
+            f"up to {FORMAT_VERSION}. Upgrade pp_droopcert."
         )
-    if type(version) is not int or version != FORMAT_VERSION:
-        raise InputError(f"{source}: format_version must be {FORMAT_VERSION}, not {version!r:.40}.")
+    if type(version) is not int or version < 1:
+        raise InputError(f"{source}: format_version must be 1 or 2, not {version!r:.40}.")
 
 
 def _worded(fault: Any) -> str:
     path = fault["loc"]
     place = "".join(f"[{part}]" if isinstance(part, int) else f".{part:.60}" for part in path)[1:]
     if fault["type"] == "extra_forbidden":
-        models = (StoredController, StoredInverter, StoredCurve, StoredGain)
+        models = _Strict.__subclasses__()
         known = [key for model in models for key in model.model_fields if key != path[-1]]
         return f"{place}: unknown key.{suggestion(path[-1][:60], known)}"
     if fault["type"] == "missing":
@@ -106,12 +145,52 @@ def _contradictions(stored: StoredController) -> list[str]:
     counts = Counter(inverter.sgen for inverter in stored.inverters)
     if twice := [sgen for sgen, count in counts.items() if count > 1]:
         faults.append(f"sgen {listed(twice)}: listed more than once.")
-    knots = max((len(inverter.curve.vm_pu) for inverter in stored.inverters), default=0)
+    knots = max((_most_knots(inverter) for inverter in stored.inverters), default=0)
     if knots * len(stored.inverters) > MAX_TABLE_CELLS:
         return [*faults, f"a curve has {knots} points, too many for this number of inverters."]
     for inverter in stored.inverters:
-        found = _inverter_faults(inverter, stored.kind, counts)
+        found = _inverter_faults(inverter, stored.kind, counts) + _limit_faults(inverter)
+        if stored.format_version == 1:
+            new = [key for key in SINCE_VERSION_2 if getattr(inverter, key) is not None]
+            found += [f"{key} needs format_version 2." for key in new]
         faults += [f"sgen {inverter.sgen}: {fault}" for fault in found]
+    return faults
+
+
+def limit_points(inverter: StoredInverter) -> dict[str, Points | None]:
+    """The two sides of its capability, and its volt-watt curve."""
+    sides, volt_watt = inverter.capability or StoredCapability(), inverter.volt_watt
+    found = {
+        "capability.low": sides.low and (sides.low.p_mw, sides.low.q_mvar),
+        "capability.high": sides.high and (sides.high.p_mw, sides.high.q_mvar),
+        "volt_watt": volt_watt and (volt_watt.vm_pu, volt_watt.p_mw),
+    }
+    return {key: (np.array(xy[0]), np.array(xy[1])) if xy else None for key, xy in found.items()}
+
+
+def _most_knots(inverter: StoredInverter) -> int:
+    lengths = [len(points[0]) for points in limit_points(inverter).values() if points]
+    return max([len(inverter.curve.vm_pu), *lengths])
+
+
+def _limit_faults(inverter: StoredInverter) -> list[str]:
+    points = limit_points(inverter)
+    if faults := [
+        f"{key} needs as many values of each kind, at least one, with the first kind ascending."
+        for key, xy in points.items()
+        if xy and not (len(xy[0]) == len(xy[1]) > 0 and (np.diff(xy[0]) >= 0).all())
+    ]:
+        return faults
+    low, high, volt_watt = points.values()
+    if volt_watt:
+        width, rise = np.diff(volt_watt)
+        if (rise > 0).any() or rise[width == 0].any():
+            faults.append("volt_watt rises with voltage, or jumps.")
+    if low and high:
+        both, p = Polylines.of([low, high]), np.concatenate([low[0], high[0]])[:, None]
+        room = [np.diff(both(p, np.nan, from_below=below)) for below in (True, False)]
+        if np.min(room) < -_ROUNDING_MVAR:
+            faults.append("capability.low lies above capability.high.")
     return faults
 
 
