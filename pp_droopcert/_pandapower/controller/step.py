@@ -137,11 +137,7 @@ class LinearLoop:
             x, jumps = lines.x.copy(), (np.diff(lines.x) == 0) & (np.diff(lines.y) != 0)
             width = np.where(self.law.caps.volt_watt.present, _JUMP_WIDTH, 1e-14)
             x[:, :-1] -= jumps * (width * np.abs(x).max(axis=1).clip(min=1e-3))[:, None]
-            found.append(
-                Polylines(
-                    np.minimum.accumulate(x[:, ::-1], axis=1)[:, ::-1], lines.y, lines.present
-                )
-            )
+            found.append(replace(lines, x=np.minimum.accumulate(x[:, ::-1], axis=1)[:, ::-1]))
         return found
 
 
