@@ -3,7 +3,6 @@
 import numpy as np
 
 from pp_droopcert._analysis.witness_search import Points
-from pp_droopcert._certificates.ac.lines import demand_factor
 from pp_droopcert._certificates.ac.loop import Loop
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.case import Case
@@ -23,7 +22,7 @@ def by_input(
     rise = np.stack([grid.sensitivity(z, everywhere, at)[:, 0] for z in (grid.r, grid.x)])
     rise *= grid.turns2 / turns2 / (vm + head)
     power: Floats = np.stack([inputs.dp, inputs.dq]) * point.entries(case, law)
-    power *= demand_factor(Loop(case, law).shares, voltages)[:, inputs.node]
+    power *= point.point(Loop(case, law), 0).load_factor[:, inputs.node]
     pushes = (rise[:, inputs.node] * power).sum(axis=0)
     others = {
         "shunts and charging": (rise[1] * grid.b - rise[0] * grid.g) @ (voltages**2 * grid.turns2),

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from pp_droopcert._certificates.ac.gradient import Gradient, Point, gradients
-from pp_droopcert._certificates.ac.lines import curve_tangent
+from pp_droopcert._certificates.ac.formulation import Fit
+from pp_droopcert._certificates.ac.gradient import Gradient, Point
 from pp_droopcert._certificates.ac.loop import Loop
 from pp_droopcert._certificates.ac.probing import Guide
 from pp_droopcert._model.arrays import Bools, Floats, Ints
@@ -62,9 +62,8 @@ class Points:
 
     def gradient(self, loop: Loop, row: int, node: int) -> Gradient:
         """Of a node's voltage. Just after a jump, the curves do not answer yet."""
-        point = self.point(loop, row)
-        slope = curve_tangent(loop.law.curves, point.vm[loop.case.inverters.node])
-        return gradients(loop, point, slope * (not self.after_jump), np.array([node]))[0]
+        fit = Fit.FLAT if self.after_jump else Fit.TANGENT
+        return self.point(loop, row).gradients(np.array([node]), fit)[0]
 
 
 def climb(case: Case, law: Law, nodes: Ints, signs: Ints, *, settled: bool = True) -> Points:
@@ -97,12 +96,11 @@ def guide(case: Case, law: Law) -> Guide:
 
 def _settled(loop: Loop, nodes: Ints, signs: Ints) -> Points:
     """From two starts: the worst corner with the inverters at rest, and with all on their ramps."""
-    steepest, idle = loop.law.curves.steepest, Point.idle(loop)
-    slopes = [0 * steepest, steepest] if loop.law.gain.nnz else [0 * steepest]
-    starts = [found for slope in slopes for found in gradients(loop, idle, slope, nodes)]
-    nodes, signs = np.tile(nodes, len(slopes)), np.tile(signs, len(slopes))
+    idle, fits = Point.idle(loop), [Fit.FLAT, Fit.RAMP] if loop.law.gain.nnz else [Fit.FLAT]
+    starts = [found for fit in fits for found in idle.gradients(nodes, fit)]
+    nodes, signs = np.tile(nodes, len(fits)), np.tile(signs, len(fits))
     points = _solved(loop, *_corners(loop.case, starts, signs), None, nodes)
-    return _best(_ascend(loop, points, nodes, signs), signs, len(slopes))
+    return _best(_ascend(loop, points, nodes, signs), signs, len(fits))
 
 
 def _jumped(loop: Loop, nodes: Ints, signs: Ints) -> Points:
