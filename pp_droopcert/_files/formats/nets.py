@@ -15,6 +15,7 @@ from pp_droopcert import _progress
 from pp_droopcert._files import reading
 from pp_droopcert._files.formats.net_excel import element_tables, load_excel
 from pp_droopcert._files.formats.net_json import screened
+from pp_droopcert._files.formats.simbench_cache import cached
 from pp_droopcert._model.checks import suggestion
 from pp_droopcert.errors import InputError
 
@@ -39,14 +40,12 @@ def simbench_codes(pattern: str) -> list[str]:
 
 
 def load_simbench(code: str) -> Any:
-    import simbench
-
     if code not in _codes():
         raise _unknown_code(code)
     _progress.report(f"Loading {code}")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        net = simbench.get_simbench_net(code)
+        net = pp.pandapowerNet(cached(code, lambda: dict(_simbench().get_simbench_net(code))))
     net.name = code
     return net
 
@@ -83,9 +82,14 @@ def load_file(path: Path) -> Any:
 
 @cache
 def _codes() -> tuple[str, ...]:
+    return tuple(cached("codes", lambda: _simbench().collect_all_simbench_codes()))
+
+
+def _simbench() -> Any:
+    """Imported only for what the cache lacks."""
     import simbench
 
-    return tuple(simbench.collect_all_simbench_codes())
+    return simbench
 
 
 def _unknown_code(code: str) -> InputError:
