@@ -17,22 +17,25 @@ _FORMULA_START = re.compile(r'(?:^|(?<=[;\t\n]))(?=[\s"]*[=+\-@])')
 
 def write_whole(path: str | Path, content: str | bytes) -> None:
     """Replace one file in a single step. Text is written as UTF-8."""
-    path = Path(path)
-    write_all(path.parent, {path.name: content})
+    write_files({Path(path): content})
 
 
 def write_all(directory: str | Path, files: Mapping[str, str | bytes]) -> None:
-    """Write every file, or leave the directory as it was."""
-    target = directory = Path(directory)
+    write_files({Path(directory, name): content for name, content in files.items()})
+
+
+def write_files(files: Mapping[Path, str | bytes]) -> None:
+    """Write every file, or leave all folders as they were."""
     try:
         with ExitStack() as undo, ExitStack() as scratch:
-            for folder in reversed([directory, *directory.parents]):
-                if not folder.is_dir():
-                    folder.mkdir(exist_ok=True)
-                    undo.callback(_remove_if_empty, folder)
+            for target in dict.fromkeys(path.parent for path in files):
+                for folder in reversed([target, *target.parents]):
+                    if not folder.is_dir():
+                        folder.mkdir(exist_ok=True)
+                        undo.callback(_remove_if_empty, folder)
             drafts = {}
-            for name, content in files.items():
-                target = (directory / name).resolve()
+            for path, content in files.items():
+                target = path.resolve()
                 drafts[target] = _draft(target, content, scratch)
             with ExitStack() as restore:
                 for target, draft in drafts.items():

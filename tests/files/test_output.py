@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from pp_droopcert._files.output import csv_text, write_all, write_whole
+from pp_droopcert._files.output import csv_text, write_all, write_files, write_whole
 from pp_droopcert.errors import InputError
 
 
@@ -51,6 +51,13 @@ def test_a_directory_is_not_replaced(tmp_path):
     (tmp_path / "taken").mkdir()
     with pytest.raises(InputError, match="not a regular file"):
         write_whole(tmp_path / "taken", "text")
+
+
+def test_files_in_several_folders_are_written_all_or_none(tmp_path):
+    (tmp_path / "plot.png").mkdir()
+    with pytest.raises(InputError, match="plot.png"):
+        write_files({tmp_path / "new" / "c.json": "{}", tmp_path / "plot.png": b""})
+    assert [path.name for path in tmp_path.iterdir()] == ["plot.png"]
 
 
 def test_a_link_and_the_permissions_survive(tmp_path):
