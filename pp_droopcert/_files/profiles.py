@@ -3,27 +3,23 @@
 import re
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from pp_droopcert import _progress
-from pp_droopcert._files.sheets.columns import Elements, per_mega
+from pp_droopcert._files.sheets.headings import PROFILE_COLUMNS, Elements, Key
+from pp_droopcert._files.sheets.matching import Request
+from pp_droopcert._files.sheets.pairing import pair
+from pp_droopcert._files.sheets.remarks import Remarks
 from pp_droopcert._files.sheets.table import Table, inline_table, read_table
+from pp_droopcert._files.sheets.units import UNITS, as_unit
+from pp_droopcert._files.sheets.values import FILLS, in_mega
 from pp_droopcert._model.checks import choice, listed
 from pp_droopcert._pandapower.extension import extend_profiles
-from pp_droopcert._pandapower.net.injections import POWER_COLUMNS
 from pp_droopcert.errors import DroopCertWarning, InputError
-
-Key: TypeAlias = tuple[str, str]
-
-# A motor varies by its loading in per cent, which is no power.
-_POWER_COLUMNS = {table: columns for table, columns in POWER_COLUMNS.items() if table != "motor"}
-# A unit that is one step off moves a peak of 10 to 500 % of the rating beyond these ratios.
-_PLAUSIBLE = (0.005, 100)
 
 
 @dataclass(frozen=True)
@@ -37,12 +33,18 @@ class ProfileSource:
     unit: str | None = None
     decimal: str | None = None
     match: str | None = None
+    fill: str | None = None
+    unit_for_all: bool = False
+    """Whether `unit` was given once for several files."""
 
     @classmethod
-    def of_file(cls, key: Key, file: str | Path) -> "ProfileSource":
-        """From a path, or from `book.xlsx#sheet`."""
-        parts = re.fullmatch(r"(.*\.xls[xm])#(.+)", str(file), re.IGNORECASE)
-        return cls(key, Path(parts[1]), parts[2]) if parts else cls(key, Path(file))
+    def of_file(cls, key: Key, file: str | Path, unit: Any, **options: Any) -> "ProfileSource":
+        """From a path, `book.xlsx#sheet` or `archive.zip#file`. `unit` may be by key."""
+        parts = re.fullmatch(r"(.*\.(?:xls[xm]|zip))#(.+)", str(file), re.IGNORECASE)
+        path, sheet = (Path(parts[1]), parts[2]) if parts else (Path(file), None)
+        if isinstance(unit, Mapping):
+            return cls(key, path, sheet, unit=unit.get(key), **options)
+        return cls(key, path, sheet, unit=unit, unit_for_all=True, **options)
 
 
 def read_profiles(
@@ -52,147 +54,140 @@ def read_profiles(
     unit: str | Mapping[Key, str] | None = None,
     decimal: str | None = None,
     match: str | None = None,
+    fill: str | None = None,
 ) -> dict[Key, pd.DataFrame]:
     """Read `{(table, column): file}` into `profiles` for `Study.from_net`, in MW and Mvar.
 
-    A file has one row per step and one column per element, headed by its name or index. It is CSV
-    or Excel, and `book.xlsx#PV` picks a sheet.
+    A file has a column for each element, or a row for each time and element. It is CSV or Excel,
+    also as `.gz` or `.zip`, and `book.xlsx#PV` picks a sheet. Files are paired by their times.
 
     Args:
-        net: the pandapower net whose elements the files name.
-        files: a path for each key, or a list of paths that share out the table's elements.
-        unit: "W", "kW" or "MW" (var likewise), for all files or by key. It may be left out where
-            the headers state it, as in `House 1 [kW]`.
+        net: the pandapower net whose elements the files name, by name or index.
+        files: a path for each key, or a list of paths that share out the table's elements. One
+            file may serve several keys.
+        unit: "W", "kW" or "MW"; "Wh", "kWh" or "MWh" for the energy of each step (var likewise);
+            or "pu" or "%" of each element's table value. For all files or by key. It may be left
+            out where a file states it, as in `House 1 [kW]`.
         decimal: "." or ",", where no number shows the decimal mark.
         match: "name" or "index", where one element's name is another's index.
+        fill: "linear", "previous" or "zero", to fill gaps. By default a gap is refused.
 
     Returns:
-        `{(table, column): DataFrame}`, steps × element index, in MW and Mvar.
+        `{(table, column): DataFrame}`, steps × element index, in MW and Mvar. The frames carry
+        what was warned of or assumed into `study.notes`.
 
     Raises:
         InputError: with the file, line and column of what cannot be read.
     """
     if not isinstance(files, Mapping) or not files:
         raise InputError("files must map keys to paths, as in {('load', 'p_mw'): 'loads.csv'}.")
-    sources = []
+    sources, options = [], {"decimal": decimal, "match": match, "fill": fill}
     for key, paths in files.items():
-        own_unit = unit.get(key) if isinstance(unit, Mapping) else unit
         for path in paths if isinstance(paths, list | tuple) else [paths]:
             if not isinstance(path, str | Path):
                 raise InputError(f"files[{key!r}] must be a path, not {type(path).__name__}.")
-            source = ProfileSource.of_file(key, path)
-            sources.append(replace(source, unit=own_unit, decimal=decimal, match=match))
+            sources.append(ProfileSource.of_file(key, path, unit, **options))
     return load_profiles(net, sources)
 
 
 def load_profiles(net: Any, sources: Sequence[ProfileSource]) -> dict[Key, pd.DataFrame]:
     if not sources:
         raise InputError("No profile file is given.")
-    for source in sources:
-        _check(net, source)
-    tables = [_read(net, source) for source in sources]
-    time = _common_time(tables)
-    profiles = {}
-    for key in dict.fromkeys(source.key for source in sources):
-        parts = [table for source, table in zip(sources, tables, strict=True) if source.key == key]
-        _refuse_overlap(key, parts)
-        frames = [pd.DataFrame(part.values, index=time, columns=part.elements) for part in parts]
-        profiles[key] = frames[0] if len(frames) == 1 else pd.concat(frames, axis=1)
-    return extend_profiles(net, profiles)
+    remarks = Remarks()
+    requests = [_request(net, source, remarks) for source in sources]
+    tables = list(map(_read, sources, requests))
+    _check_units(sources, tables)
+    _check_sharing(sources, tables, remarks)
+    _name_unread(sources, tables, remarks)
+    time, values = pair(list(map(in_mega, tables, requests)), remarks)
+    parts: dict[Key, list[pd.DataFrame]] = {}
+    for source, table, numbers in zip(sources, tables, values, strict=True):
+        parts.setdefault(source.key, []).append(pd.DataFrame(numbers, time, table.matched.elements))
+    profiles = extend_profiles(
+        net, {key: pd.concat(frames, axis=1, copy=False) for key, frames in parts.items()}
+    )
+    pressing, minor = (tuple(dict.fromkeys(texts)) for texts in (remarks.warnings, remarks.notes))
+    for text in pressing:
+        warnings.warn(text, DroopCertWarning, stacklevel=3)
+    for frame in profiles.values():
+        frame.attrs.update(notes=pressing, minor_notes=minor)
+    return profiles
 
 
-def _check(net: Any, source: ProfileSource) -> None:
+def _request(net: Any, source: ProfileSource, remarks: Remarks) -> Request:
     if not (isinstance(net, Mapping) and "bus" in net):
         raise InputError(f"net must be a pandapower net, not {type(net).__name__}.")
     if not (isinstance(source.key, tuple) and len(source.key) == 2):
         raise InputError(f"A profile's key is a pair like ('load', 'p_mw'), not {source.key!r}.")
-    table = choice("A profile's table", source.key[0], _POWER_COLUMNS)
-    choice(f"The column of a {table} profile", source.key[1], _POWER_COLUMNS[table])
+    table = choice("A profile's table", source.key[0], PROFILE_COLUMNS)
+    choice(f"The column of a {table} profile", source.key[1], PROFILE_COLUMNS[table])
     if net[table].empty:
         raise InputError(
             f"There is a profile for {'.'.join(source.key)}, but the net has no {table}."
         )
-    if source.unit is not None and per_mega(source.unit) is None:
-        raise InputError(f"unit is {source.unit!r}, not W, kW or MW (or var, kvar or Mvar).")
-    if source.decimal is not None:
-        choice("decimal", source.decimal, (".", ","))
-    if source.match is not None:
-        choice("match", source.match, ("name", "index"))
+    unit = as_unit(source.unit)
+    if source.unit is not None and (unit is None or unit.quantity == "s"):
+        raise InputError(f"unit is {source.unit!r}, not {UNITS} (or var, kvar or Mvar).")
+    for name, options in (("decimal", (".", ",")), ("match", ("name", "index")), ("fill", FILLS)):
+        if getattr(source, name) is not None:
+            choice(name, getattr(source, name), options)
+    elements = Elements(net, source.key, source.match)
+    return Request(elements, unit, source.decimal, source.fill, remarks)
 
 
-def _read(net: Any, source: ProfileSource) -> Table:
-    elements = Elements(net[source.key[0]], source.key, source.match, source.unit)
+def _read(source: ProfileSource, request: Request) -> Table:
     if source.path is None:
-        table = inline_table(source.values or {}, elements)
-    else:
-        _progress.report(f"Reading {source.path}")
-        table = read_table(source.path, source.sheet, elements, source.decimal)
-    _check_magnitude(net[source.key[0]], source.key[1], table)
-    return table
+        return inline_table(source.values or {}, request)
+    _progress.report(f"Reading {source.path}")
+    return read_table(source.path, source.sheet, request)
 
 
-def _check_magnitude(elements: pd.DataFrame, column: str, table: Table) -> None:
-    rows = elements.loc[table.elements]
-    powers = rows.filter(regex=r"^(sn_mva|p\w*_mw|q\w*_mvar)$").apply(
-        pd.to_numeric, errors="coerce"
-    )
-    ratings = powers.abs().max(axis=1).to_numpy(float)
-    # Reactive power may be tiny beside the rating, so only its own table value can show it low.
-    floors = powers[column].abs().to_numpy(float) if column.startswith("q") else ratings
-    peaks = np.maximum(table.values.max(axis=0), -table.values.min(axis=0))
-    for odd, word in (
-        ((ratings > 0) & (peaks > _PLAUSIBLE[1] * ratings), "large"),
-        ((peaks > 0) & (peaks < _PLAUSIBLE[0] * floors), "small"),
-    ):
-        if odd.any():
-            first = int(odd.argmax())
-            names = listed((repr(table.labels[at]) for at in np.flatnonzero(odd)), 4)
-            warnings.warn(
-                f"{table.name}: the values of {names} "
-                f"look a thousand times too {word}. The first peaks at {peaks[first] * 1e3:.4g} "
-                f"kVA against a rating of {ratings[first] * 1e3:.4g} kVA. Check the unit.",
-                DroopCertWarning,
-                stacklevel=2,
-            )
-
-
-def _common_time(tables: list[Table]) -> pd.Index:
-    """Steps are aligned by position, so the files must agree on their number and spacing."""
-    shortest = min(tables, key=lambda table: len(table.values))
-    longest = max(tables, key=lambda table: len(table.values))
-    if len(shortest.values) != len(longest.values):
-        raise InputError(
-            f"{shortest.place(len(shortest.values) - 1)}: the profile ends after "
-            f"{len(shortest.values):,} steps, but {longest.name} has {len(longest.values):,}."
-        )
-    dated = [table for table in tables if isinstance(table.time, pd.DatetimeIndex)]
-    if not dated:
-        timed = (table.time for table in tables if table.time is not None)
-        return next(timed, pd.RangeIndex(len(longest.values)))
-    first = dated[0]
-    for other in dated[1:]:
-        if other.interval != first.interval:
-            raise InputError(
-                f"{other.place(1)}: the steps are {other.interval} apart, but in {first.name} "
-                f"{first.interval}."
-            )
-        if other.time[0] != first.time[0]:
-            warnings.warn(
-                f"{other.place(0)}: the profile starts at {other.time[0]}, but {first.name} at "
-                f"{first.time[0]}. Their steps are paired by position.",
-                DroopCertWarning,
-                stacklevel=2,
-            )
-    return first.time
-
-
-def _refuse_overlap(key: Key, parts: list[Table]) -> None:
-    seen: dict[int, str] = {}
-    for part in parts:
-        for index, label in zip(part.elements, part.labels, strict=True):
-            if index in seen:
+def _check_units(sources: Sequence[ProfileSource], tables: list[Table]) -> None:
+    """A unit for all files leaves one of another kind alone, as long as another file needs it."""
+    for source, table in zip(sources, tables, strict=True):
+        needed = any(not all(other.matched.stated) for other in tables if other is not table)
+        if (given := as_unit(source.unit)) is None:
+            continue
+        for place, unit in zip(table.matched.places, table.matched.units, strict=True):
+            if unit != given and not (source.unit_for_all and needed and unit.kind != given.kind):
                 raise InputError(
-                    f"{part.name}, column {label!r}: {key[0]} {index} already has a {key[1]} "
-                    f"profile in {seen[index]}."
+                    f"{place}: the header says {unit}, but the unit is given as {given}. Leave it "
+                    "out for this file, or give it by key, as in load.p_mw=kW."
                 )
-            seen[index] = part.name
+
+
+def _check_sharing(sources: Sequence[ProfileSource], tables: list[Table], remarks: Remarks) -> None:
+    """Each element has one series, and each series of a file serves one key."""
+    by_element: dict[tuple[Key, int], str] = {}
+    by_series: dict[tuple[str, int], Key] = {}
+    for source, table in zip(sources, tables, strict=True):
+        key, matched, shared = source.key, table.matched, []
+        for at, element in enumerate(matched.elements):
+            if (key, element) in by_element:
+                raise InputError(
+                    f"{table.name}, column {table.labels[at]!r}: {key[0]} {element} already has a "
+                    f"{key[1]} profile in {by_element[key, element]}."
+                )
+            by_element[key, element] = table.name
+            first = by_series.setdefault((table.name, matched.position[at]), key)
+            if first != key and matched.units[at].kind != "share" and source.path:
+                shared.append((table.labels[at], first))
+        if shared:
+            names = listed((repr(label) for label, _ in shared), 3)
+            remarks.warnings.append(
+                f"{table.name}: the same values of {names} are read as {'.'.join(shared[0][1])} "
+                f"and as {'.'.join(key)}."
+            )
+
+
+def _name_unread(sources: Sequence[ProfileSource], tables: list[Table], remarks: Remarks) -> None:
+    """What a file holds for a key for which it is not given."""
+    for source, table in zip(sources, tables, strict=True):
+        for other, labels in table.matched.others.items():
+            paths = [each.path for each in sources if each.key == other]
+            if source.path not in paths:
+                key, names = ".".join(other), listed(map(repr, dict.fromkeys(labels)), 3)
+                (remarks.notes if paths else remarks.warnings).append(
+                    f"{table.name} also holds {key}, of {names}, which is read only if the file "
+                    f"is given for {key} too."
+                )

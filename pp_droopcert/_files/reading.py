@@ -1,16 +1,19 @@
 """The one place where users' files are opened, measured and decoded."""
 
 import codecs
+import gzip
 import io
 import warnings
 import zipfile
+import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
+from typing import Any
 
 from pp_droopcert import _limits
-from pp_droopcert._model.checks import suggestion
+from pp_droopcert._model.checks import listed, suggestion
 from pp_droopcert.errors import DroopCertWarning, InputError
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
@@ -22,6 +25,8 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
+_ZIP, _GZIP = b"PK\x03\x04", b"\x1f\x8b"
+_TABLES = (".csv", ".tsv", ".xlsx", ".xlsm")
 _SUPPLIED: ContextVar[Mapping[str, bytes]] = ContextVar("supplied")
 
 
@@ -77,8 +82,39 @@ def decode(path: Path, data: bytes) -> str:
     raise InputError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
 
 
+def as_utf8(path: Path, data: bytes) -> bytes:
+    """As `decode`, but it leaves plain ASCII alone, which most large files are."""
+    if not data.isascii() or b"\0" in data:
+        return decode(path, data).encode()
+    data = data.rstrip(b"\x1a")
+    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
+
+
+def is_archive(data: bytes) -> bool:
+    return data.startswith(_GZIP) or (data.startswith(_ZIP) and not _is_office(data))
+
+
+def unpack(path: Path, data: bytes, member: str | None) -> bytes:
+    """The file in a `.gz`, or the named or only table in a `.zip`, within the size limit."""
+    try:
+        if data.startswith(_GZIP):
+            if member is not None:
+                raise InputError(f"{path} holds one file, so {member!r} cannot be picked from it.")
+            source: Any = gzip.GzipFile(fileobj=io.BytesIO(data))
+        else:
+            archive = zipfile.ZipFile(io.BytesIO(data))
+            chosen = _member(path, archive.namelist(), member)
+            _check_size(path, archive.getinfo(chosen).file_size, "unpacks to")
+            source = archive.open(chosen)
+        content: bytes = source.read(_limits.MAX_FILE_BYTES + 1)
+    except (OSError, EOFError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
+        raise InputError(f"{path} cannot be unpacked: {error}.") from error
+    _check_size(path, len(content), "unpacks to at least")
+    return content
+
+
 def is_workbook(data: bytes) -> bool:
-    return data.startswith((b"PK\x03\x04", _OLD_OFFICE))
+    return data.startswith((_ZIP, _OLD_OFFICE))
 
 
 def workbook(path: Path, data: bytes) -> io.BytesIO:
@@ -105,6 +141,26 @@ def check_nesting(path: Path, value: object, depth: int = 0) -> None:
 
 def too_deep(path: Path) -> InputError:
     return InputError(f"{path} nests deeper than the limit of {_limits.MAX_NESTING} levels.")
+
+
+def _is_office(data: bytes) -> bool:
+    try:
+        return "[Content_Types].xml" in zipfile.ZipFile(io.BytesIO(data)).namelist()
+    except zipfile.BadZipFile:
+        return b"[Content_Types].xml" in data or b"docProps/" in data
+
+
+def _member(path: Path, names: list[str], wanted: str | None) -> str:
+    files = [name for name in names if not name.endswith("/") and "__MACOSX/" not in name]
+    if wanted is None:
+        found = [name for name in files if name.lower().endswith(_TABLES)] or files
+    else:
+        found = [name for name in files if wanted in (name, name.rpartition("/")[2])]
+    if len(found) != 1:
+        raise InputError(
+            f"{path} holds {listed(map(repr, files))}. Name one of them, as in {path.name}#file."
+        )
+    return found[0]
 
 
 def _children(item: object) -> list[object]:

@@ -59,17 +59,18 @@ def with_profiles(
     unit: str | None = None,
     decimal: str | None = None,
     match: str | None = None,
+    fill: str | None = None,
 ) -> Scenario:
     """With profiles from flags such as `load.p_mw=loads.csv`, in place of all its own."""
     if not flags:
         return scenario
-    sources = []
-    for flag in flags:
-        parts = re.fullmatch(r"\s*(\w+)\.(\w+)\s*=\s*(.+)", flag)
-        if not parts:
-            raise InputError(f"The profile {flag!r} should read like load.p_mw=loads.csv.")
-        source = ProfileSource.of_file((parts[1], parts[2]), parts[3])
-        sources.append(replace(source, unit=unit, decimal=decimal, match=match))
+    units = dict(_keyed(each, "kW") for each in unit.split(",")) if unit and "=" in unit else unit
+    sources = [
+        ProfileSource.of_file(
+            *_keyed(flag, "loads.csv"), units, decimal=decimal, match=match, fill=fill
+        )
+        for flag in flags
+    ]
     profiles = load_profiles(scenario.net, sources)
     if dropped := [".".join(key) for key in _own_profiles(scenario) if key not in profiles]:
         warnings.warn(
@@ -86,8 +87,16 @@ def with_profiles(
     )
 
 
+def _keyed(flag: str, example: str) -> tuple[tuple[str, str], str]:
+    if not (parts := re.fullmatch(r"\s*(\w+)\.(\w+)\s*=\s*(.+)", flag)):
+        raise InputError(f"{flag!r} should read like load.p_mw={example}.")
+    return (parts[1], parts[2]), parts[3]
+
+
 def _own_profiles(scenario: Scenario) -> list[tuple[str, str]]:
     net = scenario.net
+    if isinstance(scenario.study.get("profiles"), str):
+        return []
     if "profiles" in scenario.study or not net.get("profiles"):
         return list(scenario.study.get("profiles", ()))
     keys = [("load", "p_mw"), ("load", "q_mvar"), ("sgen", "p_mw"), ("storage", "p_mw")]

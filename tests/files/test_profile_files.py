@@ -1,4 +1,7 @@
+import gzip
+import io
 import re
+import zipfile
 
 import numpy as np
 import pandapower as pp
@@ -55,6 +58,14 @@ def one_column(times):
     return "time;Hof 2\n" + "".join(f"{time};5\n" for time in times)
 
 
+def zipped(files):
+    data = io.BytesIO()
+    with zipfile.ZipFile(data, "w") as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
+    return data.getvalue()
+
+
 SAME = {
     "clean": CLEAN,
     **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")},
@@ -77,6 +88,14 @@ SAME = {
     "time last": KW.reset_index().iloc[:, ::-1].to_csv(index=False),
     "index and name": CLEAN.replace("Hof 2", "1"),
     "units in the header": CLEAN.replace("Müller", "Müller [kW]").replace("Hof 2", "Hof 2 in kW"),
+    "newest first": KW.iloc[::-1].to_csv(),
+    "unix times": KW.set_axis(TIME.astype("int64") // 10**9).rename_axis("ts").to_csv(),
+    "intervals": KW.set_axis(TIME.strftime("%d.%m.%Y %H:%M - %d.%m.%Y %H:59")).to_csv(),
+    "flags": KW.assign(Status=0, Art=["W", "E", "W", "W"]).iloc[:, [0, 2, 1, 3]].to_csv(),
+    "dashes for units": CLEAN.replace("Hof 2\n", "Hof 2\n,-,-\n"),
+    "trailing delimiters": CLEAN.replace("4.0\n", "4.0,,,,\n"),
+    "gzip": gzip.compress(GERMAN.encode("cp1252")),
+    "zip": zipped({"data/loads.csv": CLEAN, "readme.txt": "Notes"}),
     "units row": CLEAN.replace("Hof 2\n", "Hof 2\n,kW,kW\n"),
 }
 
@@ -110,9 +129,22 @@ def test_a_header_of_indices_is_told_from_the_values(read, text):
     assert read(text).to_dict("list") == {0: [0.001, 0.0025], 1: [0, 0.003]}
 
 
-@pytest.mark.parametrize("header", ["Hof 2", "1"])
-def test_a_single_column_keeps_its_decimal_commas(read, header):
-    assert read(f"{header}\n0,1\n1,5\n").to_dict("list") == {1: [0.0001, 0.0015]}
+@pytest.mark.parametrize(("header", "match"), [("Hof 2", None), ("1", "index")])
+def test_a_single_column_keeps_its_decimal_commas(read, header, match):
+    assert read(f"{header}\n0,1\n1,5\n", match=match).to_dict("list") == {1: [0.0001, 0.0015]}
+
+
+@pytest.mark.parametrize("text", ["0\n0\n12\n6", "0,1\n1,5\n2,7\n3,4"])
+def test_a_header_that_may_be_the_first_step_is_warned_of(read, text):
+    with pytest.warns(DroopCertWarning, match="line 1: .* is read as the header"):
+        read(text)
+
+
+@pytest.mark.parametrize("day", ["2024-06-01", "01 Jun 2024", "June 1, 2024", "1-Jun-24"])
+def test_a_header_of_indices_is_found_above_any_date(read, day):
+    frame = read(f"time;0;1\n{day} 04:00;0;0\n{day} 05:00;0;0\n{day} 06:00;4.5;3.5\n")
+    assert frame.to_dict("list") == {0: [0, 0, 0.0045], 1: [0, 0, 0.0035]}
+    assert frame.index[0] == pd.Timestamp("2024-06-01 04:00")
 
 
 def test_a_blank_line_in_a_single_column_is_warned_of(read):
@@ -166,7 +198,10 @@ def test_a_date_that_reads_both_ways_is_warned_of(read):
 WRONG = [
     (CLEAN.replace("2.25", ""), "line 3, column 2 ('Haus Müller'): the value is missing"),
     (CLEAN.replace(",12.125", ""), "line 3, column 3 ('Hof 2'): the value is missing"),
-    ("Title\n\n" + CLEAN.replace("2.25", "nan"), "line 5, column 2 ('Haus Müller'): 'nan' is not"),
+    ("Title\n\n" + CLEAN.replace("2.25", "nan"), "line 5, column 2 ('Haus Müller'): the value is"),
+    (CLEAN.replace("2.25", "inf"), "line 3, column 2 ('Haus Müller'): 'inf' is not a finite"),
+    (CLEAN.replace("2.25", '"2.25'), "line 3: a quotation mark is opened"),
+    (CLEAN.replace("4.0\n", "4.0,,,7\n"), "line 5, column 6: '7' has no header"),
     (GERMAN.replace("2,25", "2.25"), "line 3, column 2 ('Haus Müller'): '2.25' has another"),
     (GERMAN.replace("2,25", "2.250"), "line 3, column 2 ('Haus Müller'): '2.250' could be"),
     ("t;Hof 2\n0;7\n1;1.234", "line 3, column 2 ('Hof 2'): '1.234' could be 1.234 or 1234"),
@@ -175,11 +210,17 @@ WRONG = [
     (CLEAN.replace("Hof 2", "haus müller"), "column 3 ('haus müller'): load 4 already has"),
     (CLEAN.replace("Haus Müller", "4"), "column 2 ('4'): this could mean load 0, 4"),
     (CLEAN.replace("Hof 2", "Hof 2 [W]"), "column 3 ('Hof 2 [W]'): the header says W"),
-    (CLEAN.replace("Hof 2", "Hof 2 [kWh]"), "kWh is no unit for p_mw"),
+    (CLEAN.replace("Hof 2", "Hof 2 [kWh]"), "the header says kWh, but the unit is given as kW"),
+    (CLEAN.replace("Hof 2", "Hof 2 [kVA]"), "kVA is no unit for p_mw"),
+    (CLEAN.replace("Hof 2\n", "Hof 2\n,A,A\n"), "'A', below the header, is neither a unit"),
     (CLEAN.replace("Hof 2", "Hof 2 [kvar]"), "kvar is no unit for p_mw"),
     (KW.drop(TIME[2]).to_csv(), "line 4, column 1 ('time'): '2024-02-01 00:15:00' follows"),
     (KW.iloc[[0, 1, 1]].to_csv(), "The step is repeated"),
-    (KW.iloc[::-1].to_csv(), "must ascend"),
+    (KW.T.to_csv(), "the times run across the columns"),
+    ("0.0,1.5\n900.0,1.7\n", "line 1: expected a header"),
+    ("time,Hof 2,price\n12:00,2,0.31\n12:15,3,0.29", "column 3 ('price'): no load has this"),
+    (gzip.compress(CLEAN.encode())[:-9], "cannot be unpacked"),
+    (zipped({"a.csv": CLEAN, "b.csv": CLEAN}), "holds 'a.csv', 'b.csv'. Name one"),
     ("step,1\n1,5\n2,5\n4,5", "line 4, column 1 ('step'): '4' follows '2'. There is a gap"),
     (CLEAN + "Total,2.75,29", "line 6, column 1 ('time'): 'total' is not a time"),
     ("2024-01-01 00:00,0,1\n2024-01-01 00:15,2,3", "line 1: expected a header"),
@@ -207,18 +248,22 @@ def test_a_shared_name_is_refused(net, write):
         read_profiles(net, {PV: write("Twin\n5")}, unit="kW")
 
 
-def test_siblings_must_agree(net, write):
-    def both(times):
-        pv = write(one_column(times).replace("Hof 2", "PV"), "pv.csv")
-        return read_profiles(net, {LOAD: write(CLEAN), PV: pv}, unit="kW")
+def test_a_file_in_an_archive_is_picked_by_name(net, write):
+    path = write(zipped({"x/a.csv": "Hof 2\n5", "x/b.csv": CLEAN}), "all.zip")
+    assert_clean(read_profiles(net, {LOAD: f"{path}#b.csv"}, unit="kW")[LOAD])
 
-    assert both(range(4))[PV].index.equals(TIME)
-    with pytest.raises(InputError, match="pv.csv, line 4, .* after 3 steps, but .*loads.csv has 4"):
-        both(TIME[:3])
-    with pytest.raises(InputError, match="pv.csv, line 3, .* 1:00:00 apart"):
-        both(pd.date_range(TIME[0], periods=4, freq="1h"))
-    with pytest.warns(DroopCertWarning, match="paired by position"):
-        both(TIME + pd.Timedelta(hours=1))
+
+def test_an_archive_is_unpacked_only_within_the_limit(read, monkeypatch):
+    monkeypatch.setattr(_limits, "MAX_FILE_BYTES", 5000)
+    with pytest.raises(InputError, match="unpacks to at least 5,001 bytes"):
+        read(gzip.compress(b"Hof 2" + b"\n1" * 100_000))
+
+
+def test_many_faults_give_the_first_few_and_a_count(read):
+    names = [f"Meter {number}" for number in range(30_000)]
+    with pytest.raises(InputError, match="and 29,?994 more") as error:
+        read(pd.DataFrame(1.5, TIME, names).to_csv())
+    assert len(str(error.value)) < 2000
 
 
 def test_files_share_out_a_table(net, write):

@@ -1,145 +1,215 @@
 """One profile file as numbers: its elements, its steps and its values."""
 
-import datetime as dt
-import itertools
-import re
-import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from pp_droopcert import _limits
-from pp_droopcert._files.sheets.columns import Elements, bare_unit
-from pp_droopcert._files.sheets.numbers import CELL_END, parse_numbers
-from pp_droopcert._files.sheets.rows import Row, Sheet, open_sheet, too_many_steps
-from pp_droopcert._files.sheets.times import is_time_column, parse_times
-from pp_droopcert._model.arrays import Floats
-from pp_droopcert._model.checks import refuse
-from pp_droopcert.errors import DroopCertWarning, InputError
+from pp_droopcert._files.sheets.headings import Heading, qualifier
+from pp_droopcert._files.sheets.layout import Layout, find_layout
+from pp_droopcert._files.sheets.matching import Matched, Request, Series, match
+from pp_droopcert._files.sheets.sheet import is_filled, open_sheet
+from pp_droopcert._files.sheets.stamps import is_stamp, is_time_label
+from pp_droopcert._files.sheets.timeline import StampedRows, Timeline, check_size, order_steps
+from pp_droopcert._model.arrays import Floats, Ints
+from pp_droopcert._model.checks import listed, refuse, shortened
+from pp_droopcert.errors import InputError
+
+_MIDNIGHT = " 00:00:00"
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
     name: str
     labels: list[str]
-    elements: list[int]
+    matched: Matched
     values: Floats
-    """Steps × elements, in MW or Mvar."""
-    place: Callable[[int], str]
-    """Names a step's place in the file."""
-    time: pd.Index = None
-    interval: dt.timedelta | None = None
+    """Steps × elements, in the units of `matched`, and NaN in a gap."""
+    place: Callable[[int, int], str]
+    """Names the cell of a step and an element."""
+    time: Timeline | None = None
 
 
-def inline_table(values: Mapping[str, Sequence[float]], elements: Elements) -> Table:
-    name = f"the values for {elements.table}.{elements.column}"
-    indices, units, faults = elements.identify([(repr(label), label, None) for label in values])
+def inline_table(values: Mapping[str, Sequence[float]], request: Request) -> Table:
+    name = f"the values for {'.'.join(request.elements.key)}"
     steps = max(map(len, values.values()), default=0)
-    faults += [
+    faults = [
         f"{label!r} has {len(column)} steps, not {steps}."
         for label, column in values.items()
         if len(column) != steps
     ]
-    refuse(f"{name} are wrong", faults if steps else ["There are none."])
-    if steps > _limits.MAX_STEPS:
-        raise too_many_steps(name)
-    table = np.array(list(values.values()), dtype=float).T / units
-    return Table(name, list(values), indices, table, lambda step: name)
-
-
-def read_table(path: Path, title: str | None, elements: Elements, decimal: str | None) -> Table:
-    sheet = open_sheet(path, title, elements)
-    line, header = sheet.header
-    units_below, first = _first_step(sheet)
-    timed, valued = _sort_columns(sheet, first[1], elements)
-    indices, units, faults = elements.identify(
-        [(sheet.place(line, at), header[at], units_below.get(at)) for at in valued]
+    refuse(f"{name} are wrong", shortened(faults, 6) if steps else ["There are none."])
+    check_size(steps, len(values), name)
+    series = [Series(label, repr(label), request.elements.heading(label)) for label in values]
+    matched = match(series, [], request)
+    labels = [series[at].label for at in matched.position]
+    table = np.array([values[label] for label in labels], dtype=float).T
+    return Table(
+        name, labels, matched, table, lambda step, at: f"{name}, step {step} of {labels[at]!r}"
     )
-    refuse(f"The columns do not fit the net's {elements.table} table", faults)
-    lines, numbers, times = _body(sheet, itertools.chain([first], sheet.body), valued, timed)
-
-    if len(header) == 1:
-        _warn_of_blank_lines(sheet, lines)
-
-    def place(step: int) -> str:
-        return sheet.place(lines[step], (timed or valued)[0])
-
-    time, interval = parse_times(times, place) if timed else (None, None)
-    values = parse_numbers(
-        numbers, decimal, sheet.delimiter, lambda row, at: sheet.place(lines[row], valued[at])
-    )
-    values /= units
-    labels = [header[at].strip() for at in valued]
-    return Table(sheet.name, labels, indices, values, place, time, interval)
 
 
-def _first_step(sheet: Sheet) -> tuple[dict[int, str], Row]:
-    """The first row of values, and the units from a row between it and the header."""
-    units: dict[int, str] = {}
-    for line, cells in sheet.body:
-        found = {at: unit for at, cell in enumerate(cells) if (unit := bare_unit(cell))}
-        if units or not found or re.search(r"\d", "".join(cells)):
-            return units, (line, cells)
-        units = found
-    raise InputError(f"{sheet.place(sheet.header[0])}: no values follow the header.")
+def read_table(path: Path, part: str | None, request: Request) -> Table:
+    layout = find_layout(open_sheet(path, part, request.elements), request)
+    sheet = layout.sheet
+    if layout.meter is None and not layout.qualifiers:
+        # The header alone shows whether the body is worth reading.
+        series = _series(layout, {}, sheet.header.line, request)
+        matched = match(series, layout.title_units, request)
+        valued = [list(layout.headings)[at] for at in dict.fromkeys(matched.position)]
+        cells, numbers = _body(layout, valued, request)
+        meter = np.zeros(len(cells), dtype=np.int64)
+        column = np.unique(matched.position, return_inverse=True)[1]
+    else:
+        valued = list(layout.headings)
+        cells, numbers = _body(layout, valued, request)
+        meter, series = _meters(layout, cells, request)
+        matched = match(series, layout.title_units, request)
+        # The rows of other tables may have other times.
+        position = np.array(matched.position)
+        wanted, renumbered = np.unique(position // len(valued), return_inverse=True)
+        if len(wanted) * len(valued) < len(series):
+            kept = np.isin(meter, wanted)
+            cells, numbers = cells[kept], numbers[kept]
+            meter = np.searchsorted(wanted, meter[kept])
+        column = renumbered * len(valued) + position % len(valued)
+    time, step = _steps(layout, cells, meter, request)
+    steps, meters = int(step.max()) + 1, int(meter.max()) + 1
+    check_size(steps, max(meters * len(valued), len(column)), sheet.name)
+    values = np.full((steps * meters, len(valued)), np.nan)
+    values[step * meters + meter] = numbers
+    labels, lines = [series[at].label for at in matched.position], cells.index
+
+    def place(at_step: int, at: int) -> str:
+        own, value = divmod(int(column[at]), len(valued))
+        rows = np.flatnonzero((meter == own) & (step >= at_step))
+        if len(rows) and step[row := rows[step[rows].argmin()]] == at_step:
+            cell = sheet.place(lines[row], valued[value])
+            return cell if layout.meter is None else f"{cell}, of {labels[at]!r}"
+        before = f", before {sheet.row_word} {lines[row]}" if len(rows) else ""
+        return f"{sheet.name}{before}, {labels[at]!r} at {time.written(at_step) if time else ''}"
+
+    return Table(sheet.name, labels, matched, values.reshape(steps, -1)[:, column], place, time)
 
 
-def _sort_columns(
-    sheet: Sheet, first: list[str], elements: Elements
-) -> tuple[list[int], list[int]]:
-    """The positions of the time columns and of the elements'. Empty columns are neither."""
-    timed: list[int] = []
-    valued: list[int] = []
-    line, header = sheet.header
-    for at, label in enumerate(header):
-        cell = "".join(first[at : at + 1])
-        if label.strip() or cell.strip():
-            is_time = not elements.knows(label) and is_time_column(label, cell)
-            (timed if is_time else valued).append(at)
-    # Values in the header's place would otherwise pass for indices, and their step be lost.
-    if not valued or any(is_time_column("-?", header[at]) for at in timed):
-        raise InputError(
-            f"{sheet.place(line)}: expected a header with the name or index of each "
-            f"{elements.table}, but found {', '.join(header)!r:.80}."
+def _body(layout: Layout, valued: list[int], request: Request) -> tuple[pd.DataFrame, Floats]:
+    sheet = layout.sheet
+    cells, numbers = sheet.body(valued, list(layout.headings), request.decimal)
+    if not len(cells):
+        raise InputError(f"{sheet.place(sheet.header.line)}: no values follow the header.")
+    used = {*layout.times, *layout.headings, *layout.qualifiers, *layout.flags, layout.meter}
+    for at in cells.columns.difference(list(used - {None})):
+        if "".join(cells[at].cat.categories).strip():
+            line = cells.index[is_filled(cells[at]).argmax()]
+            raise sheet.unheaded(line, at, f"{cells.loc[line, at]!r:.60}")
+    if layout.flags:
+        held = (
+            pd.concat([cells[at].value_counts() for at in layout.flags])
+            .groupby(level=0, observed=True)
+            .sum()
         )
-    return timed, valued
-
-
-def _body(
-    sheet: Sheet, rows: Iterable[Row], valued: list[int], timed: list[int]
-) -> tuple[list[int], list[str], list[list[str]]]:
-    """Each step's line number, its joined values, and the time columns."""
-    width = len(sheet.header[1])
-    unused = sorted(set(range(width)) - {*valued, *timed})
-    lines, numbers = [], []
-    times: list[list[str]] = [[] for _ in timed]
-    for line, cells in rows:
-        cells += [""] * (width - len(cells))
-        for at in [*unused, *range(width, len(cells))]:
-            if cells[at].strip():
-                comma = " Does a decimal comma split a value?" if sheet.delimiter == "," else ""
-                raise InputError(
-                    f"{sheet.place(line, at)}: {cells[at]!r:.60} has no header.{comma}"
-                )
-        lines.append(line)
-        numbers.append(CELL_END.join([cells[at].replace(CELL_END, "?") for at in valued]))
-        for column, at in zip(times, timed, strict=True):
-            column.append(cells[at])
-        if len(lines) > _limits.MAX_STEPS:
-            raise too_many_steps(sheet.name)
-    return lines, numbers, times
-
-
-def _warn_of_blank_lines(sheet: Sheet, lines: list[int]) -> None:
-    """With a single column, an empty row looks the same as a missing value."""
-    blank = sorted(set(range(sheet.header[0] + 1, lines[-1])) - set(lines))
-    if blank:
-        warnings.warn(
-            f"{sheet.place(blank[0], 0)}: the row holds no value and is skipped. If it stands for "
-            "a step, fill it.",
-            DroopCertWarning,
-            stacklevel=2,
+        found = [f"{text!r:.20} ({count:,})" for text, count in held.nlargest(9).items() if count]
+        titles = listed((repr(sheet.header.cell(at)[:40]) for at in layout.flags), 2)
+        request.remarks.notes.append(
+            f"{sheet.name}: every value counts, whatever stands in {titles}: {listed(found, 4)}."
         )
+    return cells, numbers
+
+
+def _series(layout: Layout, told: Mapping[int, str], line: int, request: Request) -> list[Series]:
+    """One for each column of values, in the rows whose other cells tell this."""
+    sheet = layout.sheet
+    said = [
+        qualifier(told[at]) or Heading(fault=f"{told[at]!r:.40} is no known unit or quantity.")
+        for at in layout.qualifiers
+    ]
+    if layout.meter is None:
+        return [
+            Series(sheet.header.cell(at) or each.name, sheet.place(line, at), each.qualified(said))
+            for at, each in layout.headings.items()
+        ]
+    name = told[layout.meter].strip()
+    place = f"{sheet.place(line, layout.meter)}, {name!r:.60}"
+    meter = request.elements.heading(name)
+    return [
+        Series(name, place, meter.qualified([*said, each])) for each in layout.headings.values()
+    ]
+
+
+def _meters(layout: Layout, cells: pd.DataFrame, request: Request) -> tuple[Ints, list[Series]]:
+    """Each row's meter, and the series of one meter after the other."""
+    columns = [*layout.qualifiers, *([] if layout.meter is None else [layout.meter])]
+    meter, first, texts = _distinct(cells, columns)
+    by_meter = [
+        _series(layout, dict(zip(columns, told, strict=True)), line, request)
+        for told, line in zip(texts, cells.index[first], strict=True)
+    ]
+    # Spellings of one name are one meter.
+    merged: dict[object, int] = {}
+    kept = []
+    for at, series in enumerate(by_meter):
+        heading = series[0].heading
+        key = (
+            *(request.elements.candidates(heading.name) or [heading.name]),
+            heading.table,
+            heading.quantity,
+            heading.unit,
+            heading.fault,
+        )
+        if merged.setdefault(key, len(merged)) == len(kept):
+            kept.append(series)
+        first[at] = merged[key]
+    return first[meter], [each for series in kept for each in series]
+
+
+def _distinct(cells: pd.DataFrame, columns: list[int]) -> tuple[Ints, Ints, list[tuple[str, ...]]]:
+    """Each row's code, and each code's first row and cells, in the order of the file."""
+    codes = cells[columns[0]].cat.codes.to_numpy()
+    for at in columns[1:]:
+        column = cells[at].cat
+        codes = pd.factorize(codes)[0] * len(column.categories) + column.codes.to_numpy()
+    codes = pd.factorize(codes)[0]
+    highest = np.maximum.accumulate(codes)
+    first = np.searchsorted(highest, np.arange(highest[-1] + 1))
+    return codes, first, list(cells.iloc[first][columns].itertuples(index=False, name=None))
+
+
+def _steps(
+    layout: Layout, cells: pd.DataFrame, meter: Ints, request: Request
+) -> tuple[Timeline | None, Ints]:
+    sheet, lines = layout.sheet, cells.index
+    if not layout.times:
+        skipped = pd.RangeIndex(sheet.below[0].line, lines[-1]).difference(lines)
+        if len(sheet.header.cells) == 1 and sheet.below[0].line > sheet.header.line + 1:
+            skipped = skipped.insert(0, sheet.header.line + 1)
+        if len(skipped):
+            request.remarks.warnings.append(
+                f"{sheet.place(skipped[0], 0)}: the row holds no value and is skipped. If it "
+                "stands for a step, give it one."
+            )
+        return None, np.arange(len(cells))
+    columns = _time_columns(layout, cells)
+    stamp, _, parts = _distinct(cells, columns)
+    # Excel gives a date its midnight.
+    texts = [
+        f"{part[0].removesuffix(_MIDNIGHT)} {part[1]}" if len(part) > 1 else part[0]
+        for part in parts
+    ]
+    label = " ".join(sheet.header.cell(at) for at in columns)
+    rows = StampedRows(texts, label, stamp, meter, lambda row: sheet.place(lines[row], columns[0]))
+    return order_steps(rows, request.fill is not None, request.remarks)
+
+
+def _time_columns(layout: Layout, cells: pd.DataFrame) -> list[int]:
+    """The first with dates, and the first with times of day if the dates have none."""
+    first, header = layout.sheet.below[0], layout.sheet.header
+    stamped = [at for at in layout.times if is_stamp(first.cell(at))]
+    clocks = [at for at in stamped if ":" in first.cell(at)[:3]]
+    dates = [at for at in stamped if at not in clocks]
+    if not dates:
+        titled = [at for at in layout.times if header.cell(at) and is_time_label(header.cell(at))]
+        return (clocks or titled or layout.times)[:1]
+    timed = any(":" in text.removesuffix(_MIDNIGHT) for text in cells[dates[0]].cat.categories)
+    return dates[:1] if timed else [dates[0], *clocks[:1]]
