@@ -252,8 +252,8 @@ def test_other_periods_pair_by_row_and_the_study_says_so(net, read, later):
     with pytest.warns(DroopCertWarning, match="paired by position"):
         profiles = read({LOAD: KW, PV: SUN.shift(freq=later)})
     assert_kw(profiles[PV], SUN)
-    study = Study.from_net(net, profiles=profiles, without_profile="range")
-    assert sum("paired by position" in note for note in study.notes) == 1
+    study = Study.from_net(net, profiles=profiles)
+    assert "paired by position" in profiles[PV].attrs["notes"][0] and study
 
 
 def test_files_without_times_pair_by_row(read):

@@ -63,6 +63,21 @@ def test_excel_gives_the_same_power_flow_and_names(net, tmp_path):
     assert read.bus.name.to_dict() == net.bus.name.to_dict()
 
 
+@pytest.mark.parametrize("version", [None, "2.14.0"])
+def test_excel_with_the_geodata_sheets_of_version_2(net, tmp_path, version):
+    expected = voltages(net)
+    if version:
+        net.version = net.format_version = version
+    path = to_excel(net, tmp_path / "net.xlsx")
+    with pd.ExcelWriter(path, mode="a") as book:
+        buses = pd.DataFrame({"x": [1, 2.5, None], "y": 4}, [7, 3, 5])
+        buses.to_excel(book, sheet_name="bus_geodata")
+        pd.DataFrame({"x0": [2.5], "y0": 4}).to_excel(book, sheet_name="line_geodata")
+    read = read_net(path)
+    assert voltages(read) == pytest.approx(expected, abs=1e-12)
+    assert (json.loads(read.bus.geo[3])["coordinates"], read.bus.geo[5]) == ([2.5, 4], None)
+
+
 def test_a_simbench_net_keeps_its_profiles_in_both_formats(simbench_net, tmp_path):
     net = simbench_net("1-LV-rural1--0-no_sw")
     net.profiles = {name: table.iloc[:96] for name, table in net.profiles.items()}

@@ -1,6 +1,7 @@
 """Nets in pandapower's Excel format, which people also edit by hand."""
 
 import io
+import json
 import tempfile
 from functools import cache, partial
 from pathlib import Path
@@ -60,8 +61,24 @@ def load_excel(path: Path, book: io.BytesIO) -> Any:
     tables = {
         name: sheet.set_index(sheet.columns[0]).rename_axis(None) for name, sheet in sheets.items()
     }
+    # pandapower 2 wrote these sheets, and pandapower 3 trips over them.
+    places, _ = tables.pop("bus_geodata", None), tables.pop("line_geodata", None)
     # `from_excel` would hide any fault here by falling back to the layout of version 1.
-    return pp.convert_format(from_dict_of_dfs(tables))
+    net = pp.convert_format(from_dict_of_dfs(tables))
+    if places is not None:
+        _place_buses(net, places)
+    return net
+
+
+def _place_buses(net: Any, places: pd.DataFrame) -> None:
+    """Coordinates serve only the maps, so those that cannot be read are done without."""
+    points = places.reindex(columns=["x", "y"]).apply(pd.to_numeric, errors="coerce").dropna()
+    geo = {
+        bus: json.dumps({"type": "Point", "coordinates": [x, y]})
+        for bus, x, y in points.astype(float).itertuples()
+    }
+    own = net.bus.get("geo", {})
+    net.bus["geo"] = [geo.get(bus) if pd.isna(own.get(bus)) else own[bus] for bus in net.bus.index]
 
 
 def _load_version_1(book: io.BytesIO) -> Any:
