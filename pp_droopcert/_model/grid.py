@@ -1,11 +1,17 @@
-"""A radial grid as a forest of nodes in depth-first order."""
+"""A grid as a spanning forest of nodes in depth-first order, and what closes its loops."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from pp_droopcert._model.arrays import Complexes, Floats, Ints
+from pp_droopcert._model.arrays import Bools, Complexes, Floats, Ints
+from pp_droopcert._model.first_order import FirstOrder
+from pp_droopcert._model.mesh import Mesh
+
+# Kept apart from the grid, since a factorisation can be neither copied nor pickled.
+_FIRST_ORDER: WeakKeyDictionary["Grid", FirstOrder] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +48,7 @@ class Grid:
     p = −g·u and q = b·u. Every other injection at a node is multiplied by
     1 + c_I (vm_pu − 1) + c_Z (vm_pu² − 1), with (c_I, c_Z) from `zip_p` and `zip_q`.
 
-    Fused buses share a node, and some nodes (open line ends, star points) have no bus.
+    Fused buses share a node, and some nodes (open line ends, star points, cuts) have no bus.
     """
 
     parent: Ints
@@ -63,6 +69,7 @@ class Grid:
     head_bus: Ints
     """The pandapower bus of each island's head, in the order of `heads`."""
     branches: Branches
+    mesh: Mesh = field(default_factory=Mesh)
 
     @property
     def size(self) -> int:
@@ -87,6 +94,45 @@ class Grid:
         return np.array(end, dtype=np.int64)
 
     @cached_property
+    def radial(self) -> bool:
+        """Whether each island is a tree in which only the head's voltage is given."""
+        return not len(self.mesh.nodes)
+
+    @cached_property
+    def determined(self) -> bool:
+        """Whether the powers decide the voltages, as they do unless reactances cancel."""
+        try:
+            return self.radial or bool(self._first_order)
+        except RuntimeError:
+            return False
+
+    @cached_property
+    def held(self) -> Bools:
+        """The nodes whose voltage is given: heads, further slacks, generators, and their cuts."""
+        held, mesh = self.parent < 0, self.mesh
+        held[mesh.slack] = held[mesh.gen] = True
+        held[mesh.cut] = held[mesh.twin]
+        return held
+
+    @cached_property
+    def core(self) -> Bools:
+        """The heads, and the paths from them to the mesh's nodes. All else hangs off as trees."""
+        marks = np.bincount(self.mesh.nodes, minlength=self.size).astype(float)
+        return (self.subtree_sums(marks) > 0) | (self.parent < 0)
+
+    @cached_property
+    def on_loop(self) -> Bools:
+        """The nodes whose branch to the parent lies on a loop, or between two slacks."""
+        mesh, parent, marked = self.mesh, self.parent.tolist(), np.zeros(self.size, dtype=bool)
+        ends = [mesh.cut, mesh.slack], [mesh.twin, self.heads[self.island[mesh.slack]]]
+        for one, other in np.stack([*map(np.concatenate, ends)], axis=1).tolist():
+            while one != other:
+                # The later of two nodes cannot lie above the other.
+                marked[later := max(one, other)] = True
+                one, other = parent[later], min(one, other)
+        return marked
+
+    @cached_property
     def voltage_dependent(self) -> bool:
         return bool(self.zip_p.any() or self.zip_q.any())
 
@@ -109,14 +155,22 @@ class Grid:
     def rise(self, impedance: Floats, injections: Floats) -> Floats:
         """The lossless rise of vm_pu² at every node: R·p for `r`, X·q for `x`.
 
-        `injections` is by node, with any further axes.
+        `injections` is by node, with any further axes. Only `r` and `x` themselves take the mesh
+        into account: other values, such as magnitudes, are summed along the forest.
         """
         along = (slice(None),) + (None,) * (injections.ndim - 1)
+        if self._through_mesh(impedance):
+            nothing = np.zeros(injections.shape)
+            powers = (injections, nothing) if impedance is self.r else (nothing, injections)
+            return self._first_order.rise(*powers) / self.turns2[along]
         flows = self.subtree_sums(injections)
         return self.path_sums(2 * impedance[along] * flows) / self.turns2[along]
 
     def sensitivity(self, impedance: Floats, rows: Ints, columns: Ints) -> Floats:
         """Rows and columns of R or X, in vm_pu² per MW or Mvar. The paper's H is −X."""
+        if self._through_mesh(impedance):
+            block = self._first_order.sensitivity(impedance is self.x, rows, columns)
+            return block / self.turns2[rows, None]
         result = np.empty((len(rows), len(columns)))
         nodes = np.arange(self.size)
         for at, source in enumerate(columns):
@@ -128,3 +182,38 @@ class Grid:
             )
             result[:, at] = np.concatenate([[0.0], np.cumsum(2 * impedance[path])])[shared]
         return result / self.turns2[rows, None]
+
+    def flows(self, p: Floats, q: Floats) -> Floats:
+        """(P, Q) × nodes × …: what injections by node add to the lossless flow from each parent.
+
+        The values at the heads mean nothing.
+        """
+        if self.radial:
+            return -np.stack([self.subtree_sums(p), self.subtree_sums(q)])
+        return self._first_order.flows(p, q)
+
+    def unloaded(self, head_u: Floats) -> Floats:
+        """The lossless vm_pu² at every node with nothing injected, from that of each head."""
+        return self.idle(head_u)[0] / self.turns2
+
+    def idle(self, head_u: Floats) -> Floats:
+        """(u, θ, P, Q) × nodes, referred and lossless, with nothing injected."""
+        mesh, u = self.mesh, np.asarray(head_u, dtype=float)[self.island]
+        if self.radial:
+            return np.vstack([u, np.zeros((3, self.size))])
+        held = u.astype(complex)
+        held[mesh.slack] *= mesh.slack_ratio**2 * self.turns2[mesh.slack]
+        held[mesh.slack] += 2j * mesh.slack_angle
+        held[mesh.gen] = mesh.gen_vm**2 * self.turns2[mesh.gen]
+        step = (self.turns2[mesh.cut] / self.turns2[mesh.twin] - 1) * u[mesh.cut] + 2j * mesh.shift
+        w, flow = self._first_order.unloaded(held, step)
+        return np.stack([w.real, w.imag / 2, flow.real, flow.imag])
+
+    def _through_mesh(self, impedance: Floats) -> bool:
+        return not self.radial and (impedance is self.r or impedance is self.x)
+
+    @property
+    def _first_order(self) -> FirstOrder:
+        if self not in _FIRST_ORDER:
+            _FIRST_ORDER[self] = FirstOrder(self.parent, self.r + 1j * self.x, self.mesh)
+        return _FIRST_ORDER[self]
