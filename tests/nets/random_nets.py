@@ -1,4 +1,4 @@
-"""Seeded random radial nets, built from the features that the model covers."""
+"""Seeded random nets, built from the features that the model covers."""
 
 import functools
 import pickle
@@ -177,6 +177,37 @@ class _Builder:
         self.line(head, middle)
         self.line(middle, self.customer())
 
+    def loops(self):
+        for _ in range(2):
+            self.line(*self.rng.choice(self.buses, 2, replace=False))
+
+    def unequal_ratios(self):
+        """A second transformer, at another ratio and a slightly different phase shift."""
+        self.transformer()
+        first = self.net.trafo.loc[0]
+        far = self.rng.choice([first.lv_bus, self.bus()])
+        second = self.trafo(first.hv_bus, far, shift_degree=150 + self.uniform(-1, 1))
+        self.net.trafo.loc[second, "vn_hv_kv"] *= self.uniform(0.975, 1.025)
+
+    def slacks(self):
+        self.line(self.bus(), slack := self.customer())
+        self.line(slack, self.customer())
+        shift = -150 if len(self.net.trafo) else 0
+        vm_pu = self.net.ext_grid.vm_pu[0] + self.uniform(-0.01, 0.01)
+        pp.create_ext_grid(self.net, slack, vm_pu, shift + self.uniform(-0.3, 0.3))
+
+    def gens(self):
+        """Behind a reactance, since a gen cannot hold its voltage against a resistance."""
+        bus = self.customer()
+        pp.create_impedance(self.net, self.bus(), bus, 0.02, self.uniform(0.1, 0.2), 0.1)
+        self.line(bus, self.customer())
+        for _ in range(2):
+            pp.create_gen(self.net, bus, self.power(), 1.01, scaling=self.uniform(0.5, 1))
+
+    def xward(self):
+        powers = (self.power() / 2 for _ in range(4))
+        pp.create_xward(self.net, self.bus(), *powers, 0.05, 0.3, self.uniform(0.99, 1.02))
+
     def voltage_dependent(self):
         load = self.net.load
         for column in load.columns[load.columns.str.startswith("const_")]:
@@ -229,17 +260,27 @@ FEATURES = (
     "sn_mva",
     "indices",
 )
+MESH_FEATURES = ("loops", "unequal_ratios", "slacks", "gens", "xward")
+_ORDER = (*FEATURES[:-4], *MESH_FEATURES, *FEATURES[-4:])
 
 
 def random_net(seed, *, features=None, buses=10):
-    """A radial net of `buses` low-voltage buses with loads and sgens, plus what `features` add.
+    """A net of `buses` low-voltage buses with loads and sgens, plus what `features` add.
 
-    `features` are names from `FEATURES`. By default each is drawn with a chance of one in three.
+    `features` are names from `FEATURES` and `MESH_FEATURES`. By default the net is radial, and each
+    of the former is drawn with a chance of one in three.
     """
     builder = _Builder(seed, buses)
     if features is None:
         features = [name for name in FEATURES if builder.rng.random() < 1 / 3]
-    for name in sorted(features, key=FEATURES.index):
+    for name in sorted(features, key=_ORDER.index):
         getattr(builder, name)()
     builder.net.name = f"random {seed}"
     return builder.net
+
+
+def mesh_features(seed):
+    """One of `MESH_FEATURES` in turn, and each other feature with a chance of one in four."""
+    rng = np.random.default_rng(seed)
+    drawn = {name for name in _ORDER if rng.random() < 1 / 4}
+    return sorted(drawn | {MESH_FEATURES[seed % len(MESH_FEATURES)]})

@@ -1,4 +1,4 @@
-"""A radial circuit as a `Grid`: parallel branches merged, and all referred to the head's side."""
+"""A circuit as a `Grid`: parallel branches merged, and all referred to the head's side."""
 
 from typing import Any
 
@@ -10,32 +10,37 @@ from pp_droopcert._pandapower.net.circuit import Circuit
 from pp_droopcert._pandapower.net.forest import Forest
 from pp_droopcert._pandapower.net.scope import Scope
 from pp_droopcert._pandapower.net.values import numbers
+from pp_droopcert.errors import InputError
 
 
 def refer(net: Any, scope: Scope, forest: Forest) -> Grid:
     """Every node of the scope's circuit must be kept."""
+    held = any(scope.holds(net, table).any() for table in ("gen", "xward"))
+    if held or len(forest.twin) or len(scope.slack_bus):
+        raise InputError("The net has a loop, a second slack in one island, a gen or an xward.")
     circuit, order = scope.circuit, forest.order
     place = np.argsort(order)
     parent = np.where(forest.parent[order] < 0, -1, place[forest.parent[order]])
     turns2 = np.abs(forest.turns[order]) ** 2
-    start, end = place[circuit.start], place[circuit.end]
+    start, end = place[circuit.start], place[forest.end]
+    same, is_cut = np.append(np.arange(circuit.size), forest.twin)[order], order >= circuit.size
     far, series = np.maximum(start, end), start != end
 
     # The π section lies behind the ideal transformer, so the end's turns refer all of it.
     admittance = 1 / (circuit.impedance * turns2[end])
     at_start, at_end = circuit.shunt_start / turns2[end], circuit.shunt_end / turns2[end]
-    merged = np.zeros(circuit.size, dtype=complex)
+    merged = np.zeros(len(order), dtype=complex)
     np.add.at(merged, far[series], admittance[series])
     impedance = np.divide(1, merged, out=np.zeros_like(merged), where=parent >= 0)
-    shunt = circuit.shunt[order] / turns2
+    shunt = np.where(is_cut, 0, circuit.shunt[same]) / turns2
     np.add.at(shunt, start, at_start)
-    np.add.at(shunt, end, at_end)
+    np.add.at(shunt, place[circuit.end], circuit.shunt_end / turns2[place[circuit.end]])
 
-    rows = np.flatnonzero(series)
+    rows = np.flatnonzero(series & (circuit.table != "xward"))
     forward = (end > start)[rows]
-    per_ka = np.sqrt(3) * circuit.base_kv[order] / np.sqrt(turns2)
+    per_ka = np.sqrt(3) * circuit.base_kv[same] / np.sqrt(turns2)
     rating_start, rating_end = (_ratings_ka(net, circuit) * per_ka[np.stack([start, end])])[:, rows]
-    low_voltage = np.zeros(circuit.size, dtype=bool)
+    low_voltage = np.zeros(len(order), dtype=bool)
     low_voltage[end[(circuit.table == "trafo") | (circuit.winding > 0)]] = True
     return Grid(
         parent=parent,
@@ -44,9 +49,9 @@ def refer(net: Any, scope: Scope, forest: Forest) -> Grid:
         g=shunt.real.copy(),
         b=shunt.imag.copy(),
         turns2=turns2,
-        zip_p=circuit.zip_p[order],
-        zip_q=circuit.zip_q[order],
-        base_kv=circuit.base_kv[order],
+        zip_p=np.where(is_cut[:, None], 0.0, circuit.zip_p[same]),
+        zip_q=np.where(is_cut[:, None], 0.0, circuit.zip_q[same]),
+        base_kv=circuit.base_kv[same],
         feeder=_feeders(parent, low_voltage),
         bus=circuit.bus,
         bus_node=place[circuit.bus_node],

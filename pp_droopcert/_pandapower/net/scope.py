@@ -22,10 +22,23 @@ class Scope:
     """One bus for each head."""
     island: Ints
     """A label by node, shared by the kept nodes that are connected."""
+    slack_bus: Ints
+    """One bus for each further slack: one that shares its island with a head."""
 
     @property
     def heads(self) -> Ints:
         return self.circuit.nodes(self.head_bus)
+
+    @property
+    def source_bus(self) -> Ints:
+        return np.append(self.head_bus, self.slack_bus)
+
+    @property
+    def slack_island(self) -> Ints:
+        """For each further slack, the position of its head in `head_bus`."""
+        position = np.zeros(self.circuit.size, dtype=np.int64)
+        position[self.island[self.heads]] = np.arange(len(self.head_bus))
+        return position[self.island[self.circuit.nodes(self.slack_bus)]]
 
     @property
     def kept_branches(self) -> Bools:
@@ -46,19 +59,24 @@ class Scope:
             rows = self.kept_branches & (self.circuit.table == table)
             return np.isin(frame.index, self.circuit.index[rows])
         inside = [self.holds_buses(frame[column]) for column in bus_columns(table)]
-        return np.asarray(np.any(inside, axis=0) & in_service(net, table))
+        rows = np.any(inside, axis=0) & in_service(net, table)
+        if table == "gen":
+            # At a head or slack, the voltage is given and the power is free anyway.
+            nodes = self.circuit.nodes
+            rows &= ~np.isin(nodes(frame.bus.to_numpy()), nodes(self.source_bus))
+        return np.asarray(rows)
 
 
 def find_scope(
     net: Any, circuit: Circuit, head_bus: Ints | None, buses: Ints | None, sgens: Ints | None
 ) -> Scope:
     """With `buses`, only the islands that hold one of them, or one of `sgens`, are kept."""
+    slack_bus = net.ext_grid.bus.to_numpy(dtype=np.int64)[in_service(net, "ext_grid")]
+    slack_bus = slack_bus[circuit.nodes(slack_bus) >= 0]
     if head_bus is None:
-        head_bus = net.ext_grid.bus.to_numpy(dtype=np.int64)[in_service(net, "ext_grid")]
-        head_bus = head_bus[circuit.nodes(head_bus) >= 0]
-    else:
-        refuse("head_bus cannot be used", _absent(net, circuit, head_bus))
-    head_bus = head_bus[np.sort(np.unique(circuit.nodes(head_bus), return_index=True)[1])]
+        head_bus = slack_bus
+    refuse("head_bus cannot be used", _absent(net, circuit, head_bus))
+    head_bus = head_bus[_firsts(circuit.nodes(head_bus))]
     heads = circuit.nodes(head_bus)
     kept = _below(circuit, heads)
     island = _components(circuit, kept)
@@ -72,23 +90,26 @@ def find_scope(
             at = circuit.nodes(net.sgen.bus.to_numpy()[np.isin(net.sgen.index, sgens)])
             nodes = np.concatenate([nodes, at[at >= 0]])
         kept &= np.isin(island, island[nodes])
-    return Scope(circuit, kept, head_bus[kept[heads]], island)
+    # Of the slacks in one island, the first is its head. Other heads there are left to be refused.
+    leads = np.isin(np.arange(len(heads)), _firsts(island[heads])) | ~circuit.slack[heads]
+    head_bus = head_bus[kept[heads] & leads]
+    slack_bus = slack_bus[_firsts(circuit.nodes(slack_bus))]
+    slacks = circuit.nodes(slack_bus)
+    further = kept[slacks] & ~np.isin(slacks, circuit.nodes(head_bus))
+    return Scope(circuit, kept, head_bus, island, slack_bus[further])
 
 
-def head_faults(net: Any, scope: Scope) -> list[str]:
-    """Islands whose voltage is given in more than one place."""
-    circuit, sources = scope.circuit, scope.circuit.slack & scope.kept
-    sources[scope.heads] = True
-    labels, counts = np.unique(scope.island[sources], return_counts=True)
-    faults = []
-    for label in labels[counts > 1]:
-        inside = sources & (scope.island == label)
-        grids = scope.holds(net, "ext_grid") & inside[circuit.nodes(net.ext_grid.bus.to_numpy())]
-        names = list(net.ext_grid.source[grids])
-        given = inside[scope.heads] & ~circuit.slack[scope.heads]
-        names += [f"head_bus {bus}" for bus in scope.head_bus[given]]
-        faults.append(f"{listed(names)}: these feed one island, which may have only one head")
-    return faults
+def source_faults(scope: Scope) -> list[str]:
+    """Islands with several sources, of which one is no slack and so has no angle."""
+    circuit, buses = scope.circuit, scope.source_bus
+    nodes = circuit.nodes(buses)
+    labels = scope.island[nodes]
+    return [
+        f"{named('bus', shared)}: these feed one island, and the angles between them depend on the "
+        "grid upstream. Give a head_bus further upstream, or none"
+        for label in np.unique(labels[~circuit.slack[nodes]])
+        if len(shared := buses[labels == label]) > 1
+    ]
 
 
 def scope_warnings(scope: Scope) -> list[str]:
@@ -110,6 +131,11 @@ def scope_warnings(scope: Scope) -> list[str]:
     return warnings
 
 
+def _firsts(labels: Ints) -> Ints:
+    """The positions at which a label first appears."""
+    return np.sort(np.unique(labels, return_index=True)[1])
+
+
 def _absent(net: Any, circuit: Circuit, buses: Ints) -> list[str]:
     known = np.isin(buses, net.bus.index)
     causes = {
@@ -127,7 +153,7 @@ def _below(circuit: Circuit, heads: Ints) -> Bools:
     near = np.concatenate([circuit.start, circuit.end])
     far = np.concatenate([circuit.end, circuit.start])
     below = np.isin(part, part[far[is_head[near]]]) & ~np.isin(part, part[circuit.slack])
-    # Nothing lies upstream of a slack: a second slack behind it is a fault, not a cut.
+    # Nothing lies upstream of a slack: a second slack behind it belongs to its island.
     behind_slack = np.isin(part, part[far[(is_head & circuit.slack)[near]]])
     return np.asarray(is_head | below | behind_slack)
 
@@ -137,3 +163,7 @@ def _components(circuit: Circuit, nodes: Bools) -> Ints:
     ends = (circuit.start[joined], circuit.end[joined])
     graph = sparse.coo_array((np.ones(len(ends[0])), ends), shape=(circuit.size, circuit.size))
     return np.asarray(connected_components(graph, directed=False)[1], dtype=np.int64)
+
+
+def head_faults(net: Any, scope: Scope) -> list[str]:
+    return source_faults(scope)
