@@ -5,11 +5,11 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from pp_droopcert._model.text import printable
 from pp_droopcert._planning.comparison.compare import Comparison, alerts_of, headline_of
 from pp_droopcert._planning.comparison.table import CONTROLLERS
 from pp_droopcert._planning.comparison.words import SETTLED_AND_ALL_TIME
 from pp_droopcert._reports.sheet import sections
-from pp_droopcert._reports.text import printable
 from pp_droopcert._reports.wording import study_line
 
 _STYLES = {"good": "green", "bad": "bold red", "open": "yellow", "": ""}

@@ -12,7 +12,7 @@ import click
 
 from pp_droopcert import _progress
 from pp_droopcert._cli.interrupt import INTERRUPTED, stopping_at_once
-from pp_droopcert._reports.text import printable
+from pp_droopcert._model.text import printable
 from pp_droopcert.errors import (
     DroopCertError,
     DroopCertWarning,

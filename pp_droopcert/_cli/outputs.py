@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from pp_droopcert._cli.console import say
-from pp_droopcert._reports.text import printable
+from pp_droopcert._model.text import printable_table
 from pp_droopcert.errors import InputError
 
 if TYPE_CHECKING:
@@ -32,11 +32,17 @@ def check_folder(folder: Path) -> None:
         raise InputError(f"Cannot write into {folder}: no permission for {nearest}.")
 
 
+def check_file(path: Path) -> None:
+    check_folder(path.parent)
+    if path.exists() and not path.is_file():
+        raise InputError(f"Cannot write {path}: it exists and is not a regular file.")
+
+
 def check_plot(path: Path | None) -> None:
     if path:
         if path.suffix.lower() not in _PICTURES:
             raise InputError(f"--plot is {path}; its name must end in {', '.join(_PICTURES)}.")
-        check_folder(path.parent)
+        check_file(path)
 
 
 def deliver(
@@ -47,17 +53,20 @@ def deliver(
     table: pd.DataFrame | None,
     facts: Mapping[str, Any],
     view: str | None = None,
+    files: Mapping[Path, str | bytes] | None = None,
 ) -> None:
-    """Write the plot, if one is asked for, and print the result in the chosen format."""
-    from pp_droopcert._files.output import csv_text, write_whole
+    """Write the files and the plot, all or none, and print the result in the chosen format."""
+    from pp_droopcert._files.output import csv_text, write_all
     from pp_droopcert._reports.plots.pictures import picture
     from pp_droopcert._reports.summary import json_text, records
 
+    files = dict(files or {})
     if path := flags["plot"]:
-        write_whole(path, picture(partial(result.plot, kind=view), path.suffix.lower()[1:]))
+        files[path] = picture(partial(result.plot, kind=view), path.suffix.lower()[1:])
+    write_all(Path(), {str(path): content for path, content in files.items()})
     # Data is UTF-8 whatever the terminal's encoding, so that a redirected file is the same.
     if flags["format"] == "csv":
-        click.echo(csv_text(_printable(table)).encode(), nl=False)
+        click.echo(csv_text(printable_table(table)).encode(), nl=False)
     elif flags["format"] == "json":
         rows = {} if table is None else {"bus": records(table)}
         click.echo(json_text({**facts, **rows}).encode(), nl=False)
@@ -69,7 +78,8 @@ def excerpt(table: pd.DataFrame, order: str = "") -> str:
     """The first rows of a table, for a terminal. `order` says which rows these are."""
     if table.empty:
         return ""
-    shown = _printable(table.head(_MOST_ROWS)).reset_index()
+    shown = printable_table(table.head(_MOST_ROWS)).reset_index()
+    shown = shown.where(shown.notna(), float("nan"))
     text = shown.to_string(index=False, float_format="{:.4f}".format, na_rep="", max_colwidth=40)
     if len(table) > _MOST_ROWS:
         text += f"\n{_MOST_ROWS} of {len(table):,} rows{order}. --format csv prints all."
@@ -79,8 +89,3 @@ def excerpt(table: pd.DataFrame, order: str = "") -> str:
 def tightest_first(table: pd.DataFrame, margin_pu: pd.Series) -> str:
     order = margin_pu.sort_values(kind="stable").index
     return excerpt(table.loc[order], ", with the least margin")
-
-
-def _printable(table: pd.DataFrame) -> pd.DataFrame:
-    names = table.select_dtypes(["object", "string"]).astype(object).fillna("")
-    return table.assign(**{column: names[column].map(printable) for column in names})

@@ -13,7 +13,7 @@ from pp_droopcert._cli.console import finish, progress, remark, say
 from pp_droopcert._cli.interrupt import stopping_at_once
 from pp_droopcert._cli.outputs import check_folder
 from pp_droopcert._model.settings import PLURALS
-from pp_droopcert._reports.text import printable
+from pp_droopcert._model.text import printable
 from pp_droopcert.errors import InputError
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ import pp_droopcert as dc
 from pp_droopcert._cli import flags as shared
 from pp_droopcert._cli.console import finish, working
 from pp_droopcert._cli.inputs import open_study
-from pp_droopcert._cli.outputs import check_folder, deliver, excerpt
+from pp_droopcert._cli.outputs import check_file, deliver, excerpt
 
 _EXAMPLES = """\b
 Examples:
@@ -24,16 +24,17 @@ def synthesize(source: str, out: Path | None, quiet: bool, **flags: Any) -> None
     """Design a coordinated controller, and prove its band."""
     if out:
         out = out if out.suffix.lower() == ".json" else out / "controller.json"
-        check_folder(out.parent)
+        check_file(out)
     with working(quiet):
         from pp_droopcert._reports.summary import certificate_facts, design_facts
+        from pp_droopcert._verbs.controller import controller_text
 
         study = open_study(source, flags)
         design = dc.synthesize(study, **shared.given(flags, shared.SYNTHESIS))
         facts = certificate_facts(design.certificate) | {"design": design_facts(design)}
         text = repr(design) + excerpt(design.inverters)
     if out:
-        design.controller.save(out)
         text += f"\n\nWrote {out}"
-    deliver(design, flags, text=text, table=design.certificate.bus, facts=facts)
+    files = {out: controller_text(design.controller)} if out else {}
+    deliver(design, flags, text=text, table=design.certificate.bus, facts=facts, files=files)
     finish(design.certificate.within_limits)

@@ -8,6 +8,7 @@ from pathlib import Path
 from pp_droopcert import _progress
 from pp_droopcert._files.output import csv_text, write_all
 from pp_droopcert._model.checks import as_path
+from pp_droopcert._model.text import printable_table
 from pp_droopcert._planning.comparison.compare import Comparison
 from pp_droopcert._reports.pages.report import report_html
 from pp_droopcert._reports.summary import comparison_facts, json_text
@@ -44,7 +45,7 @@ def report_files(comparison: Comparison) -> dict[str, str]:
     design = comparison.design
     return {
         "summary.json": json_text(comparison_facts(comparison)),
-        "bus.csv": csv_text(comparison.bus),
+        "bus.csv": csv_text(printable_table(comparison.bus)),
         **({_CONTROLLER: controller_text(design.controller)} if design else {}),
         "report.html": report_html(comparison),
     }

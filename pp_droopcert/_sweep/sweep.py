@@ -13,8 +13,8 @@ from pp_droopcert import _progress
 from pp_droopcert._files.output import csv_text, write_all
 from pp_droopcert._model.checks import as_path, count, is_whole
 from pp_droopcert._model.curve import Curve
+from pp_droopcert._model.text import printable, printable_table
 from pp_droopcert._reports.pages.overview import overview_html
-from pp_droopcert._reports.text import printable
 from pp_droopcert._simulation.threads import thread_count
 from pp_droopcert._sweep import rows
 from pp_droopcert._sweep.cases import list_cases
@@ -81,8 +81,8 @@ def sweep(
         _work(ledger, workers, scheduler)
     table = rows.table(ledger.rows())
     if directory:
-        shown = table.map(lambda cell: printable(cell) if isinstance(cell, str) else cell)
-        files = {"sweep.csv": csv_text(shown, index=False), "sweep.html": overview_html(table)}
+        listed = csv_text(printable_table(table), index=False)
+        files = {"sweep.csv": listed, "sweep.html": overview_html(table)}
         write_all(directory, files)
     return table
 

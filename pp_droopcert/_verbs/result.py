@@ -6,6 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from pp_droopcert._model.text import printable, printable_table
+
 
 @singledispatch
 def draw(result: object, ax: Any, kind: str | None) -> Any:
@@ -23,10 +25,11 @@ class Result:
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        return self._summary()
+        return printable(self._summary(), lines=True)
 
     def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(self._summary())}</pre>{self._table().to_html(max_rows=30)}"
+        table = printable_table(self._table()).to_html(max_rows=30)
+        return f"<pre>{html.escape(repr(self))}</pre>{table}"
 
     def plot(self, ax: Any = None, *, kind: str | None = None) -> Any:
         """Draw the result.

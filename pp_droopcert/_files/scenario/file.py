@@ -1,5 +1,6 @@
 """Scenario files: a net, its profiles, and the arguments of a study and a synthesis."""
 
+import re
 import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,9 +15,13 @@ from pp_droopcert._files.formats import nets
 from pp_droopcert._files.profiles import ProfileSource, load_profiles
 from pp_droopcert._files.scenario.elements import add_elements
 from pp_droopcert._files.scenario.keys import BY_INVERTER, FORMAT_VERSION, ScenarioFile, validated
+from pp_droopcert._limits import MAX_NESTING
 from pp_droopcert._model.checks import refuse
 from pp_droopcert._pandapower.extension import extend_feeders
 from pp_droopcert.errors import InputError
+
+_KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
+_TOO_MANY_PARTS = re.compile(rf"(?:\.[ \t]*+{_KEY_PART}[ \t]*+){{{MAX_NESTING}}}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,12 +55,16 @@ def scenario_files(path: str | Path) -> tuple[Path, ...]:
 
 def read_toml(path: Path) -> dict[str, Any]:
     """A TOML file that has the supported `format_version`."""
+    text = reading.read_text(path)
+    # The parser's time and memory grow with the square of a dotted key's length.
+    if _TOO_MANY_PARTS.search(text):
+        raise reading.too_deep(path)
     try:
-        document = tomllib.loads(reading.read_text(path))
+        document = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         escape = any(word in str(error) for word in ("Unescaped", "hex value", "Unicode"))
         hint = " Put a Windows path in single quotes, or write it with /." if escape else ""
-        raise InputError(f"{path} is not valid TOML: {error}.{hint}") from error
+        raise InputError(f"{path} is not valid TOML: {error!s:.300}.{hint}") from error
     except RecursionError:
         raise reading.too_deep(path) from None
     reading.check_nesting(path, document)
@@ -64,7 +73,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} needs format_version = {FORMAT_VERSION}, above its first table.")
     if type(version) is not int or version != FORMAT_VERSION:
         raise InputError(
-            f"{path} has format_version = {version!r}, but this version of pp_droopcert reads "
+            f"{path} has format_version = {version!r:.60}, but this version of pp_droopcert reads "
             f"format_version = {FORMAT_VERSION}."
         )
     return document

@@ -14,12 +14,14 @@ from pydantic import (
     model_validator,
 )
 
+from pp_droopcert._limits import MAX_BUSES
 from pp_droopcert._model.checks import suggestion
 from pp_droopcert._model.curve import Curve
 from pp_droopcert._model.settings import PLURALS, STUDY, SYNTHESIS, Kind, Setting
 from pp_droopcert.errors import InputError
 
 FORMAT_VERSION = 1
+_MOST_FAULTS = 20
 
 Index = Annotated[int, Field(ge=0, lt=2**32)]
 Positive = Annotated[float, Field(gt=0)]
@@ -83,7 +85,7 @@ class Injection(_Element):
 class Net(Table):
     source: str | None = None
     extend_feeders: bool | list[Index] = False
-    bus: list[Bus] = []
+    bus: Annotated[list[Bus], Field(max_length=MAX_BUSES)] = []
     ext_grid: list[ExtGrid] = []
     line: list[Line] = []
     trafo: list[Trafo] = []
@@ -229,7 +231,8 @@ def validated(model: type[SettingsFile], path: object, document: dict[str, Any])
 
 def _faults(error: ValidationError, document: dict[str, Any], root: type[Table]) -> list[str]:
     found: dict[str, str] = {}
-    for fault in error.errors():
+    errors = error.errors(include_url=False)
+    for fault in errors[:_MOST_FAULTS]:
         path = fault["loc"]
         about_a_key = fault["type"] in ("missing", "extra_forbidden")
         where = _place(path[:-1] if about_a_key else path, document)
@@ -237,7 +240,7 @@ def _faults(error: ValidationError, document: dict[str, Any], root: type[Table])
             text = f"The key {path[-1]!r} is missing."
         elif fault["type"] == "extra_forbidden":
             table = next((part for part in reversed(path[:-1]) if isinstance(part, str)), "")
-            text = f"Unknown key {path[-1]!r}.{_hint(str(path[-1]), table, root)}"
+            text = f"Unknown key {path[-1]!r:.60}.{_hint(str(path[-1])[:60], table, root)}"
         elif fault["type"] == "value_error":
             text = str(fault["ctx"]["error"])
         elif fault["type"] == "model_type":
@@ -249,7 +252,8 @@ def _faults(error: ValidationError, document: dict[str, Any], root: type[Table])
         found.setdefault(where + text * about_a_key, f"{where or 'top level'}: {text}")
     # A fault inside a list says more than the list's failure to be a single number.
     lists = {where.rpartition(", entry")[0] for where in found}
-    return [text for where, text in found.items() if where not in lists]
+    rest = [f"and {len(errors) - _MOST_FAULTS:,} more"] if len(errors) > _MOST_FAULTS else []
+    return [text for where, text in found.items() if where not in lists] + rest
 
 
 def _place(path: tuple[int | str, ...], value: Any) -> str:
@@ -257,7 +261,7 @@ def _place(path: tuple[int | str, ...], value: Any) -> str:
     where = ""
     for part in path:
         if isinstance(value, dict) and str(part) in value:
-            where, value = f"{where}.{part}", value[str(part)]
+            where, value = f"{where}.{part!s:.60}", value[str(part)]
         elif isinstance(value, list) and isinstance(part, int):
             where, value = f"{where}, entry {part + 1}", value[part]
     return where.removeprefix(".")

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from pp_droopcert._model.checks import count, shortened
+from pp_droopcert._model.text import label, printable
 from pp_droopcert._planning.comparison.table import CONTROLLERS
 from pp_droopcert._reports.pages import overview_tables as tables
 from pp_droopcert._reports.pages import page
 from pp_droopcert._reports.plots import style
 from pp_droopcert._reports.sheet import Cell
-from pp_droopcert._reports.text import label, printable
 
 _MOST_BARS = 40
 _MOST_LETTERS = 64

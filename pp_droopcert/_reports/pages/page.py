@@ -5,8 +5,8 @@ import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+from pp_droopcert._model.text import printable
 from pp_droopcert._reports.plots.pictures import picture
-from pp_droopcert._reports.text import printable
 from pp_droopcert._version import __version__
 
 if TYPE_CHECKING:

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from pp_droopcert._model.checks import listed
+from pp_droopcert._model.text import label
 from pp_droopcert._planning.comparison.table import METHODS
 from pp_droopcert._planning.placement import Placement
 from pp_droopcert._reports.plots import style
 from pp_droopcert._reports.plots.bus_positions import Positions, positions
-from pp_droopcert._reports.text import label
 from pp_droopcert._verbs.certify.certificate import Certificate
 from pp_droopcert._verbs.study import Study, case_of
 

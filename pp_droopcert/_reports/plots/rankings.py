@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
+from pp_droopcert._model.text import label
 from pp_droopcert._planning.placement import Placement
 from pp_droopcert._reports.plots import style
-from pp_droopcert._reports.text import label
 from pp_droopcert._verbs.certify.explanation import Explanation
 
 _MOST_BARS = 12
