@@ -9,7 +9,17 @@ from typing import Any, TypeAlias
 
 import click
 
-from pp_droopcert._cli.parsing import Command, Flag, Indices, Mask, Numbers, Span, Terms
+from pp_droopcert._cli.parsing import (
+    Command,
+    Flag,
+    Indices,
+    Mask,
+    Numbers,
+    OrWord,
+    Points,
+    Span,
+    Terms,
+)
 from pp_droopcert._model import settings
 from pp_droopcert._model.settings import Kind, Setting
 
@@ -36,6 +46,7 @@ _FORMS: dict[Kind, tuple[Any, str]] = {
     Kind.INDICES: (Indices(), "1,4,10-12"),
     Kind.BUS: (int, "BUS"),
     Kind.CURVE: (str, "NAME"),
+    Kind.POINTS: (Points(), "NAME|X:Y,..."),
     Kind.MASK: (Mask(), "NAME|K|3:4,4:3"),
     Kind.TERMS: (Terms(), "TERM,...|none"),
     Kind.WEIGHTS: (Numbers(), "X[,X,X]"),
@@ -46,10 +57,15 @@ def _declared(heading: str, *group: Setting) -> Flags:
     def flag(setting: Setting) -> dict[str, Any]:
         if setting.kind is Kind.SWITCH:
             return _switch(setting.description)
-        plain = str if setting.words else float, "|".join(setting.words) or setting.unit.upper()
-        return _flag(*_FORMS.get(setting.kind, plain), setting.description)
+        words = "|".join(setting.words)
+        number = (float, setting.unit.upper()) if setting.kind is Kind.NUMBER else (str, words)
+        form, metavar = _FORMS.get(setting.kind, number)
+        if words and setting.kind in (Kind.NUMBER, Kind.LIMITS):
+            form, metavar = OrWord(setting.words, form), f"{metavar}|{words}"
+        return _flag(form, metavar, setting.description)
 
-    return _under(heading, **{s.name: flag(s) for s in group if s.kind is not Kind.OBJECT})
+    flagged = [setting for setting in group if setting.words or setting.kind is not Kind.OBJECT]
+    return _under(heading, **{setting.name: flag(setting) for setting in flagged})
 
 
 STUDY = _declared("Study", *settings.STUDY.values())

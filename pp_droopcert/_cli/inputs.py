@@ -21,6 +21,8 @@ def open_study(source: str, flags: Mapping[str, Any]) -> dc.Study:
     for name, value in reading.items():
         if value is not None and not flags["profile"]:
             raise InputError(f"--profile-{name} has no effect without --profile.")
+    if flags["profile"] and flags["profiles"]:
+        raise InputError("Give either --profiles net or files by --profile, not both.")
     scenario = with_profiles(read_source(source), flags["profile"], **reading)
     study = study_of_scenario(scenario, **given(flags, STUDY))
     if flags.get("pv_factor") is not None:

@@ -27,6 +27,31 @@ class Span(click.ParamType):
         return float(words[0]) if len(words) == 1 else tuple(map(float, words))
 
 
+class OrWord(click.ParamType):
+    """One of some words, or else a value of another type."""
+
+    def __init__(self, words: tuple[str, ...], other: Any) -> None:
+        self.words, self.other = words, click.types.convert_type(other)
+        self.name = self.other.name
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        return value if value in self.words else self.other.convert(value, param, ctx)
+
+
+class Points(click.ParamType):
+    """A name, or points as in `1.06:1,1.1:0`."""
+
+    name = "POINTS"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        if re.fullmatch(r"[A-Za-z]\w*", value):
+            return value
+        points = [point.split(":") for point in value.split(",")]
+        if not all(len(point) == 2 and all(map(_is_number, point)) for point in points):
+            self.fail(f"{value!r} is neither a name nor points. Write X:Y, as in 1.06:1,1.1:0.")
+        return [(float(x), float(y)) for x, y in points]
+
+
 class Indices(click.ParamType):
     """Element indices, as in `1,4,10-12`."""
 
@@ -103,7 +128,7 @@ class Command(click.Command):
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         """Let a `Span` flag take one word or two, which click cannot do by itself."""
-        spans = {flag for each in self.params if isinstance(each.type, Span) for flag in each.opts}
+        spans = {flag for each in self.params if each.type.name == Span.name for flag in each.opts}
         joined: list[str] = []
         for at, word in enumerate(args):
             follows_low = at >= 2 and args[at - 2] in spans and _is_number(args[at - 1])

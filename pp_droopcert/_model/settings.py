@@ -28,12 +28,13 @@ class Kind(Enum):
     INDICES = auto()
     BUS = auto()
     CURVE = auto()
+    POINTS = auto()
     MASK = auto()
     TERMS = auto()
     BOUNDS = auto()
     WEIGHTS = auto()
     OBJECT = auto()
-    """Only Python can give it."""
+    """Only Python can give it, apart from its words."""
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,8 @@ class Setting:
                 return checks.number(name, value, self.least)
             case Kind.SWITCH if getattr(value, "dtype", type(value)) != bool:  # noqa: E721
                 raise InputError(f"{name} must be True or False, not {value!r}.")
+            case Kind.LIMITS if hasattr(value, "columns"):
+                return value
             case Kind.RANGE | Kind.LIMITS:
                 low, high = checks.voltage_range(name, value)
                 if self.kind is Kind.LIMITS and low == high:
@@ -98,10 +101,15 @@ def _by_name(*settings: Setting) -> Group:
 # fmt: off
 STUDY = _by_name(
     Setting("profiles", Kind.OBJECT,
-            "`{(table, column): DataFrame}`, steps × element index, in the column's unit and "
-            "before `scaling`. An element without a column keeps its table value. With none, or "
-            "`{}`, each element lies between 0 and its table value. Default: the net's SimBench "
-            "profiles."),
+            "'net' takes the steps of the net's own controllers; an element without a series then "
+            "lies between 0 and its table value. Default: the net's SimBench profiles.",
+            words=("net",),
+            python="Or `{(table, column): DataFrame}`, steps × element index, in the column's "
+            "unit and before `scaling`. An element without a column keeps its table value. With "
+            "`{}`, or without any profiles, each element lies between 0 and its table value."),
+    Setting("without_profile", Kind.WORD,
+            "Where there are profiles, a power without one stays 'fixed' at its table value, or "
+            "may 'range' from 0 to it.", default="fixed", words=("fixed", "range")),
     Setting("envelope", Kind.WORD,
             "'profile' admits every weighted average of whole steps, and 'box' each element "
             "anywhere in its own range. Default: profile, if there are profiles.",
@@ -114,8 +122,14 @@ STUDY = _by_name(
     Setting("head_pu", Kind.RANGE,
             "The head voltage, or its low and high end. Default: the ext_grid's set point.",
             unit="pu"),
-    Setting("limits_pu", Kind.LIMITS, "The low and high voltage limit.",
-            default=(0.9, 1.1), unit="pu"),
+    Setting("limits_pu", Kind.LIMITS,
+            "The low and high voltage limit, or 'net' for each bus's min_vm_pu and max_vm_pu.",
+            default=(0.9, 1.1), unit="pu", words=("net",),
+            python="Or a DataFrame by bus with those columns. A missing value takes the "
+            "default's, and heads are exempt from limits by bus."),
+    Setting("max_loading_percent", Kind.NUMBER,
+            "The loading limit of every line and transformer, or 'net' for each one's own.",
+            default=100.0, unit="percent", words=("net",)),
     Setting("buses", Kind.INDICES,
             "The monitored buses. Islands with none of them and no inverter under control are "
             "left out. Default: all that are supplied."),
@@ -132,6 +146,20 @@ STUDY = _by_name(
             unit="s", by_inverter=True),
     Setting("initial_q_mvar", Kind.NUMBER, "The inverters' state at time 0. Default: 0.",
             unit="Mvar", by_inverter=True),
+    Setting("capability", Kind.POINTS,
+            "How much of its reserve an inverter has at part load: 'constant', even at night; "
+            "'code', by its grid code's rule; or points of the share of rated power and the share "
+            "of the reserve.",
+            default="constant", words=("constant", "code"), by_inverter=True),
+    Setting("volt_watt", Kind.POINTS,
+            "Caps active power by voltage: ieee1547, as4777a, as4777b, as4777c, tor, or points of "
+            "the voltage in pu and the share of rated power. Default: no such cap.",
+            words=("ieee1547", "as4777a", "as4777b", "as4777c", "tor"), by_inverter=True),
+    Setting("p_cap_mw", Kind.NUMBER, "A fixed cap on each inverter's active power. Default: none.",
+            unit="MW", least=0, by_inverter=True),
+    Setting("auto_taps", Kind.SWITCH,
+            "Regulate the transformers that SimBench marks autoTap, to their set point ± two "
+            "thirds of a step. The net's own tap controllers always count.", default=False),
 )
 SYNTHESIS = _by_name(
     Setting("mask", Kind.MASK,
@@ -168,6 +196,10 @@ SYNTHESIS = _by_name(
     Setting("time_limit_s", Kind.NUMBER,
             "Then stop, with the best controller proved so far. A proof that has begun is "
             "finished.", unit="s", least=0),
+    Setting("form", Kind.WORD,
+            "'coordinated' may use links and feedforward; 'curves' tunes local Q(U) curves alone, "
+            "as inverters on the market take them.",
+            default="coordinated", words=("coordinated", "curves")),
 )
 PV_FACTOR = Setting("pv_factor", Kind.NUMBER, "Scales the inverters' active power and reserves.",
                     default=1.0, unit="factor", least=0)

@@ -42,6 +42,8 @@ def read_scenario(path: str | Path) -> Scenario:
     with _naming(path):
         net = _net(keys, path.parent)
         study = _study_arguments(keys, net)
+        if keys.profiles and "profiles" in study:
+            raise InputError("Give either study.profiles or [[profiles]] entries, not both.")
         if keys.profiles:
             study["profiles"] = load_profiles(net, _profile_sources(keys, path.parent))
     net.name = keys.name or path.stem

@@ -1,6 +1,7 @@
 """The keys of a scenario file, and the wording of what is wrong with them."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Annotated, Any, Literal
 
 from pydantic import (
@@ -10,6 +11,7 @@ from pydantic import (
     ConfigDict,
     Field,
     ValidationError,
+    WrapValidator,
     create_model,
     model_validator,
 )
@@ -167,6 +169,7 @@ FORMS: dict[Kind, Any] = {
     Kind.INDICES: list[Index],
     Kind.BUS: Index | list[Index],
     Kind.CURVE: Annotated[CurveKeys, BeforeValidator(_coded), AfterValidator(CurveKeys.curve)],
+    Kind.POINTS: str | list[Annotated[list[float], Field(min_length=2, max_length=2), _TUPLE]],
     Kind.MASK: str | int | list[Annotated[list[Index], _TUPLE]],
     Kind.TERMS: Annotated[list[str], _TUPLE],
     Kind.BOUNDS: Annotated[_ByInverter | list[_ByInverter], _TUPLE],
@@ -175,8 +178,18 @@ FORMS: dict[Kind, Any] = {
 """How a file writes each kind of setting."""
 
 
+def _form(setting: Setting) -> Any:
+    form = FORMS.get(setting.kind, str)
+    or_word = setting.words and setting.kind in (Kind.NUMBER, Kind.LIMITS)
+    return Annotated[form, WrapValidator(partial(_or_word, setting.words))] if or_word else form
+
+
+def _or_word(words: tuple[str, ...], value: Any, otherwise: Callable[[Any], Any]) -> Any:
+    return value if value in words else otherwise(value)
+
+
 def _table(name: str, settings: Iterable[Setting], **more: Any) -> Any:
-    fields: Any = {s.name: (FORMS[s.kind], None) for s in settings if s.kind in FORMS}
+    fields: Any = {s.name: (_form(s), None) for s in settings if s.kind in FORMS or s.words}
     return create_model(name, __base__=Table, **fields | more)
 
 
