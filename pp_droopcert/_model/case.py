@@ -10,6 +10,7 @@ from pp_droopcert._model.envelope import Envelope
 from pp_droopcert._model.grid import Grid
 from pp_droopcert._model.inputs import Inputs, Profiles
 from pp_droopcert._model.law import Curves, Law, gain_matrix
+from pp_droopcert._model.limits import Limits
 from pp_droopcert._model.power_limits import Capability, Caps
 
 
@@ -30,6 +31,12 @@ class Inverters:
     """z(0), in Mvar."""
     q_per_p: Floats
     """Non-zero at a fixed power factor."""
+    rated: Floats
+    """In MW: `sn_mva`, or the active power where that is missing."""
+    capability: Capability
+    by_code: Capability
+    """What `capability` would be under each one's grid code."""
+    caps: Caps
 
     @property
     def size(self) -> int:
@@ -39,6 +46,12 @@ class Inverters:
     def fixed(self) -> Bools:
         """Those with no Q(U) curve to follow. A design leaves them as they are."""
         return self.curves.limit == 0
+
+    def held_to_code(self, which: Bools) -> "Inverters":
+        if not which.any():
+            return self
+        both = self.capability.joined(self.by_code)
+        return replace(self, capability=both.at(np.arange(self.size) + self.size * which))
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +67,13 @@ class Case:
     bus: Ints
     """The monitored pandapower buses."""
     bus_node: Ints
-    limits_pu: tuple[float, float]
+    limits: Limits
+    head_steps: Floats | None = None
+    """Steps × islands, where the head voltages follow the net's own series."""
+
+    @property
+    def limits_pu(self) -> tuple[float, float]:
+        return self.limits.tightest
 
     def droop(self) -> Law:
         """Local droop: G = I. Other laws are built from this one with `dataclasses.replace`."""
@@ -70,8 +89,8 @@ class Case:
             reserve=inverters.reserve,
             tau=inverters.tau,
             fallback_y0=middle[self.grid.island[inverters.node]],
-            capability=Capability.unlimited(inverters.size),
-            caps=Caps.none(inverters.size),
+            capability=inverters.capability,
+            caps=inverters.caps,
         )
 
     def no_control(self) -> Law:
@@ -107,10 +126,10 @@ class Case:
 
     def margins(self, low: Floats, high: Floats) -> Floats:
         """(low, high) × monitored buses: the room from their voltages to the limits."""
-        return np.stack([low - self.limits_pu[0], self.limits_pu[1] - high])
+        return np.stack([low - self.limits.vm.low, self.limits.vm.high - high])
 
     def scaled(self, factor: Floats) -> "Case":
-        """With each inverter's active power, reserve and curve multiplied by its factor."""
+        """With each inverter's active power, reserve, curve and limits multiplied by its factor."""
         inverters = self.inverters
         by_input = np.ones(self.inputs.size)
         by_input[inverters.p_input] = factor
@@ -123,5 +142,9 @@ class Case:
                 curves=replace(inverters.curves, q=inverters.curves.q * factor[:, None]),
                 reserve=inverters.reserve * factor,
                 initial=inverters.initial * factor,
+                rated=inverters.rated * factor,
+                capability=inverters.capability.scaled(factor),
+                by_code=inverters.by_code.scaled(factor),
+                caps=inverters.caps.scaled(factor),
             ),
         )

@@ -14,6 +14,8 @@ from pp_droopcert import _limits
 from pp_droopcert._model.arrays import Ints
 from pp_droopcert.errors import InputError
 
+_FAULTS_SHOWN = 25
+
 
 def listed(items: Iterable[object], most: int = 12) -> str:
     """`1, 2, 3 and 40 more`."""
@@ -122,6 +124,6 @@ def check_buses(subject: str | Path, buses: int) -> None:
 
 
 def refuse(headline: str, faults: Collection[str]) -> None:
-    """Raise one error that lists every fault, if there are any."""
+    """Raise one error that lists the faults, if there are any."""
     if faults:
-        raise InputError("\n  - ".join([f"{headline}:", *faults]))
+        raise InputError("\n  - ".join([f"{headline}:", *shortened(list(faults), _FAULTS_SHOWN)]))

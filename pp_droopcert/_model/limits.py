@@ -19,3 +19,19 @@ class Limits:
     def uniform(cls, limits_pu: tuple[float, float], buses: int, branches: int) -> "Limits":
         low, high = limits_pu
         return cls(Interval(np.full(buses, low), np.full(buses, high)), np.ones(branches))
+
+    @property
+    def tightest(self) -> tuple[float, float]:
+        """The voltages that keep the limits of every bus."""
+        return float(self.vm.low.max()), float(self.vm.high.min())
+
+    @property
+    def pair(self) -> tuple[float, float] | None:
+        """The voltage limits, if all buses have the same."""
+        alike = (self.vm.low == self.vm.low[0]) & (self.vm.high == self.vm.high[0])
+        return self.tightest if alike.all() else None
+
+    @property
+    def words(self) -> str:
+        span = "{:g} to {:g} pu".format(*self.tightest)
+        return span if self.pair else f"by bus, {span} at the tightest"

@@ -1,6 +1,7 @@
 """A case with further inverters."""
 
 from dataclasses import fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -9,12 +10,21 @@ from pp_droopcert._model.case import Case, Inverters
 from pp_droopcert._model.curve import Curve
 from pp_droopcert._model.inputs import Inputs, Profiles
 from pp_droopcert._model.law import Curves
+from pp_droopcert._model.power_limits import Capability, Caps
 
 
 def with_inverters(
-    case: Case, index: Ints, bus: Ints, curves: tuple[Curve, ...], reserve: Floats
+    case: Case,
+    index: Ints,
+    bus: Ints,
+    curves: tuple[Curve, ...],
+    reserve: Floats,
+    like: Inverters | None = None,
 ) -> Case:
-    """With idle sgens under control. They come last among the inputs and the inverters."""
+    """With idle sgens under control. They come last among the inputs and the inverters.
+
+    They have the rating, capability and caps of `like`, or else their whole reserve at any time.
+    """
     count, inputs, node = len(index), case.inputs, case.grid.nodes(bus)
     zeros, ones = np.zeros(count), np.ones(count)
     p_input = inputs.size + np.arange(count)
@@ -29,11 +39,14 @@ def with_inverters(
         tau=np.array([curve.tau_s for curve in curves], dtype=float),
         initial=zeros,
         q_per_p=np.array([curve.q_per_p for curve in curves], dtype=float),
+        rated=like.rated if like else reserve,
+        capability=like.capability if like else Capability.unlimited(count),
+        by_code=like.by_code if like else Capability.unlimited(count),
+        caps=like.caps if like else Caps.none(count),
     )
-    arrays = {
-        name: np.concatenate([getattr(case.inverters, name), getattr(added, name)])
-        for name in (field.name for field in fields(Inverters))
-        if name != "curves"
+    joined = {
+        field.name: _joined(getattr(case.inverters, field.name), getattr(added, field.name))
+        for field in fields(Inverters)
     }
 
     def idle(profiles: Profiles) -> Profiles:
@@ -58,11 +71,17 @@ def with_inverters(
             half_width=np.pad(case.envelope.half_width, (0, 2 * count)),
         ),
         profiles=idle(case.profiles),
-        inverters=Inverters(curves=_joined(case.inverters.curves, added.curves), **arrays),
+        inverters=Inverters(**joined),
     )
 
 
-def _joined(first: Curves, second: Curves) -> Curves:
+def _joined(first: Any, second: Any) -> Any:
+    if isinstance(first, np.ndarray):
+        return np.concatenate([first, second])
+    return _joined_curves(first, second) if isinstance(first, Curves) else first.joined(second)
+
+
+def _joined_curves(first: Curves, second: Curves) -> Curves:
     knots = max(first.vm.shape[1], second.vm.shape[1])
 
     def stacked(*parts: Floats) -> Floats:

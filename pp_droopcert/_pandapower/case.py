@@ -1,7 +1,7 @@
 """From a net and a study's arguments to a `Case`."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,14 +9,20 @@ import pandas as pd
 
 from pp_droopcert._model.arrays import Floats
 from pp_droopcert._model.case import Case
-from pp_droopcert._model.curve import Curve
 from pp_droopcert._model.envelope import Envelope
 from pp_droopcert._model.inputs import Inputs, Profiles
+from pp_droopcert._model.inverter_rules import Rules
+from pp_droopcert._model.limits import Limits
 from pp_droopcert._model.settings import STUDY
 from pp_droopcert._pandapower.grid import NetGrid, read_grid
 from pp_droopcert._pandapower.net.injections import read_inputs
+from pp_droopcert._pandapower.net.limits import (
+    cautious_voltage_limits,
+    loading_limits,
+    voltage_limits,
+)
 from pp_droopcert._pandapower.net.profiles import TimeSeries, read_series
-from pp_droopcert._pandapower.net.sizing import size_inverters
+from pp_droopcert._pandapower.net.sizing import Sizing, size_inverters
 from pp_droopcert._pandapower.net.tables import named
 from pp_droopcert._pandapower.snapshot import Snapshot
 from pp_droopcert.errors import InputError
@@ -28,7 +34,7 @@ class Reading:
     snapshot: Snapshot
     series: TimeSeries
     envelope: str
-    curves: tuple[Curve, ...]
+    sizing: Sizing
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
 
@@ -60,7 +66,10 @@ def read_case(net: Any, settings: Mapping[str, Any]) -> Reading:
         inverters=sizing.inverters,
         bus=buses,
         bus_node=grid.nodes(buses),
-        limits_pu=settings["limits_pu"],
+        limits=Limits(
+            voltage_limits(settings["limits_pu"], read.net, grid, buses),
+            loading_limits(settings["max_loading_percent"], read.net, grid.branches),
+        ),
     )
     stiffest = np.max(1 / np.abs(read.scope.circuit.impedance), initial=0)
     return Reading(
@@ -68,7 +77,7 @@ def read_case(net: Any, settings: Mapping[str, Any]) -> Reading:
         snapshot=Snapshot(read.net, read.ext_grid, float(stiffest)),
         series=series,
         envelope=envelope,
-        curves=sizing.curves,
+        sizing=sizing,
         warnings=read.warnings + sizing.warnings,
         notes=read.notes + sizing.notes,
     )
@@ -104,3 +113,14 @@ def _envelope(
             "Use envelope='box' or a smaller margin, or model it as a load."
         )
     return Envelope.hull(series.profiles).widened(stray)
+
+
+def cautious_case(case: Case, net: Any, stated: Collection[str], capability: Rules) -> Case:
+    """With the careful limits and capability, where the user stated none."""
+    limits = case.limits
+    if "limits_pu" not in stated:
+        limits = replace(limits, vm=cautious_voltage_limits(net, case.grid, case.bus))
+    if "max_loading_percent" not in stated:
+        limits = replace(limits, loading=loading_limits("net", net, case.grid.branches))
+    unstated = np.array([rule is None for rule in capability.each], dtype=bool)
+    return replace(case, limits=limits, inverters=case.inverters.held_to_code(unstated))

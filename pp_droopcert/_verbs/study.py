@@ -1,7 +1,7 @@
 """A study: one grid, the inputs that it may meet, and the inverters under control."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -15,16 +15,20 @@ from pp_droopcert._model.checks import count
 from pp_droopcert._model.curve import Curve
 from pp_droopcert._model.new_inverters import with_inverters
 from pp_droopcert._model.settings import DEFAULT, STUDY, checked, documented
-from pp_droopcert._pandapower.case import read_case
+from pp_droopcert._pandapower.assumptions import Remarks, assumptions
+from pp_droopcert._pandapower.case import cautious_case, read_case
 from pp_droopcert._pandapower.net.profiles import TimeSeries, step_times
 from pp_droopcert._pandapower.net.sizing import curves_by_inverter
 from pp_droopcert._pandapower.snapshot import Snapshot
 from pp_droopcert._verbs import study_tables
 from pp_droopcert._verbs.arguments import supplied_buses
 from pp_droopcert._verbs.result import Result
+from pp_droopcert._verbs.study_stated import UNSTATED, Stated, without_unstated
 from pp_droopcert.errors import DroopCertWarning, InputError
 
 _PerInverter = float | Mapping[int, float] | Iterable[float]
+_Rule = str | Sequence[tuple[float, float]]
+_Rules = _Rule | Mapping[int, _Rule | None] | Iterable[_Rule | None]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,11 +40,13 @@ class Study(Result):
     """`"profile"` or `"box"`."""
     margin: float
     notes: tuple[str, ...]
-    """What was warned about, left out or assumed while reading the net."""
+    """What was warned about, assumed or left out. What could turn a verdict comes first."""
     _case: Case
     _snapshot: Snapshot
     _curves: tuple[Curve, ...]
     _series: TimeSeries
+    _stated: Stated
+    _remarks: Remarks
     _synthesis_defaults: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
@@ -49,18 +55,22 @@ class Study(Result):
         cls,
         net: Any,
         *,
-        profiles: Mapping[tuple[str, str], pd.DataFrame] | None = None,
+        profiles: Mapping[tuple[str, str], pd.DataFrame] | str | None = None,
         envelope: str | None = None,
         margin: float = DEFAULT.margin,
         head_bus: int | Iterable[int] | None = None,
         head_pu: float | tuple[float, float] | None = None,
-        limits_pu: tuple[float, float] = DEFAULT.limits_pu,
+        limits_pu: tuple[float, float] | str | pd.DataFrame = UNSTATED.limits_pu,
+        max_loading_percent: float | str = UNSTATED.max_loading_percent,
         buses: Iterable[int] | None = None,
         inverters: Iterable[int] | None = None,
         curve: str | Curve | Mapping[int, str | Curve] | Iterable[str | Curve] = DEFAULT.curve,
         q_max_mvar: _PerInverter | None = None,
         tau_s: _PerInverter | None = None,
         initial_q_mvar: _PerInverter | None = None,
+        capability: _Rules = UNSTATED.capability,
+        volt_watt: _Rules | None = None,
+        p_cap_mw: _PerInverter | None = None,
     ) -> "Study":
         """Read a pandapower net. The net itself stays as it is.
 
@@ -74,21 +84,25 @@ class Study(Result):
         Raises:
             InputError: with every cause against the net or the settings, by table and index.
         """
-        settings = checked(STUDY, locals())
+        given = without_unstated(locals())
+        settings = checked(STUDY, given) | {"capability": given.get("capability")}
         read = read_case(net, settings)
         for text in read.warnings:
             warnings.warn(text, DroopCertWarning, stacklevel=2)
-        name = net.get("name")
-        return cls(
+        name, sizing = net.get("name"), read.sizing
+        study = cls(
             name=name if isinstance(name, str) and name else "net",
             envelope=read.envelope,
             margin=settings["margin"],
-            notes=read.warnings + read.notes,
+            notes=(),
             _case=read.case,
             _snapshot=read.snapshot,
-            _curves=read.curves,
+            _curves=sizing.curves,
             _series=read.series,
+            _stated=Stated(frozenset(given), sizing.capability, sizing.volt_watt),
+            _remarks=Remarks(read.warnings, read.notes),
         )
+        return _with_notes(study)
 
     @classmethod
     def from_scenario(cls, path: str | Path) -> "Study":
@@ -114,7 +128,8 @@ class Study(Result):
 
     @property
     def limits_pu(self) -> tuple[float, float]:
-        return self._case.limits_pu
+        """(low, high). With limits by bus it is the tightest of each, and `buses` has them all."""
+        return self._case.limits.tightest
 
     @cached_property
     def time(self) -> pd.Index:
@@ -123,8 +138,8 @@ class Study(Result):
 
     @property
     def buses(self) -> pd.DataFrame:
-        """By monitored bus: `name`, `vn_kv`, `head_bus`, `feeder` (its first bus), `depth`, and
-        the path's `r_ohm` and `x_ohm` at the bus's own voltage level."""
+        """By monitored bus: `name`, `vn_kv`, `head_bus`, `feeder` (its first bus), `depth`, the
+        path's `r_ohm` and `x_ohm` at the bus's own level, `limit_min_pu` and `limit_max_pu`."""
         return study_tables.buses(self._case, self._snapshot.net)
 
     @property
@@ -148,7 +163,7 @@ class Study(Result):
         return study_tables.sensitivity(self._case, self._case.grid.r)
 
     def scaled(self, factor: _PerInverter) -> "Study":
-        """With each inverter's active power, rating and reserve multiplied by `factor`.
+        """With each inverter's active power, rating, reserve and caps multiplied by `factor`.
 
         Args:
             factor: a plain ratio, at least 0: one for all inverters, a list in their order, or a
@@ -165,6 +180,23 @@ class Study(Result):
         snapshot = self._snapshot.scaled(index, factors)
         return replace(self, _case=self._case.scaled(factors), _snapshot=snapshot)
 
+    def cautious(self) -> "Study":
+        """With the careful value for each of these settings that was left unstated.
+
+        `limits_pu` becomes, at each bus but the heads, the tighter of the default and the net's
+        own. `max_loading_percent` becomes `"net"`, and `capability` becomes `"code"`.
+
+        Returns:
+            A new study. A value that was stated stays, even if it equals the default.
+
+        Raises:
+            InputError: if the net's own limits cross, or a loading limit is 0 or less.
+        """
+        stated = self._stated
+        case = cautious_case(self._case, self._snapshot.net, stated.settings, stated.capability)
+        stated = replace(stated, capability=stated.capability.filled("code"))
+        return _with_notes(replace(self, _case=case, _stated=stated))
+
     def _summary(self) -> str:
         case, (low, high) = self._case, self.head_pu
         head = f"{low:g} pu" if low == high else f"{low:g} to {high:g} pu"
@@ -174,13 +206,18 @@ class Study(Result):
         inverters, reserve = count(case.inverters.size, "inverter"), case.inverters.reserve.sum()
         lines = [
             f"Study of {self.name}: {buses}, {inverters} with {reserve:.4g} Mvar of reserve",
-            f"{self.envelope} envelope{steps}{margin}; head at {head}; "
-            f"limits {self.limits_pu[0]:g} to {self.limits_pu[1]:g} pu",
+            f"{self.envelope} envelope{steps}{margin}; head at {head}; limits {case.limits.words}",
         ]
         return "\n  ".join([*lines, *self.notes])
 
     def _table(self) -> pd.DataFrame:
         return self.inverters if self._case.inverters.size else self.buses
+
+
+def _with_notes(study: Study) -> Study:
+    remarks, rules = study._remarks, study._stated.capability  # noqa: SLF001
+    assumed = assumptions(case_of(study), snapshot_of(study).net, curves_of(study), rules)
+    return replace(study, notes=remarks.warnings + assumed + remarks.minor)
 
 
 def study_case(study: object, caller: str) -> Case:
@@ -204,6 +241,17 @@ def curves_of(study: Study) -> tuple[Curve, ...]:
     return study._curves  # noqa: SLF001
 
 
+def pressing_notes(study: Study) -> tuple[str, ...]:
+    """The first of the notes: those that could turn a verdict."""
+    return tuple(note for note in study.notes if note not in study._remarks.minor)  # noqa: SLF001
+
+
+def rules_of(study: Study) -> dict[str, Any]:
+    """The `capability` and `volt_watt` that a new plant gets."""
+    stated = study._stated  # noqa: SLF001
+    return {"capability": stated.capability.usual, "volt_watt": stated.volt_watt.usual}
+
+
 def synthesis_defaults(study: Study) -> Mapping[str, Any]:
     return study._synthesis_defaults  # noqa: SLF001
 
@@ -217,7 +265,8 @@ def with_new_inverters(study: Study, buses: Any, q_max_mvar: Any, curve: Any = N
     """With a new inverter without active power at each bus.
 
     `q_max_mvar` and `curve` are one for all, or a list in the order of `buses`. The default
-    curve is the commonest Q(U) curve of the study.
+    curve is the commonest Q(U) curve of the study. Since it is there for its reactive power
+    alone, it has its whole reserve at any time.
     """
     at = supplied_buses("buses", buses, case_of(study), repeats=True)
     if curve is None:
@@ -227,4 +276,7 @@ def with_new_inverters(study: Study, buses: Any, q_max_mvar: Any, curve: Any = N
     curves = curves_by_inverter(curve, index)
     reserve = numbers_by_inverter("q_max_mvar", q_max_mvar, index, least=0)
     case = with_inverters(case_of(study), index, at, curves, reserve)
-    return replace(study, _case=case, _snapshot=snapshot, _curves=curves_of(study) + curves)
+    stated = study._stated  # noqa: SLF001
+    rules = replace(stated.capability, each=stated.capability.each + ("constant",) * len(index))
+    stated, curves = replace(stated, capability=rules), curves_of(study) + curves
+    return replace(study, _case=case, _snapshot=snapshot, _curves=curves, _stated=stated)

@@ -24,8 +24,10 @@ def buses(case: Case, net: Any) -> pd.DataFrame:
         "depth": grid.path_sums((grid.parent >= 0).astype(float))[node].astype(np.int64),
         "r_ohm": grid.path_sums(grid.r)[node] * ohm,
         "x_ohm": grid.path_sums(grid.x)[node] * ohm,
+        "limit_min_pu": case.limits.vm.low,
+        "limit_max_pu": case.limits.vm.high,
     }
-    return pd.DataFrame(columns, index=_bus_index(case))
+    return pd.DataFrame(columns, index=_bus_index(case), copy=True)
 
 
 def inverters(case: Case, net: Any, curves: tuple[Curve, ...]) -> pd.DataFrame:

@@ -43,7 +43,9 @@ def sized(p_mw, sn_mva, *, peak=None, scaling=1.0, **arguments):
 def test_reserve(p_mw, sn_mva, arguments, reserve, note):
     study = sized(p_mw, sn_mva, **arguments)
     assert study.inverters.q_max_mvar[0] == pytest.approx(reserve)
-    assert [note in each for each in study.notes] == ([True] if note else [])
+    assert [note in each for each in study.notes if "at night" not in each] == (
+        [True] if note else []
+    )
 
 
 def test_each_inverter_has_its_own_settings():

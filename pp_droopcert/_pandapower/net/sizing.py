@@ -1,6 +1,6 @@
-"""The inverters of a study: which they are, and each one's curve, reserve and time constant."""
+"""The inverters of a study: which they are, and each one's curve, reserve and limits."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,15 @@ from pp_droopcert._model.checks import refuse
 from pp_droopcert._model.curve import GRID_CODES, Curve, as_curve
 from pp_droopcert._model.envelope import Envelope
 from pp_droopcert._model.inputs import Inputs, Profiles
+from pp_droopcert._model.inverter_rules import (
+    VOLT_WATT_TAU_S,
+    Rules,
+    capability_by_code,
+    capability_by_points,
+    volt_watt_lines,
+)
 from pp_droopcert._model.law import Curves
+from pp_droopcert._model.power_limits import Caps
 from pp_droopcert._model.settings import DEFAULT
 from pp_droopcert._pandapower.net.tables import by_cause
 from pp_droopcert._pandapower.net.values import column_of, numbers
@@ -26,6 +34,8 @@ _NO_HEADROOM = 1.01
 class Sizing:
     inverters: Inverters
     curves: tuple[Curve, ...]
+    capability: Rules
+    volt_watt: Rules
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
 
@@ -38,9 +48,12 @@ def size_inverters(
     *,
     inverters: Any,
     curve: Any,
-    q_max_mvar: Any,
-    tau_s: Any,
-    initial_q_mvar: Any,
+    q_max_mvar: Any = None,
+    tau_s: Any = None,
+    initial_q_mvar: Any = None,
+    capability: Any = None,
+    volt_watt: Any = None,
+    p_cap_mw: Any = None,
 ) -> Sizing:
     p_input, q_input = _choose(net, inputs, inverters)
     index, known = inputs.index[p_input], net.sgen.index
@@ -52,8 +65,11 @@ def size_inverters(
         return np.asarray(np.abs(ends).max(axis=0)[p_input] * scaling)
 
     rating = column_of(net.sgen, "sn_mva")[rows]
-    table_power = np.abs(numbers(net.sgen.p_mw)[rows]) * scaling
-    reserve, causes = _code_reserves(curves, table_power, peak(profiles.extremes()), rating)
+    rating = np.where(np.isfinite(rating) & (rating > 0), rating, 0)
+    profile_peak = peak(profiles.extremes())
+    power = np.maximum(np.abs(numbers(net.sgen.p_mw)[rows]) * scaling, profile_peak)
+    share = _shares(curves, np.maximum(rating, power))
+    reserve, causes = _code_reserves(curves, share, power, profile_peak, rating)
     q_per_p = np.array([each.q_per_p for each in curves], dtype=float)
     reserve = np.where(q_per_p != 0, np.abs(q_per_p) * peak(envelope.extremes()), reserve)
 
@@ -75,6 +91,18 @@ def size_inverters(
         "initial_q_mvar lies beyond the reserve": np.abs(initial) > reserve * (1 + 1e-12),
     }
     refuse("The inverters' settings cannot be used", by_cause("sgen", index, wrong))
+
+    rated = np.where(rating > 0, rating, power)
+    part_load = Rules.read("capability", capability, index, known)
+    by_voltage = Rules.read("volt_watt", volt_watt, index, known)
+    caps = replace(
+        Caps.none(len(index)),
+        fixed=numbers_by_inverter(
+            "p_cap_mw", p_cap_mw, index, default=np.inf, least=0, known=known
+        ),
+        volt_watt=volt_watt_lines(by_voltage.each, rated),
+        tau=np.where([rule is not None for rule in by_voltage.each], VOLT_WATT_TAU_S, 1.0),
+    )
     sized = Inverters(
         index=index,
         bus=net.sgen.bus.to_numpy(dtype=np.int64)[rows],
@@ -86,8 +114,12 @@ def size_inverters(
         tau=tau,
         initial=initial,
         q_per_p=q_per_p,
-    )
-    return Sizing(sized, curves, tuple(warnings), tuple(notes))
+        rated=rated,
+        capability=capability_by_points(part_load.each, rated, reserve),
+        by_code=capability_by_code(curves, share, rated, reserve),
+        caps=caps,
+    ).held_to_code(np.array([rule == "code" for rule in part_load.each], dtype=bool))
+    return Sizing(sized, curves, part_load, by_voltage, tuple(warnings), tuple(notes))
 
 
 def curves_by_inverter(curve: Any, index: Ints, known: Any = None) -> tuple[Curve, ...]:
@@ -111,16 +143,18 @@ def _choose(net: Any, inputs: Inputs, inverters: Any) -> tuple[Ints, Ints]:
     return p_input[at], q_input[at]
 
 
-def _code_reserves(
-    curves: tuple[Curve, ...], table_power: Floats, peak: Floats, rating: Floats
-) -> tuple[Floats, dict[str, Any]]:
-    """The curves' own reserves, and for each remark on them the inverters that it concerns."""
-    power = np.maximum(table_power, peak)
-    rating = np.where(np.isfinite(rating), rating, 0)
-    size = np.maximum(rating, power)
+def _shares(curves: tuple[Curve, ...], size: Floats) -> Floats:
+    """Each curve's larger side. VDE-AR-N 4105 asks less of a small unit."""
     share = np.array([max(map(abs, curve.q_pu)) for curve in curves], dtype=float)
     vde = np.array([curve == GRID_CODES["vde4105"] for curve in curves], dtype=bool)
-    share[vde & (size <= _SMALL_UNIT_MVA * (1 + 1e-9))] = _SMALL_UNIT_SHARE
+    return np.where(vde & (size <= _SMALL_UNIT_MVA * (1 + 1e-9)), _SMALL_UNIT_SHARE, share)
+
+
+def _code_reserves(
+    curves: tuple[Curve, ...], share: Floats, power: Floats, peak: Floats, rating: Floats
+) -> tuple[Floats, dict[str, Any]]:
+    """The curves' own reserves, and for each remark on them the inverters that it concerns."""
+    size = np.maximum(rating, power)
     asked = share * np.where([curve.base == "P" for curve in curves], power, size)
     for_the_code = rating <= _NO_HEADROOM * peak
     headroom = np.where(for_the_code, np.inf, np.sqrt(np.maximum(rating**2 - peak**2, 0)))
