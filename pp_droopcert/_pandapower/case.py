@@ -15,6 +15,7 @@ from pp_droopcert._model.inverter_rules import Rules
 from pp_droopcert._model.limits import Limits
 from pp_droopcert._model.settings import STUDY
 from pp_droopcert._pandapower.grid import NetGrid, read_grid
+from pp_droopcert._pandapower.net.holders import levelled
 from pp_droopcert._pandapower.net.injections import read_inputs
 from pp_droopcert._pandapower.net.limits import (
     cautious_voltage_limits,
@@ -43,7 +44,9 @@ def read_case(net: Any, settings: Mapping[str, Any]) -> Reading:
     """`settings` holds every setting of a study, checked."""
     envelope, margin, buses = settings["envelope"], settings["margin"], settings["buses"]
     read = read_grid(net, settings["head_bus"], buses, settings["inverters"])
-    grid = read.grid
+    grid, level_warnings = read.grid, []
+    if settings["head_pu"] is not None:
+        grid, level_warnings = levelled(grid, read.net, read.ext_grid, read.scope.slack_bus)
     head_range = _head_range(read, settings["head_pu"])
     inputs, values = read_inputs(read.net, read.scope, grid)
     series = read_series(net, settings["profiles"], inputs, values)
@@ -74,11 +77,11 @@ def read_case(net: Any, settings: Mapping[str, Any]) -> Reading:
     stiffest = np.max(1 / np.abs(read.scope.circuit.impedance), initial=0)
     return Reading(
         case=case,
-        snapshot=Snapshot(read.net, read.ext_grid, float(stiffest)),
+        snapshot=Snapshot(read.net, read.ext_grid, read.scope.slack_island, float(stiffest)),
         series=series,
         envelope=envelope,
         sizing=sizing,
-        warnings=read.warnings + sizing.warnings,
+        warnings=(*level_warnings, *read.warnings, *sizing.warnings),
         notes=read.notes + sizing.notes,
     )
 
@@ -87,7 +90,7 @@ def _head_range(read: NetGrid, given: tuple[float, float] | None) -> Floats:
     """Islands × (low, high). A head without a set point of its own gets the middle as one."""
     unset = np.isnan(read.set_point_pu)
     if given is not None:
-        read.net.ext_grid.loc[read.ext_grid[unset], "vm_pu"] = sum(given) / 2
+        read.net.ext_grid.loc[read.ext_grid[np.flatnonzero(unset)], "vm_pu"] = sum(given) / 2
         return np.tile(given, (len(unset), 1))
     if unset.any():
         heads = named("bus", read.grid.head_bus[unset])

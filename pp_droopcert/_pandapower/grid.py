@@ -1,4 +1,4 @@
-"""From a user's net to the radial grid that `runpp` solves, or to every reason why not."""
+"""From a user's net to the grid that `runpp` solves, or to every reason why not."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -11,17 +11,18 @@ from pandapower.auxiliary import pandapowerNet
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.checks import listed, positive, refuse
 from pp_droopcert._model.grid import Grid
-from pp_droopcert._pandapower.net import screening
+from pp_droopcert._pandapower.net import holders, screening
 from pp_droopcert._pandapower.net.circuit import Circuit, convert
 from pp_droopcert._pandapower.net.controllers import screen_controllers
 from pp_droopcert._pandapower.net.copying import private_copy, quiet
-from pp_droopcert._pandapower.net.forest import loop_faults, span
+from pp_droopcert._pandapower.net.forest import span
 from pp_droopcert._pandapower.net.options import modelled_options, option_faults, option_warnings
 from pp_droopcert._pandapower.net.referral import refer
-from pp_droopcert._pandapower.net.scope import Scope, find_scope, head_faults, scope_warnings
+from pp_droopcert._pandapower.net.scope import Scope, find_scope, scope_warnings, source_faults
 from pp_droopcert._pandapower.net.tables import (
     BRANCHES,
     DC_SIDE,
+    HOLDERS,
     OUTSIDE,
     check_is_net,
     check_references,
@@ -38,10 +39,11 @@ _HEADLINE = "The net cannot be studied"
 class NetGrid:
     grid: Grid
     net: Any
-    """A private copy, cut at the heads, in which each island has one ext_grid in service."""
+    """A private copy, cut at the heads, with one ext_grid in service at each head and slack."""
     scope: Scope
     """Of that copy."""
     ext_grid: Ints
+    """Those of the heads, and then those of the further slacks."""
     set_point_pu: Floats
     """By island. NaN where the user's net has no slack at the head."""
     warnings: tuple[str, ...]
@@ -66,36 +68,37 @@ def read_grid(
 
     sources = _with_sources_only(net)
     scope = find_scope(sources, _survey(sources, net, bad_values), head_bus, buses, inverters)
-    forest = span(scope)
     set_points, faults = _set_points(sources, scope)
     faults += screening.value_faults(net, bad_values, scope)
     faults += screening.outside_faults(net, scope, whole_net=head_bus is None and buses is None)
     faults += screening.circuit_faults(net, scope) + option_faults(net, options, scope)
-    faults += head_faults(sources, scope)
+    faults += source_faults(scope) + holders.holder_faults(net, options, scope)
     warnings = screening.element_warnings(net, scope) + scope_warnings(scope)
-    warnings += option_warnings(options)
+    warnings += option_warnings(options) + holders.holder_warnings(net, scope)
     refused, doubted = screen_controllers(net, controllers, scope, inverters)
     faults, warnings = faults + refused, warnings + doubted
-    refuse(_HEADLINE, faults + loop_faults(net, scope, forest))
+    refuse(_HEADLINE, faults)
 
-    notes = _left_out(net, scope)
+    notes = holders.holder_notes(net, scope) + _left_out(net, scope)
     ext_grid = _cut(net, scope, set_points)
-    if not scope.kept.all():
+    if not scope.kept.all() or len(scope.slack_bus) or net.gen.in_service.any():
         circuit = convert(net)
         scope = find_scope(net, circuit, scope.head_bus, None, None)
-        forest = span(scope)
     with np.errstate(all="ignore"):
-        grid = refer(net, scope, forest)
+        grid = refer(net, scope, span(scope))
     if (resonant := ~np.isfinite(grid.r + grid.x)).any():
         cancelling = named("bus", grid.bus[resonant[grid.bus_node]])
         refuse(_HEADLINE, [f"{cancelling}: the admittances of its parallel branches cancel"])
+    if not grid.determined:
+        refuse(_HEADLINE, ["the reactances in a loop, or on the way to a generator, cancel"])
+    set_points = set_points[: len(scope.head_bus)]
     return NetGrid(grid, net, scope, ext_grid, set_points, tuple(warnings), tuple(notes))
 
 
 def _with_sources_only(net: Any) -> Any:
     """A view of the net without what lies outside the model, and with each slack an ext_grid."""
     view = pandapowerNet({**net})
-    for table in (*OUTSIDE, *DC_SIDE):
+    for table in ("gen", *OUTSIDE, *DC_SIDE):
         if len(net[table]):
             view[table] = net[table].iloc[:0]
     grids, gens = in_service(net, "ext_grid"), in_service(net, "gen") & net.gen.slack.to_numpy(bool)
@@ -135,10 +138,10 @@ def _survey(sources: Any, net: Any, bad_values: list[BadValue]) -> Circuit:
 def _set_points(sources: Any, scope: Scope) -> tuple[Floats, list[str]]:
     nodes = scope.circuit.nodes(sources.ext_grid.bus.to_numpy())
     values, faults = sources.ext_grid.set_point.to_numpy(), []
-    set_points = np.full(len(scope.head_bus), np.nan)
-    for island, head in enumerate(scope.heads):
+    set_points = np.full(len(scope.source_bus), np.nan)
+    for source, head in enumerate(scope.circuit.nodes(scope.source_bus)):
         if len(here := values[nodes == head]):
-            set_points[island] = here[0]
+            set_points[source] = here[0]
             if not (here.min() == here.max() and 0 < here[0] <= 2):
                 names = listed(sources.ext_grid.source[nodes == head])
                 faults.append(f"{names}: vm_pu is {listed(here)}, not one value between 0 and 2")
@@ -159,8 +162,8 @@ def _left_out(net: Any, scope: Scope) -> list[str]:
 
 
 def _cut(net: Any, scope: Scope, set_points: Floats) -> Ints:
-    """Leave only the scope supplied, by one ext_grid at each head, and return those."""
-    for table in BRANCHES:
+    """Leave only the scope supplied, by one ext_grid at each head and slack, and return those."""
+    for table in (*BRANCHES, *HOLDERS):
         if len(net[table]):
             net[table]["in_service"] = scope.holds(net, table)
     circuit = scope.circuit
@@ -173,8 +176,8 @@ def _cut(net: Any, scope: Scope, set_points: Floats) -> Ints:
     nodes = circuit.nodes(net.ext_grid.bus.to_numpy(dtype=np.int64))
     nodes[~in_service(net, "ext_grid")] = -1
     own, chosen = net.ext_grid.index, []
-    for bus, head, vm_pu in zip(scope.head_bus, scope.heads, set_points, strict=True):
-        if len(here := own[nodes == head]):
+    for bus, vm_pu in zip(scope.source_bus, set_points, strict=True):
+        if len(here := own[nodes == circuit.nodes(bus)]):
             chosen.append(here[0])
         else:
             with quiet():

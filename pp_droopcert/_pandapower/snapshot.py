@@ -19,7 +19,9 @@ class Snapshot:
     net: Any
     """Cut at the heads, without profiles and controllers. Never change it: take a `copy`."""
     ext_grid: Ints
-    """One for each island, in the order of the grid's heads."""
+    """One for each island, in the order of the grid's heads, and then the further slacks."""
+    slack_island: Ints
+    """The island of each further slack."""
     largest_admittance: float
     """In per unit of 1 MVA. Rounding keeps the power mismatch above a multiple of it."""
 
@@ -30,7 +32,14 @@ class Snapshot:
         """Put one value for each input, and one voltage for each island, into a copy."""
         for (table, column), at in inputs.groups().items():
             net[table].loc[inputs.index[at], column] = values[at]
-        net.ext_grid.loc[self.ext_grid, "vm_pu"] = head_pu
+        net.ext_grid.loc[self.ext_grid, "vm_pu"] = self.set_points(head_pu)
+
+    def set_points(self, head_pu: Floats) -> Floats:
+        """From … × islands to … × `ext_grid`: a further slack keeps its ratio to its head."""
+        own, further = self.net.ext_grid.vm_pu[self.ext_grid].to_numpy(), self.slack_island
+        heads = np.broadcast_to(head_pu, (*np.shape(head_pu)[:-1], len(own) - len(further)))
+        ratio = own[heads.shape[-1] :] / own[further]
+        return np.concatenate([heads, heads[..., further] * ratio], axis=-1)
 
     def run(self, net: Any) -> None:
         """Solve a copy as exactly as rounding allows, or raise `LoadflowNotConverged`."""

@@ -29,6 +29,10 @@ class Circuit:
     bus_node: Ints
     base_kv: Floats
     slack: Bools
+    gen: Bools
+    """The nodes at which a `gen` or `xward` holds the voltage."""
+    set_point: Complexes
+    """The voltage at those and at the slacks."""
     shunt: Complexes
     """By node, as an admittance."""
     demand: Complexes
@@ -113,6 +117,8 @@ def _circuit(net: Any, ppci: dict[str, Any]) -> Circuit:
         bus_node=bus_node[supplied].astype(np.int64),
         base_kv=nodes[:, idx_bus.BASE_KV],
         slack=nodes[:, idx_bus.BUS_TYPE] == idx_bus.REF,
+        gen=nodes[:, idx_bus.BUS_TYPE] == idx_bus.PV,
+        set_point=nodes[:, idx_bus.VM] * np.exp(1j * np.radians(nodes[:, idx_bus.VA])),
         shunt=nodes[:, idx_bus.GS] + 1j * nodes[:, idx_bus.BS],
         demand=nodes[:, idx_bus.PD] + 1j * nodes[:, idx_bus.QD],
         zip_p=nodes[:, [idx_bus.CID_P, idx_bus.CZD_P]],

@@ -8,6 +8,7 @@ import numpy as np
 from pp_droopcert._model.arrays import Complexes, Floats
 from pp_droopcert._model.grid import Grid
 from pp_droopcert._model.inputs import Inputs
+from pp_droopcert._pandapower.net.holders import demand_factor
 from pp_droopcert._pandapower.net.scope import Scope
 from pp_droopcert._pandapower.net.values import PHASES
 from pp_droopcert.errors import InputError
@@ -20,6 +21,8 @@ POWER_COLUMNS = {
     "ward": ("ps_mw", "qs_mvar"),
     "asymmetric_load": PHASES,
     "asymmetric_sgen": PHASES,
+    "gen": ("p_mw",),
+    "xward": ("ps_mw", "qs_mvar"),
 }
 
 
@@ -38,15 +41,17 @@ def read_inputs(net: Any, scope: Scope, grid: Grid) -> tuple[Inputs, Floats]:
                 columns += [column] * len(index)
                 parts.append((index, node, injection[rows], frame[column].to_numpy()[rows]))
     index, node, injection, values = map(np.concatenate, zip(*parts, strict=True))
-    _check_against_pandapower(scope, grid, node, injection * values)
+    gen = np.array(tables, dtype=object) == "gen"
+    _check_against_pandapower(scope, grid, node[~gen], (injection * values)[~gen])
+    injection[gen] /= demand_factor(grid, node[gen])
     dp, dq = injection.real.copy(), injection.imag.copy()
     return Inputs(tuple(tables), tuple(columns), index, node, dp, dq), values
 
 
 def _per_unit_value(frame: Any, table: str) -> Iterator[tuple[str, Complexes]]:
     """The complex power that each element injects per unit of each of its columns."""
-    scaling = np.ones(len(frame)) if table == "ward" else frame.scaling.to_numpy()
-    injection = (scaling if table.endswith("sgen") else -scaling).astype(complex)
+    scaling = np.ones(len(frame)) if table.endswith("ward") else frame.scaling.to_numpy()
+    injection = (scaling if table.endswith("gen") else -scaling).astype(complex)
     if table == "motor":
         electric = frame.pn_mech_mw.to_numpy() / frame.efficiency_percent.to_numpy()
         injection *= electric * (1 + 1j * np.tan(np.arccos(frame.cos_phi.to_numpy())))

@@ -22,6 +22,7 @@ _SIMBENCH = {
     ("load", "p_mw"): (("load",), "_pload"),
     ("load", "q_mvar"): (("load",), "_qload"),
     ("sgen", "p_mw"): (("powerplants", "renewables"), ""),
+    ("gen", "p_mw"): (("powerplants",), ""),
     ("storage", "p_mw"): (("storage",), ""),
 }
 
@@ -154,8 +155,8 @@ def _usable_frames(net: Any, given: Any) -> tuple[dict[tuple[str, str], pd.DataF
     for key, frame in given.items():
         if not isinstance(frame, pd.DataFrame):
             faults.append(f"{key!r}: must be a DataFrame, not a {type(frame).__name__}")
-        elif not len(frame.columns) or key == ("gen", "p_mw"):
-            continue  # a gen is refused, or it lies where it has no bearing on the study
+        elif not len(frame.columns):
+            continue
         elif key == ("ext_grid", "vm_pu"):
             faults.append(f"{key!r}: give the range of the head's voltage as head_pu")
         elif key not in known:

@@ -28,11 +28,7 @@ def outside_faults(net: Any, scope: Scope, *, whole_net: bool) -> list[str]:
         if not len(net[table]):
             continue
         rows = scope.holds(net, table)
-        if table == "gen":
-            # At a head the voltage is given anyway, and a slack elsewhere is reported as one.
-            at_head = np.isin(scope.circuit.nodes(net.gen.bus.to_numpy()), scope.heads)
-            rows &= ~at_head & ~net.gen.slack.to_numpy()
-        elif whole_net and table.startswith("vsc"):
+        if whole_net and table.startswith("vsc"):
             rows = in_service(net, table)  # it may supply an island of its own
         faults += by_cause(table, net[table].index, {cause: rows})
     return faults

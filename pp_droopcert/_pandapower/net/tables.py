@@ -18,9 +18,8 @@ BRANCHES = {
     "impedance": ("from_bus", "to_bus"),
 }
 INJECTIONS = ("load", "sgen", "storage", "motor", "ward", "asymmetric_load", "asymmetric_sgen")
+HOLDERS = ("gen", "xward")
 OUTSIDE = {
-    "gen": "holds its bus's voltage; to fix its power instead, make it an sgen",
-    "xward": "holds a voltage behind its impedance",
     "dcline": "holds the voltages at its ends",
     "svc": "is a FACTS device",
     "ssc": "is a FACTS device",
@@ -31,7 +30,7 @@ OUTSIDE = {
 }
 DC_SIDE = ("bus_dc", "line_dc", "load_dc", "source_dc")
 SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
-_AT_BUSES = (*BRANCHES, *INJECTIONS, *OUTSIDE, "shunt", "ext_grid", "switch")
+_AT_BUSES = (*BRANCHES, *INJECTIONS, *HOLDERS, *OUTSIDE, "shunt", "ext_grid", "switch")
 _MAX_BUS_INDEX = 100 * MAX_BUSES
 
 

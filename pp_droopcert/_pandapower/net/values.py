@@ -50,6 +50,8 @@ _RULES = {
     "motor": _all(_NOT_NEGATIVE, "pn_mech_mw", "loading_percent", "scaling")
     | {"efficiency_percent": _POSITIVE, "cos_phi": _COSINE},
     "ward": _all(_FINITE, "ps_mw", "qs_mvar", "pz_mw", "qz_mvar"),
+    "gen": _all(_FINITE, "p_mw", "scaling"),
+    "xward": _all(_FINITE, "ps_mw", "qs_mvar", "pz_mw", "qz_mvar", "r_ohm") | {"x_ohm": _NOT_ZERO},
     "shunt": _all(_FINITE, "p_mw", "q_mvar", "step"),
     "asymmetric_load": _all(_FINITE, *PHASES, "scaling"),
     "asymmetric_sgen": _all(_FINITE, *PHASES, "scaling"),
