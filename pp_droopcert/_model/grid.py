@@ -141,6 +141,14 @@ class Grid:
         order = np.argsort(self.bus)
         return self.bus_node[order[np.searchsorted(self.bus, buses, sorter=order)]]
 
+    def held_vm(self, head_pu: Floats) -> Floats:
+        """vm_pu at the `held` nodes, from that of each head."""
+        mesh, vm = self.mesh, np.asarray(head_pu, dtype=float)[self.island]
+        vm[mesh.slack] *= mesh.slack_ratio
+        vm[mesh.gen] = mesh.gen_vm
+        vm[mesh.cut] = vm[mesh.twin]
+        return vm[self.held]
+
     def subtree_sums(self, values: Floats) -> Floats:
         """Pᵀ·values along the first axis, with a head counting its whole island."""
         running = np.concatenate([np.zeros_like(values[:1]), np.cumsum(values, axis=0)])
@@ -202,9 +210,8 @@ class Grid:
         if self.radial:
             return np.vstack([u, np.zeros((3, self.size))])
         held = u.astype(complex)
-        held[mesh.slack] *= mesh.slack_ratio**2 * self.turns2[mesh.slack]
+        held[self.held] = self.held_vm(np.sqrt(head_u)) ** 2 * self.turns2[self.held]
         held[mesh.slack] += 2j * mesh.slack_angle
-        held[mesh.gen] = mesh.gen_vm**2 * self.turns2[mesh.gen]
         step = (self.turns2[mesh.cut] / self.turns2[mesh.twin] - 1) * u[mesh.cut] + 2j * mesh.shift
         w, flow = self._first_order.unloaded(held, step)
         return np.stack([w.real, w.imag / 2, flow.real, flow.imag])

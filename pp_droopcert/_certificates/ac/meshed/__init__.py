@@ -1,0 +1,1 @@
+"""The formulation for loops, further slacks and generators."""
