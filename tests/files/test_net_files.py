@@ -69,7 +69,7 @@ def test_excel_with_the_geodata_sheets_of_version_2(net, tmp_path, version):
     if version:
         net.version = net.format_version = version
     path = to_excel(net, tmp_path / "net.xlsx")
-    with pd.ExcelWriter(path, mode="a") as book:
+    with pd.ExcelWriter(path, mode="a", engine="openpyxl") as book:
         buses = pd.DataFrame({"x": [1, 2.5, None], "y": 4}, [7, 3, 5])
         buses.to_excel(book, sheet_name="bus_geodata")
         pd.DataFrame({"x0": [2.5], "y0": 4}).to_excel(book, sheet_name="line_geodata")
