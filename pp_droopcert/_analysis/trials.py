@@ -17,6 +17,7 @@ from pp_droopcert._model.law import Law, gain_matrix
 from pp_droopcert._simulation.costs import CostTally
 from pp_droopcert._simulation.dynamics import after_jumps
 from pp_droopcert._simulation.flow import Solved
+from pp_droopcert._simulation.lags import Lags
 from pp_droopcert._simulation.observed import NO_STEP, Observed
 from pp_droopcert._simulation.steady import solve, solve_in_chunks
 
@@ -59,10 +60,12 @@ class Trials:
 
     def sources(self, *, all_time: bool, fallback: bool) -> list[Observed]:
         found = [self.series.observed, self._at_corners, self._at_witnesses]
-        jumping = all_time and self.law.gain.nnz > 0
+        jumping = all_time and (self.law.gain.nnz > 0 or self.law.caps.volt_watt.present.any())
         if jumping:
             found.append(self._jumps)
-        if fallback and (self.law.linked or self.law.head_gain.any()):
+        if fallback and (
+            self.law.linked or self.law.head_gain.any() or self.law.caps.following.any()
+        ):
             found += [self._lost_links, *([self._jumps_with_lost_links] if jumping else [])]
         return [observed for observed in found if observed.points]
 
@@ -146,13 +149,16 @@ class Trials:
 
     @cached_property
     def _failed_laws(self) -> list[Law]:
-        """With every link and head signal lost, and with random shares of them."""
+        """With every link and signal lost, and with random shares of them."""
         law, rng = self.law, self._random(4)
         laws = [law.fallback()]
         for share in rng.random(_PARTIAL_FAILURES):
             gain, deaf = law.gain.tocoo(copy=True), rng.random(law.size) < rng.random()
             gain.data *= (gain.row == gain.col) | (rng.random(gain.nnz) >= share)
-            laws.append(replace(law.without_head_signal(deaf), gain=gain_matrix(gain)))
+            cut = law.without_head_signal(deaf)
+            if law.caps.following.any():
+                cut = cut.without_demand_signal(rng.random(law.size) < rng.random())
+            laws.append(replace(cut, gain=gain_matrix(gain)))
         return laws
 
     @cached_property
@@ -181,7 +187,13 @@ class Trials:
         """The profiles in chunks, each added to `observed` as it passes."""
         case, steps = self.case, np.arange(self.case.profiles.steps)
         for part, solved in solve_in_chunks(
-            case, law, case.profiles, heads, nodes=case.bus_node, lossless=lossless
+            case,
+            law,
+            case.profiles,
+            heads,
+            nodes=case.bus_node,
+            lossless=lossless,
+            loading=not lossless,
         ):
             observed.add(law, self._part(part), heads[part], solved, steps[part])
             yield part, solved
@@ -189,10 +201,10 @@ class Trials:
     def _jump(self, observed: Observed, before: Law, after: Law, rng: np.random.Generator) -> None:
         """From the initial states, and from rest at one extreme, to another."""
         case, points = self.case, self._extremes
-        inputs, initial = Profiles.of_values(points.values), case.inverters.initial
+        inputs, lags = Profiles.of_values(points.values), Lags(case, after)
         rest = solve(case, before, inputs, points.head_pu, nodes=case.bus_node[:0])
-        states = rng.permutation(np.where(rest.converged[:, None], rest.z, initial))
-        self._solve(observed, after, points, initial)
+        states = rng.permutation(np.where(rest.converged[:, None], lags.of(rest), lags.initial))
+        self._solve(observed, after, points, *lags.split(lags.initial))
         for at, solved in after_jumps(case, after, inputs, points.head_pu, states, rng):
             observed.add(
                 after, replace(inputs, shapes=inputs.shapes[at]), points.head_pu[at], solved
@@ -205,11 +217,25 @@ class Trials:
         return _Points(found.values, found.head_pu), found.states
 
     def _solve(
-        self, observed: Observed, law: Law, points: _Points, states: Floats | None = None
+        self,
+        observed: Observed,
+        law: Law,
+        points: _Points,
+        states: Floats | None = None,
+        caps: Floats | None = None,
     ) -> None:
         if len(points.values):
             inputs, case = Profiles.of_values(points.values), self.case
-            solved = solve(case, law, inputs, points.head_pu, states=states, nodes=case.bus_node)
+            solved = solve(
+                case,
+                law,
+                inputs,
+                points.head_pu,
+                states=states,
+                cap_states=caps,
+                nodes=case.bus_node,
+                loading=True,
+            )
             observed.add(law, inputs, points.head_pu, solved)
 
     def _random(self, trial: int) -> np.random.Generator:

@@ -1,6 +1,8 @@
 """Solves points of a study in pandapower. What does not converge there comes back as NaN."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,27 +19,75 @@ from pp_droopcert._pandapower.net.copying import quiet
 from pp_droopcert._pandapower.snapshot import Snapshot
 from pp_droopcert.control import DroopControl
 
+_RATED = ("line", "trafo", "trafo3w")
+_TERMINALS = {
+    "line": {"from_bus": "p_from_mw", "to_bus": "p_to_mw"},
+    "impedance": {"from_bus": "p_from_mw", "to_bus": "p_to_mw"},
+    "switch": {"bus": "p_from_mw", "element": "p_to_mw"},
+    "trafo": {"hv_bus": "p_hv_mw", "lv_bus": "p_lv_mw"},
+    "trafo3w": {"hv_bus": "p_hv_mw", "mv_bus": "p_mv_mw", "lv_bus": "p_lv_mw"},
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """What `runpp` gives at one point."""
+
+    vm: Floats
+    """By monitored bus."""
+    vm_at_inverters: Floats
+    loading_percent: dict[tuple[str, int], float]
+    metered_mw: dict[int, float]
+    """By signal node: the active power that its branches bring."""
+
 
 def run_points(
-    snapshot: Snapshot, case: Case, values: Sequence[Floats], head_pu: Sequence[Floats]
-) -> Floats:
-    """By `runpp`, for each point: vm_pu at the monitored buses, then at the inverters'."""
-    net, buses = snapshot.copy(), np.concatenate([case.bus, case.inverters.bus])
-    voltages = np.full((len(values), len(buses)), np.nan)
-    for row, point in enumerate(zip(values, head_pu, strict=True)):
+    snapshot: Snapshot,
+    case: Case,
+    values: Sequence[Floats],
+    head_pu: Sequence[Floats],
+    signals: Sequence[int],
+) -> list[Reading | None]:
+    net, readings = snapshot.copy(), list[Reading | None]()
+    for point in zip(values, head_pu, strict=True):
         snapshot.write(net, case.inputs, *point)
         try:
-            snapshot.run(net)
+            snapshot.run(net, _unloaded(case))
         except LoadflowNotConverged:
+            readings.append(None)
             continue
-        voltages[row] = net.res_bus.loc[buses, "vm_pu"]
-    return voltages
+        vm = (net.res_bus.loc[at, "vm_pu"].to_numpy() for at in (case.bus, case.inverters.bus))
+        loading = {
+            (table, index): percent
+            for table in _RATED
+            for index, percent in net[f"res_{table}"]["loading_percent"].items()
+        }
+        readings.append(Reading(*vm, loading, {at: _metered(net, case, at) for at in signals}))
+    return readings
+
+
+def _metered(net: Any, case: Case, node: int) -> float:
+    branches, buses = case.grid.branches, case.grid.bus[case.grid.bus_node == node]
+    keys = [
+        (branches.table[row], branches.index[row]) for row in np.flatnonzero(branches.node == node)
+    ]
+    return -sum(
+        net[f"res_{table}"].at[index, power]
+        for table, index in keys
+        for bus, power in _TERMINALS[table].items()
+        if net[table].at[index, bus] in buses
+    )
+
+
+def _unloaded(case: Case) -> pd.Series:
+    """The voltages that the ratios alone give. With a stiff regulator, no flat start will do."""
+    return pd.Series(case.grid.turns2[case.grid.bus_node] ** -0.5, case.grid.bus)
 
 
 def run_steps(
     snapshot: Snapshot, case: Case, law: Law, values: Floats, head_pu: Floats
-) -> tuple[Floats, Floats]:
-    """By `run_timeseries` and `DroopControl`: vm_pu at the monitored buses, and each injected q."""
+) -> tuple[Floats, Floats, Floats]:
+    """By `run_timeseries` and `DroopControl`: the monitored vm_pu, and the injected p and q."""
     net, inputs, inverters = snapshot.copy(), case.inputs, case.inverters
     columns = [(*key, inputs.index[at], values[:, at]) for key, at in inputs.groups().items()]
     steps = range(len(values))
@@ -48,9 +98,9 @@ def run_steps(
         ]:
             source = DFData(pd.DataFrame(rows, columns=index))
             ConstControl(net, table, column, index.tolist(), index.tolist(), source, recycle=False)
-        if law.size and not law.keeps_q:
+        if law.size and (not law.keeps_q or law.caps.capped.any()):
             DroopControl(net, to_document("coordinated", PlacedLaw.on(case, law)))
-        logged = [("res_bus", "vm_pu"), *[("sgen", "q_mvar")] * bool(law.size)]
+        logged = [("res_bus", "vm_pu"), *[("sgen", "p_mw"), ("sgen", "q_mvar")] * bool(law.size)]
         writer = OutputWriter(net, steps, output_path=None, log_variables=logged)
         run_timeseries(
             net,
@@ -58,12 +108,18 @@ def run_steps(
             continue_on_divergence=True,
             verbose=False,
             check_controllers=False,
-            run=lambda net, **_: snapshot.run(net),
+            run=lambda net, **_: snapshot.run(net, _unloaded(case)),
         )
-    vm = writer.output["res_bus.vm_pu"][case.bus].to_numpy(float, copy=True)
-    q = np.zeros((len(values), 0))
-    if law.size:
-        q = writer.output["sgen.q_mvar"][inverters.index].to_numpy(float)
     flags = writer.output["Parameters"][["powerflow_failed", "controller_unstable"]]
-    failed = flags.to_numpy(bool).any(axis=1, keepdims=True)
-    return np.where(failed, np.nan, vm), np.where(failed, np.nan, q * inputs.dq[inverters.q_input])
+    blank = np.where(flags.to_numpy(bool).any(axis=1, keepdims=True), np.nan, 0)
+
+    def injected(column: str, per_value: Floats) -> Floats:
+        if not law.size:
+            return np.zeros((len(values), 0))
+        return writer.output[f"sgen.{column}"][inverters.index].to_numpy(float) * per_value + blank
+
+    return (
+        writer.output["res_bus.vm_pu"][case.bus].to_numpy(float) + blank,
+        injected("p_mw", inputs.dp[inverters.p_input]),
+        injected("q_mvar", inputs.dq[inverters.q_input]),
+    )

@@ -11,6 +11,7 @@ from pp_droopcert._model.case import Case
 from pp_droopcert._model.inputs import Profiles
 from pp_droopcert._model.law import Law
 from pp_droopcert._simulation.flow import PowerFlow, Solved
+from pp_droopcert._simulation.lags import Lags
 from pp_droopcert._simulation.steady import solve
 from pp_droopcert.errors import DroopCertError
 
@@ -39,17 +40,22 @@ class Schedule:
 
 def trajectory(case: Case, law: Law, schedule: Schedule, settled: bool, lossless: bool) -> Solved:
     """One row for each time, from the initial states or from a `settled` start."""
-    heads, states = schedule.head_pu, np.zeros(law.size)
+    heads, lags = schedule.head_pu, Lags(case, law)
     inputs = replace(case.profiles, shapes=case.profiles.shapes[schedule.steps(case.profiles)])
-    if law.size and not law.keeps_q:
-        initial = case.inverters.initial
-        if settled:
-            start = replace(inputs, shapes=inputs.shapes[:1])
-            initial = solve(case, law, start, heads[0], lossless=lossless).z[0]
-            if np.isnan(initial).any():
-                raise _collapse(0)
-        states = _integrate(case, law, schedule, initial, lossless)
-    path = solve(case, law, inputs, heads, states=states, nodes=case.bus_node, lossless=lossless)
+    states = lags.initial
+    if settled:
+        start = replace(inputs, shapes=inputs.shapes[:1])
+        states = lags.of(solve(case, law, start, heads[0], lossless=lossless))[0]
+        if np.isnan(states).any():
+            raise _collapse(0)
+    if law.keeps_q:
+        states[: law.size] = 0
+    if lags.acting or (law.size and not law.keeps_q):
+        states = _integrate(case, law, schedule, states, lossless)
+    z, caps = lags.split(states)
+    path = solve(
+        case, law, inputs, heads, states=z, cap_states=caps, nodes=case.bus_node, lossless=lossless
+    )
     if not path.converged.all():
         raise _collapse(schedule.times[~path.converged][0])
     return path
@@ -62,13 +68,17 @@ def _integrate(case: Case, law: Law, schedule: Schedule, initial: Floats, lossle
     times, step_s, step_at = schedule.times, schedule.step_s, schedule.steps(case.profiles)
     flow = PowerFlow(case, law, case.profiles, nodes=np.zeros(0, np.int64), lossless=lossless)
 
-    def rate(time: float, z: Floats, step: int) -> Floats:
-        solved = flow(case.profiles.shapes[step : step + 1], schedule.head_at(time), z)
+    lags = Lags(case, law)
+    moving = np.arange(len(initial)) >= (law.size if law.keeps_q else 0)
+
+    def rate(time: float, states: Floats, step: int) -> Floats:
+        shapes = case.profiles.shapes[step : step + 1]
+        solved = flow(shapes, schedule.head_at(time), *lags.split(states))
         if not solved.converged[0]:
             raise _collapse(time)
-        return np.asarray((solved.z[0] - z) / law.tau)
+        return np.asarray(moving * (lags.of(solved)[0] - states) / lags.tau)
 
-    states, z = np.empty((len(times), law.size)), initial
+    states, z = np.empty((len(times), len(initial))), initial
     for count, step in enumerate(range(step_at[0], step_at[-1] + 1)):
         start = min(count * step_s, times[-1])
         stop = times[-1] if step == step_at[-1] else min((count + 1) * step_s, times[-1])
@@ -88,7 +98,7 @@ def _integrate(case: Case, law: Law, schedule: Schedule, initial: Floats, lossle
             t_eval=wanted,
             args=(step,),
             rtol=_TOLERANCE,
-            atol=_TOLERANCE * np.maximum(law.curves.limit, 1e-12),
+            atol=_TOLERANCE * np.maximum(lags.span, 1e-12),
             # A longer step could pass over a dip of the head voltage.
             max_step=times[1] - times[0],
         )
@@ -112,25 +122,27 @@ def after_jumps(
     states: Floats,
     rng: np.random.Generator,
 ) -> Iterator[tuple[Ints, Solved]]:
-    """Many transients side by side, from each point with its row of `states`.
+    """Many transients side by side, from each point with its row of `Lags`' `states`.
 
     Before the states come to rest, each transient jumps on to another of the points. Yields the
     point that each is at, and its voltages at the monitored buses.
     """
-    flow = PowerFlow(case, law, points, nodes=case.bus_node)
-    grid = case.grid
-    stiffness = np.zeros(grid.size)
-    np.add.at(stiffness, case.inverters.node, abs(law.gain) @ law.curves.steepest)
-    loop_gain = grid.rise(np.abs(grid.x), stiffness).max()
+    flow, lags = PowerFlow(case, law, points, nodes=case.bus_node, loading=True), Lags(case, law)
+    grid, watt = case.grid, law.caps.volt_watt
+    by_q, by_p = np.zeros((2, grid.size))
+    np.add.at(by_q, case.inverters.node, abs(law.gain) @ law.curves.steepest)
+    ramps = np.abs(np.diff(watt.y)) / np.maximum(np.diff(watt.x**2), 1e-12)
+    np.add.at(by_p, case.inverters.node, ramps.max(axis=1))
+    loop_gain = (grid.rise(np.abs(grid.x), by_q) + grid.rise(np.abs(grid.r), by_p)).max()
     # Short enough that no state overshoots, however steep the curves are.
-    interval = law.tau.min() * min(0.5, 1 / (1 + loop_gain))
-    share = -np.expm1(-interval / law.tau)
+    interval = lags.tau.min() * min(0.5, 1 / (1 + loop_gain))
+    share = -np.expm1(-interval / lags.tau)
     at = np.arange(points.steps)
     for _ in range(_JUMPS):
         for _ in range(_SAMPLES_PER_JUMP):
-            solved = flow(points.shapes[at], head_pu[at], states)
-            yield at, replace(solved, z=states)
-            states = np.where(
-                solved.converged[:, None], states + share * (solved.z - states), states
-            )
+            z, caps = lags.split(states)
+            solved = flow(points.shapes[at], head_pu[at], z, caps)
+            yield at, replace(solved, z=z, cap=solved.cap if caps is None else caps)
+            moved = states + share * (lags.of(solved) - states)
+            states = np.where(solved.converged[:, None], moved, states)
         at = rng.permutation(points.steps)

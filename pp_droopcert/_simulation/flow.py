@@ -1,5 +1,6 @@
 """Runs the compiled kernel: its arguments and its results."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -22,6 +23,15 @@ class Solved:
     """Each inverter's Mvar before any voltage dependence. Without control, its own `q_mvar`."""
     z: Floats
     """The states: the curves' values, or the frozen ones."""
+    p: Floats
+    """Each inverter's MW as injected, before any voltage dependence."""
+    curtailed: Floats
+    cap: Floats
+    """Volt-watt's states, like `z`. Infinite without volt-watt."""
+    loading: Floats
+    """If asked for, by row of `grid.branches`: the share of its rating, and 0 without one."""
+    flows: Floats
+    """If asked for, (P, Q) × all nodes: what arrives from the parent."""
     converged: Bools
     losses: Floats
     """MW in the branches, iron losses included."""
@@ -31,14 +41,23 @@ class Solved:
     busiest: Ints
     """The most loaded row of `grid.branches`, or −1."""
 
+    @property
+    def available(self) -> Floats:
+        return self.p + self.curtailed
+
     @classmethod
     def joined(cls, parts: list["Solved"]) -> "Solved":
         names = [field.name for field in fields(cls)]
         return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
 
+    def rows(self, steps: Ints | Sequence[int]) -> "Solved":
+        return Solved(*(getattr(self, field.name)[steps] for field in fields(self)))
+
     def fill(self, steps: Ints, other: "Solved") -> None:
         for field in fields(self):
-            getattr(self, field.name)[steps] = getattr(other, field.name)
+            # A field that is the same at every step is a view of one number.
+            if (rows := getattr(self, field.name)).flags.writeable:
+                rows[steps] = getattr(other, field.name)
 
 
 class PowerFlow:
@@ -57,8 +76,13 @@ class PowerFlow:
         *,
         nodes: Ints | None = None,
         lossless: bool = False,
+        loading: bool = False,
+        flows: bool = False,
     ) -> None:
         self._grid, self._inverters = case.grid, law.size
+        self._capped = law.size if law.caps.capped.any() else 0
+        self._rows = len(case.grid.branches.node) if loading else 0
+        self._flows = case.grid.size if flows else 0
         self._kept = np.arange(case.grid.size) if nodes is None else np.array(nodes, dtype=np.int64)
         self._tables = (
             *grid_tables(case.grid, lossless),
@@ -68,21 +92,38 @@ class PowerFlow:
             ),
         )
 
-    def __call__(self, shapes: Floats, head_pu: Floats, states: Floats | None = None) -> Solved:
-        """`z` holds the curves' values at the solution, even where the states are frozen."""
+    def __call__(
+        self,
+        shapes: Floats,
+        head_pu: Floats,
+        states: Floats | None = None,
+        cap_states: Floats | None = None,
+    ) -> Solved:
+        """`z` and `cap` hold the curves' values at the solution, even where states are frozen."""
         steps, inverters = len(shapes), self._inverters
-        heads = np.empty((steps, len(self._grid.heads)))
-        heads[:] = head_pu
-        held = np.empty((steps, 0 if states is None else inverters))
-        if states is not None:
-            held[:] = states
-        vm, by_step = np.empty((steps, len(self._kept))), np.empty((steps, ws.STEP_FIELDS))
-        q, z = np.empty((steps, inverters)), np.empty((steps, inverters))
+        given = [
+            _by_step(head_pu, steps, len(self._grid.heads)),
+            *(_by_step(each, steps, inverters) for each in (states, cap_states)),
+        ]
+        widths = len(self._kept), *[inverters] * 3, *[self._capped] * 2, self._rows
+        vm, q, z, p, curtailed, cap, loading = out = [np.empty((steps, n)) for n in widths]
+        flows, by_step = np.empty((2, steps, self._flows)), np.empty((steps, ws.STEP_FIELDS))
         # Any other memory layout would be compiled anew.
         if not (shapes.flags.carray and shapes.dtype == np.float64):
             shapes = np.array(shapes, np.float64, order="C")
-        solve_steps(
-            *self._tables, shapes, heads, held, states is not None, self._kept, vm, q, z, by_step
-        )
+        solve_steps(*self._tables, shapes, *given, self._kept, *out, flows, by_step)
+        if not self._capped:
+            curtailed, cap = np.broadcast_to(0.0, p.shape), np.broadcast_to(np.inf, p.shape)
         converged, losses, line, trafo, busiest = by_step.T
-        return Solved(vm, q, z, converged == 1, losses, line, trafo, busiest.astype(np.int64))
+        costs = losses, line, trafo, busiest.astype(np.int64)
+        return Solved(
+            vm, q, z, p, curtailed, cap, loading, flows.swapaxes(0, 1), converged == 1, *costs
+        )
+
+
+def _by_step(values: Floats | None, steps: int, columns: int) -> Floats:
+    if values is None:
+        return np.empty((steps, 0))
+    rows = np.empty((steps, columns))
+    rows[:] = values
+    return rows

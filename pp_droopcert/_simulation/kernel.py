@@ -3,12 +3,23 @@
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from pp_droopcert._model.arrays import Floats, Ints
-from pp_droopcert._simulation import commands, tree
+from pp_droopcert._model.compiled import compiled
+from pp_droopcert._simulation import commands, power_limits, tree
 from pp_droopcert._simulation import workspace as ws
-from pp_droopcert._simulation.lanes import WIDTH, Mask, add_to, every, full, get, put, sqrt, where
+from pp_droopcert._simulation.lanes import (
+    WIDTH,
+    Lanes,
+    Mask,
+    add_to,
+    every,
+    full,
+    get,
+    put,
+    sqrt,
+    where,
+)
 from pp_droopcert._simulation.tables import Table
 from pp_droopcert._simulation.tree import inner
 
@@ -22,7 +33,7 @@ _SEARCHED_STEPS = 120
 _MOST_PAST_NOSE = 10.0
 
 
-@njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+@compiled(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
 def solve_steps(
     nodes: Table,
     ends: Table,
@@ -33,49 +44,77 @@ def solve_steps(
     shapes: Floats,
     heads: Floats,
     states: Floats,
-    frozen: bool,
+    cap_states: Floats,
     kept: Ints,
     vm: Floats,
     q: Floats,
     z: Floats,
+    p: Floats,
+    curtailed: Floats,
+    cap: Floats,
+    loading: Floats,
+    flows: Floats,
     by_step: Floats,
 ) -> None:
-    """Fill `vm`, `q`, `z` and `by_step`."""
-    steps, first_head = len(vm), shapes.shape[1]
+    """Fill the arrays from `vm` on. States without columns follow their curves, and results
+    without columns are left out."""
+    steps, first_head, frozen = len(vm), shapes.shape[1], states.shape[1] > 0
     work = ws.scratch(len(nodes), ws.NODE_FIELDS)
     control = ws.scratch(len(inverters), ws.INVERTER_FIELDS)
     block = ws.scratch(first_head + heads.shape[1] + ws.STEP_FIELDS, 1)
+    column = ws.scratch(max(len(kept), len(inverters), loading.shape[1]), 1)
     for first in range(0, steps, WIDTH):
-        count = min(WIDTH, steps - first)
-        for lane in range(WIDTH):
-            # Spare lanes repeat the last step, so they converge when it does.
-            step = first + min(lane, count - 1)
-            for shape in range(first_head):
-                block[shape, 0, lane] = shapes[step, shape]
-            for island in range(heads.shape[1]):
-                block[first_head + island, 0, lane] = heads[step, island] * heads[step, island]
-            if frozen:
-                for at in range(len(inverters)):
-                    control[at, ws.HEARD, lane] = states[step, at]
+        _read(shapes, first, block, 0, 0)
+        _read(heads, first, block, first_head, 0)
+        for at in range(first_head, first_head + heads.shape[1]):
+            put(block, at, 0, get(block, at, 0) * get(block, at, 0))
         _load(injections, inverters, block, first_head, work, control)
+        _read(states, first, control, 0, ws.HEARD)
+        _read(cap_states, first, control, 0, ws.FROZEN_CAP)
         converged = _settle(
             nodes, inverters, pieces, links, block, first_head, frozen, work, control
         )
+        if loading.shape[1] or flows.shape[2]:
+            # The flows are still those from before the last Newton step.
+            _newton_step(nodes, inverters, work, control, 0.0)
         blank = where(converged, 0.0, np.nan)
-        put(block, 0, 0, blank)
         for at in range(len(kept)):
-            node = kept[at]
-            put(work, node, ws.DU, sqrt(get(work, node, ws.U) * nodes[node].per_turns2) + blank)
-            for lane in range(count):
-                vm[first + lane, at] = work[node, ws.DU, lane]
+            put(column, at, 0, sqrt(get(work, kept[at], ws.U) * nodes[kept[at]].per_turns2))
+        _write(column, 0, blank, vm, first)
+        _write(control, ws.COMMAND, blank, q, first)
+        _write(control, ws.Z, blank, z, first)
+        _write(control, ws.POWER, blank, p, first)
+        for at in range(cap.shape[1]):
+            u = get(work, inverters[at].node, ws.U)
+            put(column, at, 0, power_limits.volt_watt(inverters[at], pieces, at, u)[0])
+            add_to(control, at, ws.AVAILABLE, -get(control, at, ws.POWER))
+        _write(column, 0, blank, cap, first)
+        _write(control, ws.AVAILABLE, blank, curtailed, first)
+        if flows.shape[2]:
+            _write(work, ws.P, blank, flows[0], first)
+            _write(work, ws.Q, blank, flows[1], first)
+        _costs(nodes, ends, converged, work, block, column, loading.shape[1])
+        _write(column, 0, blank, loading, first)
+        _write(block, 0, full(0.0), by_step, first)
+
+
+@inner
+def _read(source: Floats, first: int, target: Floats, row: int, field: int) -> None:
+    for lane in range(WIDTH):
+        # Spare lanes repeat the last step, so they converge when it does.
+        step = min(first + lane, len(source) - 1)
+        for at in range(source.shape[1]):
+            target[row + at, field, lane] = source[step, at]
+
+
+@inner
+def _write(source: Floats, field: int, blank: Lanes, target: Floats, first: int) -> None:
+    """`blank` is NaN in the lanes without a solution, and 0 in the others."""
+    count = min(WIDTH, len(target) - first)
+    for at in range(target.shape[1]):
+        add_to(source, at, field, blank)
         for lane in range(count):
-            for at in range(len(inverters)):
-                q[first + lane, at] = control[at, ws.COMMAND, lane] + block[0, 0, lane]
-                z[first + lane, at] = control[at, ws.Z, lane] + block[0, 0, lane]
-        _costs(nodes, ends, converged, work, block)
-        for lane in range(count):
-            for field in range(ws.STEP_FIELDS):
-                by_step[first + lane, field] = block[field, 0, lane]
+            target[first + lane, at] = source[at, field, lane]
 
 
 @inner
@@ -100,6 +139,51 @@ def _load(
         y0 = 1.0 - get(block, first_head + inverter.island, 0)
         followed = inverter.shape_gain * get(block, inverter.shape_of, 0)
         put(control, at, ws.FEEDFORWARD, inverter.offset + inverter.head_gain * y0 + followed)
+        available = inverter.available_gain * get(block, inverter.available_shape, 0)
+        put(control, at, ws.AVAILABLE, available)
+        put(control, at, ws.POWER, available)
+        put(control, at, ws.CEILING, min(available, inverter.fixed_cap))
+        put(control, at, ws.FROZEN_CAP, -1.0)
+
+
+@inner
+def _newton_step(
+    nodes: Table, inverters: Table, work: Floats, control: Floats, follow: float
+) -> tuple[Lanes, Lanes]:
+    """Sets the flows and DU. Returns the least pivot and the step's squared length."""
+    commands.inject(nodes, inverters, work, control, follow)
+    pivot = tree.pass_up(nodes, work)
+    return pivot, tree.pass_down(nodes, work)
+
+
+@inner
+def _start(
+    nodes: Table,
+    inverters: Table,
+    block: Floats,
+    first_head: int,
+    frozen: bool,
+    done: Mask,
+    work: Floats,
+    control: Floats,
+) -> None:
+    """Flat voltages and idle inverters, in the lanes that are not `done`."""
+    for at in range(len(nodes)):
+        flat = get(block, first_head + nodes[at].island, 0)
+        put(work, at, ws.U, where(done, get(work, at, ws.U), flat))
+        put(work, at, ws.DU, 0.0)
+        for field in range(ws.P_BELOW, ws.Q_PER_U + 1):
+            put(work, at, field, 0.0)
+    for at in range(len(inverters)):
+        put(control, at, ws.Q_NOW, where(done, get(control, at, ws.Q_NOW), 0.0))
+        put(control, at, ws.LAG, 0.0)
+        if not frozen:
+            put(control, at, ws.HEARD, where(done, get(control, at, ws.HEARD), 0.0))
+        if inverters[at].limited:
+            for field in (ws.P_NOW, ws.DEMAND, ws.DEMAND_LAG):
+                put(control, at, field, where(done, get(control, at, field), 0.0))
+            put(control, at, ws.DEMAND_CAP, where(done, get(control, at, ws.DEMAND_CAP), np.inf))
+            put(control, at, ws.DEMAND_WEIGHT, 1.0)
 
 
 @inner
@@ -115,46 +199,41 @@ def _settle(
     control: Floats,
 ) -> Any:
     """Full Newton steps from a flat start. Lanes that they do not settle start again, searching."""
-    relaxing = len(links) > 0 and not frozen
+    relaxing, metered = len(links) > 0 and not frozen, False
+    for at in range(len(inverters)):
+        metered |= inverters[at].signal >= 0
     done = full(0.0) > 0.0
     for attempt in range(2):
         searching = attempt == 1
-        for at in range(len(nodes)):
-            flat = get(block, first_head + nodes[at].island, 0)
-            put(work, at, ws.U, where(done, get(work, at, ws.U), flat))
-            put(work, at, ws.DU, 0.0)
-            for field in range(ws.P_BELOW, ws.Q_PER_U + 1):
-                put(work, at, field, 0.0)
-        for at in range(len(inverters)):
-            put(control, at, ws.Q_NOW, where(done, get(control, at, ws.Q_NOW), 0.0))
-            put(control, at, ws.LAG, 0.0)
-            if not frozen:
-                put(control, at, ws.HEARD, where(done, get(control, at, ws.HEARD), 0.0))
+        _start(nodes, inverters, block, first_head, frozen, done, work, control)
         commands.read_links(links, control)
         commands.read_curves(inverters, pieces, work, control)
 
         weight, length, past_nose = full(1.0), full(1.0), full(0.0)
-        most = _SEARCHED_STEPS if searching else _LINKED_STEPS if relaxing else _FULL_STEPS
+        most = (
+            _SEARCHED_STEPS if searching else _LINKED_STEPS if relaxing or metered else _FULL_STEPS
+        )
         for iteration in range(most):
+            unheard = full(0.0)
             if searching:
                 # The search needs voltages that match the injections.
-                commands.inject(nodes, inverters, work, control, 0.0)
-                tree.pass_up(nodes, work)
-                tree.pass_down(nodes, work)
+                _newton_step(nodes, inverters, work, control, 0.0)
+                if metered:
+                    unheard = power_limits.read_meters(inverters, work, control, iteration > 3)
                 tree.advance(work, where(done, 0.0, 1.0))
                 commands.read_curves(inverters, pieces, work, control)
-            commands.inject(nodes, inverters, work, control, 1.0)
-            pivot = tree.pass_up(nodes, work)
-            voltage_step2 = tree.pass_down(nodes, work)
+            pivot, voltage_step2 = _newton_step(nodes, inverters, work, control, 1.0)
             step2 = voltage_step2 + commands.complete_step(inverters, work, control)
             if searching:
                 length = commands.step_length(inverters, pieces, work, control)
+            elif metered:
+                unheard = power_limits.read_meters(inverters, work, control, False)
             tree.advance(work, length)
-            for at in range(len(inverters)):
-                add_to(control, at, ws.Q_NOW, length * get(control, at, ws.Q_STEP))
+            commands.advance(inverters, control, length)
             mismatch = commands.read_curves(inverters, pieces, work, control)
             # On a very steep curve, the last bit of the voltage outweighs the tolerance.
             mismatch = where(voltage_step2 < _ROUNDING2_PER_NODE * len(nodes), 0.0, mismatch)
+            mismatch += unheard
             if relaxing:
                 weight, lag = commands.relax_links(inverters, control, weight, iteration > 1)
                 mismatch += lag
@@ -170,7 +249,15 @@ def _settle(
 
 
 @inner
-def _costs(nodes: Table, ends: Table, converged: Mask, work: Floats, result: Floats) -> None:
+def _costs(
+    nodes: Table,
+    ends: Table,
+    converged: Mask,
+    work: Floats,
+    result: Floats,
+    by_row: Floats,
+    rows: int,
+) -> None:
     losses = full(0.0)
     for at in range(len(nodes)):
         node = nodes[at]
@@ -178,12 +265,16 @@ def _costs(nodes: Table, ends: Table, converged: Mask, work: Floats, result: Flo
         if node.parent >= 0:
             losses += node.r * get(work, at, ws.CURRENT2)
     line, transformer, busiest = full(0.0), full(0.0), full(-1.0)
+    for row in range(rows):
+        put(by_row, row, 0, 0.0)
     for at in range(len(ends)):
         end = ends[at]
         loading2 = end.per_current2 * get(work, end.node, ws.CURRENT2)
         loading2 += end.per_p * get(work, end.node, ws.P) + end.per_q * get(work, end.node, ws.Q)
         loading2 += end.per_u * get(work, end.node, ws.U)
         busiest = where(loading2 > max(line, transformer), float(end.row), busiest)
+        if rows:
+            put(by_row, end.row, 0, max(get(by_row, end.row, 0), sqrt(loading2)))
         if end.transformer:
             transformer = max(transformer, loading2)
         else:

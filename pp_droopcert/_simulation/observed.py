@@ -23,10 +23,10 @@ class Sample:
     law: Law
     values: Floats
     head_pu: Floats
-    frozen_states: Floats | None
-    q: Floats
-    vm: Floats
-    """By monitored bus."""
+    frozen: bool
+    """Whether the states are left over from before a jump."""
+    solved: Solved
+    """With one row, and `vm` by monitored bus."""
 
 
 class Observed:
@@ -39,6 +39,12 @@ class Observed:
         self.vm, self.z, self.q = (
             np.repeat([[np.inf], [-np.inf]], size, axis=1) for size in (buses, inverters, inverters)
         )
+        self._loading_limit = case.limits.loading
+        self.loading = np.zeros(len(self._loading_limit))
+        """The highest, by row of `grid.branches`."""
+        self.loading_step = np.full(len(self.loading), NO_STEP)
+        self.heaviest: Sample | None = None
+        """The point that loads a branch furthest toward its limit."""
         self.step = np.full((2, buses), NO_STEP)
         self.head_pu = np.full((2, buses), np.nan)
         self.samples: dict[Side, Sample] = {}
@@ -59,6 +65,21 @@ class Observed:
             vm, z, q = vm[rows], z[rows], q[rows]
         if not len(rows):
             return
+
+        def sample(row: int) -> Sample:
+            point = points.values(row), head_pu[row].copy()
+            return Sample(
+                self.source, int(steps[row]), law, *point, self.frozen, solved.rows([row])
+            )
+
+        if solved.loading.size:
+            loading = solved.loading if len(rows) == points.steps else solved.loading[rows]
+            found, record = loading.max(axis=0), self.strain
+            raised = np.flatnonzero(found > self.loading)
+            at = rows[loading[:, raised].argmax(axis=0)]
+            self.loading[raised], self.loading_step[raised] = found[raised], steps[at]
+            if self.strain > record:
+                self.heaviest = sample(at[(found / self._loading_limit)[raised].argmax()])
         for side, extreme in zip(Side, (np.minimum, np.maximum), strict=True):
             self.z[side] = extreme(self.z[side], extreme.reduce(z))
             self.q[side] = extreme(self.q[side], extreme.reduce(q))
@@ -70,14 +91,9 @@ class Observed:
             self.vm[side, buses], self.step[side, buses] = found[buses], steps[at]
             self.head_pu[side, buses] = head_pu[at, self._island[buses]]
             if (side.sign * found).max() > record:
-                row = int(at[(side.sign * found[buses]).argmax()])
-                self.samples[side] = Sample(
-                    self.source,
-                    int(steps[row]),
-                    law,
-                    points.values(row),
-                    head_pu[row].copy(),
-                    solved.z[row].copy() if self.frozen else None,
-                    solved.q[row].copy(),
-                    solved.vm[row].copy(),
-                )
+                self.samples[side] = sample(at[(side.sign * found[buses]).argmax()])
+
+    @property
+    def strain(self) -> float:
+        """The largest share of its limit that any branch has reached."""
+        return float((self.loading / self._loading_limit).max(initial=0))

@@ -13,17 +13,29 @@ from pp_droopcert._simulation.steady import solve_in_chunks
 
 @dataclass(frozen=True, eq=False)
 class Series:
+    """The arrays have a row for each step, or none if they are not kept."""
+
     vm: Floats
     q: Floats
+    p: Floats
     converged: Bools
     tally: CostTally
 
 
-def run_series(case: Case, law: Law, head_pu: Floats) -> Series:
+def run_series(
+    case: Case, law: Law, head_pu: Floats, *, keep: bool = True, loading: bool = False
+) -> Series:
+    """Without `keep`, only `converged` and the tally, which has each branch with `loading`."""
     steps = case.profiles.steps
-    vm, q = np.empty((steps, len(case.bus))), np.empty((steps, law.size))
-    converged, tally = np.empty(steps, dtype=bool), CostTally(law.reserve)
-    for part, solved in solve_in_chunks(case, law, case.profiles, head_pu, nodes=case.bus_node):
-        vm[part], q[part], converged[part] = solved.vm, solved.q, solved.converged
+    vm, q, p = (np.empty((steps * keep, size)) for size in (len(case.bus), law.size, law.size))
+    converged = np.empty(steps, dtype=bool)
+    tally = CostTally(law.reserve, len(case.grid.branches.node) if loading else 0)
+    nodes = case.bus_node if keep else case.bus_node[:0]
+    for part, solved in solve_in_chunks(
+        case, law, case.profiles, head_pu, nodes=nodes, loading=loading
+    ):
+        converged[part] = solved.converged
         tally.add(solved)
-    return Series(vm, q, converged, tally)
+        if keep:
+            vm[part], q[part], p[part] = solved.vm, solved.q, solved.p
+    return Series(vm, q, p, converged, tally)

@@ -13,6 +13,7 @@ from pp_droopcert._model.inputs import Profiles
 from pp_droopcert._model.law import Law
 from pp_droopcert._simulation.continuation import settled_states
 from pp_droopcert._simulation.flow import PowerFlow, Solved
+from pp_droopcert._simulation.lags import Lags
 from pp_droopcert._simulation.lanes import WIDTH
 from pp_droopcert._simulation.threads import in_order
 
@@ -38,16 +39,22 @@ def solve_in_chunks(
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """`head_pu` is by island, or steps × islands. `states` freezes z, and `nodes` selects the
-    columns of `vm`. The `lossless` model has no shunts and no voltage dependence either."""
+    """`head_pu` is by island, or steps × islands, and `nodes` selects the columns of `vm`.
+
+    `states` freezes z, and with it `cap_states` freezes volt-watt. The `lossless` model has no
+    shunts and no voltage dependence either. `loading` and `flows` ask for those of `Solved`.
+    """
 
     case: Case
     law: Law
     steps: Profiles
     head_pu: Floats
     states: Floats | None = None
+    cap_states: Floats | None = None
     nodes: Ints | None = None
     lossless: bool = False
+    loading: bool = False
+    flows: bool = False
 
     @cached_property
     def parts(self) -> list[slice]:
@@ -59,12 +66,14 @@ class Job:
         heads = self._rows(self.head_pu, part)
         if self.states is not None:
             states = self._rows(self.states, part)
-            return replace(self._iterated(shapes, heads, states), z=states.copy())
+            caps = None if self.cap_states is None else self._rows(self.cap_states, part)
+            solved = self._iterated(shapes, heads, states, caps)
+            return replace(solved, z=states.copy(), cap=solved.cap if caps is None else caps.copy())
 
         local = not law.linked and bool((law.own_gain >= 0).all())
         # Links often cancel most of an inverter's own gain, so at first they are not split from it.
         solved = (self._split if local else self._iterated)(shapes, heads)
-        if solved.converged.all() or not (law.gain.nnz and law.curves.limit.any()):
+        if solved.converged.all() or not (lags := Lags(self.case, law)).acting:
             return solved
         if not local:
             left = np.flatnonzero(~solved.converged)
@@ -74,7 +83,7 @@ class Job:
             rest = settled_states(self.case, law, hard, heads[left], self.lossless)
             found = ~np.isnan(rest).any(axis=1)
             left = left[found]
-            solved.fill(left, self._iterated(shapes[left], heads[left], rest[found]))
+            solved.fill(left, self._iterated(shapes[left], heads[left], *lags.split(rest[found])))
         return solved
 
     @cached_property
@@ -88,9 +97,8 @@ class Job:
         return self._flow(np.maximum(self.law.own_gain, 0))
 
     def _flow(self, own_gain: Floats | None) -> PowerFlow:
-        return PowerFlow(
-            self.case, self.law, self.steps, own_gain, nodes=self.nodes, lossless=self.lossless
-        )
+        wanted = {"lossless": self.lossless, "loading": self.loading, "flows": self.flows}
+        return PowerFlow(self.case, self.law, self.steps, own_gain, nodes=self.nodes, **wanted)
 
     def _rows(self, values: Floats, part: slice) -> Floats:
         return np.broadcast_to(values, (self.steps.steps, np.shape(values)[-1]))[part]

@@ -11,8 +11,15 @@ from pp_droopcert._model.case import Case
 from pp_droopcert._model.grid import Grid
 from pp_droopcert._model.inputs import Profiles
 from pp_droopcert._model.law import Curves, Law
+from pp_droopcert._model.polyline import Polylines
+from pp_droopcert._model.power_limits import Capability, meter_conductance
 
 Table: TypeAlias = NDArray[Any]
+
+CURVE, VOLT_WATT, Q_LOW, Q_HIGH = range(4)
+"""The first axis of the table of pieces."""
+JUMP_WIDTH = 1e-6
+"""A jump is a ramp that ends at it, as wide as this share of its polyline's largest power."""
 
 _TRANSFORMERS = ("trafo", "trafo3w")
 _OF_GRID: WeakKeyDictionary[Grid, tuple[Table, Table]] = WeakKeyDictionary()
@@ -56,6 +63,12 @@ def control_tables(
         followed, per_value = inverters.q_input, inputs.dq[inverters.q_input]
     else:
         followed, per_value = inverters.p_input, inputs.dp[inverters.p_input] * law.power_gain
+    caps, conductance = law.caps, np.zeros(law.size)
+    capability = law.capability
+    if law.keeps_q and capability.limited.any():
+        capability = Capability.unlimited(law.size)
+    for signal in set(caps.signal[caps.following].tolist()):
+        conductance[caps.signal == signal] = meter_conductance(case.grid, signal)
     table = _table(
         node=inverters.node,
         island=nodes["island"],
@@ -71,8 +84,21 @@ def control_tables(
         top=law.curves.q[:, 0],
         bottom=law.curves.q[:, -1],
         squared=law.curves.squared,
+        limited=caps.capped | capability.limited,
+        available_shape=steps.shape_of[inverters.p_input],
+        available_gain=(inputs.dp * steps.scale)[inverters.p_input],
+        power_gain=law.power_gain,
+        r_per_x=nodes["r_per_x"],
+        fixed_cap=caps.fixed.astype(float),
+        top_watt=_first(caps.volt_watt, np.inf),
+        first_low=_first(capability.low, -np.inf),
+        first_high=_first(capability.high, np.inf),
+        signal=caps.signal,
+        meter_conductance=conductance,
+        cap_offset=caps.offset.astype(float),
+        cap_gain=caps.gain.astype(float),
     )
-    return table, pieces(law.curves), links
+    return table, pieces(law.curves, caps.volt_watt, capability.low, capability.high), links
 
 
 def _table(**columns: NDArray[Any]) -> Table:
@@ -84,8 +110,24 @@ def _table(**columns: NDArray[Any]) -> Table:
     return table
 
 
-def pieces(curves: Curves) -> Table:
-    return _table(start=curves.knots[:, :-1], stop=curves.knots[:, 1:], slope=curves.ramps)
+def pieces(curves: Curves, *limits: Polylines) -> Table:
+    """Kinds × inverters × pieces. Those that only fill a row up have no slope."""
+    width = max(curves.vm.shape[1], *(lines.x.shape[1] for lines in limits)) - 1
+    start, stop, slope, jump = np.zeros((4, 1 + len(limits), len(curves.vm), width))
+    used = np.s_[CURVE, :, : curves.ramps.shape[1]]
+    start[used], stop[used], slope[used] = curves.knots[:, :-1], curves.knots[:, 1:], curves.ramps
+    for kind, lines in enumerate(limits, 1):
+        if lines.present.any():
+            used, largest = np.s_[kind, :, : lines.x.shape[1] - 1], np.abs(lines.x).max(axis=1)
+            stop[used], jump[used] = lines.x[:, 1:], np.diff(lines.x) == 0
+            ramp = JUMP_WIDTH * np.where(largest > 0, largest, 1e-3)[:, None]
+            start[used] = lines.x[:, :-1] - jump[used] * ramp
+            slope[used] = np.diff(lines.y) * lines.present[:, None] / (stop - start)[used]
+    return _table(start=start, stop=stop, slope=slope, jump=jump > 0)
+
+
+def _first(lines: Polylines, absent: float) -> Floats:
+    return np.where(lines.present, lines.y[:, 0], absent)
 
 
 def _nodes(grid: Grid) -> Table:
@@ -93,6 +135,7 @@ def _nodes(grid: Grid) -> Table:
     leakage = np.zeros(grid.size)
     np.add.at(leakage, branches.node, branches.shunt_far.real)
     np.add.at(leakage, grid.parent[branches.node], branches.shunt_near.real)
+    r, x = (np.abs(grid.path_sums(part)) for part in (grid.r, grid.x))
     return _table(
         parent=grid.parent,
         island=grid.island,
@@ -111,6 +154,7 @@ def _nodes(grid: Grid) -> Table:
         leakage=leakage,
         # No voltage moves by more than about this per Mvar injected at the node.
         reach=grid.path_sums(2 * np.hypot(grid.r, grid.x)),
+        r_per_x=r / np.maximum(x, 1e-3 * r + 1e-300),
     )
 
 

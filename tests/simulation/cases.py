@@ -104,7 +104,7 @@ def injections(case, q):
     return power
 
 
-def phasor_flow(case, q, head_pu, iterations=200):
+def phasor_flow(case, q, head_pu, iterations=100, flows=False):
     """vm_pu by the fixed-point iteration on currents, which only finds the normal solution."""
     grid, power = case.grid, injections(case, q)
     head = head_pu.T[grid.island] + 0j
@@ -118,7 +118,7 @@ def phasor_flow(case, q, head_pu, iterations=200):
         current -= (grid.g + 1j * grid.b)[:, None] * voltage
         impedance = (grid.r + 1j * grid.x)[:, None]
         voltage = head + grid.path_sums(impedance * grid.subtree_sums(current))
-    return vm.T
+    return (vm.T, -(voltage * grid.subtree_sums(current).conj()).T) if flows else vm.T
 
 
 def commanded(case, law, z, head_pu):

@@ -30,12 +30,13 @@ def cost_table(grid: Grid, tally: CostTally, step_s: float, runs: int = 1) -> pd
     return pd.Series(
         {
             "losses_mwh": tally.losses * hours,
-            "reactive_mvarh": tally.reactive * hours,
+            "reactive_mvarh": tally.reactive.sum() * hours,
             "reserve_used_percent": 100 * tally.reserve_used,
             "line_loading_percent": 100 * tally.line_loading,
             "trafo_loading_percent": 100 * tally.trafo_loading,
             "most_loaded_branch": grid.branches.name(tally.busiest) if tally.busiest >= 0 else "",
             "step_s": step_s,
+            "curtailed_mwh": tally.curtailed.sum() * hours,
         },
         name="costs",
     )
@@ -47,10 +48,9 @@ def cost_lines(costs: pd.Series) -> list[str]:
         f"(steps of {costs.step_s / 60:g} min), up to {costs.reserve_used_percent:.0f} % of a "
         "reserve used."
     ]
+    if costs.curtailed_mwh > 0:
+        lines.append(f"Curtailed {costs.curtailed_mwh:.4g} MWh.")
     loading = max(costs.line_loading_percent, costs.trafo_loading_percent)
     if loading > 100:
-        lines.append(
-            f"Overloaded: {costs.most_loaded_branch} reaches {loading:.1f} %. A voltage "
-            "certificate does not cover that."
-        )
+        lines.append(f"Overloaded: {costs.most_loaded_branch} reaches {loading:.1f} %.")
     return lines

@@ -29,6 +29,8 @@ class Simulation(Result):
     """Steps × `sgen` index, as injected: after `scaling`."""
     converged: pd.Series
     costs: pd.Series
+    p_mw: pd.DataFrame
+    """Steps × `sgen` index, as injected: after `scaling` and all caps."""
 
     def _summary(self) -> str:
         lines = [f"Simulation of {len(self.vm_pu):,} steps in AC, control: {self.controller.kind}"]
@@ -77,13 +79,15 @@ def simulate(
             DroopCertWarning,
             stacklevel=2,
         )
+    sgen = pd.Index(case.inverters.index, name="sgen")
     return Simulation(
         study,
         controller,
         pd.DataFrame(series.vm, study.time, pd.Index(case.bus, name="bus"), copy=False),
-        pd.DataFrame(series.q, study.time, pd.Index(case.inverters.index, name="sgen"), copy=False),
+        pd.DataFrame(series.q, study.time, sgen, copy=False),
         pd.Series(series.converged, study.time, name="converged"),
         cost_table(case.grid, series.tally, step_s),
+        pd.DataFrame(series.p, study.time, sgen, copy=False),
     )
 
 

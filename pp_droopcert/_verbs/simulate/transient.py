@@ -38,6 +38,8 @@ class Transient(Result):
     """By `sgen` index: the state z, which lags behind the inverter's curve."""
     head_pu: pd.DataFrame
     """By head bus."""
+    p_mw: pd.DataFrame
+    """By `sgen` index, as injected."""
 
     def _summary(self) -> str:
         model = "AC" if self.model == "ac" else "the lossless model"
@@ -100,6 +102,7 @@ def transient(
         pd.DataFrame(path.q, index, sgen),
         pd.DataFrame(path.z, index, sgen),
         pd.DataFrame(schedule.head_pu, index, pd.Index(case.grid.head_bus, name="bus")),
+        pd.DataFrame(path.p, index, sgen),
     )
 
 

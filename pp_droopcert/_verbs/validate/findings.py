@@ -8,12 +8,14 @@ import pandas as pd
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.checks import count, listed
 from pp_droopcert._model.interval import Side
-from pp_droopcert._pandapower.agreement import AGREEMENT_PU, Row
+from pp_droopcert._pandapower.agreement import AGREEMENT_PERCENT, AGREEMENT_PU, Row
 from pp_droopcert._simulation.observed import NO_STEP, Observed
 from pp_droopcert._verbs.certify.certificate import AC_METHODS, Certificate, law_of
+from pp_droopcert._verbs.study import case_of
 
 # A hundred times the power flow's own error.
 TOLERANCE_PU = 1e-8
+TOLERANCE_PERCENT = 1e-5
 _OUTWARD = np.array([[side.sign] for side in Side])
 
 
@@ -31,6 +33,32 @@ def bus_table(certificate: Certificate, sources: Sequence[Observed]) -> pd.DataF
         "slack_pu": _finite((_OUTWARD * (band - seen)).max(axis=0)),
     }
     return pd.DataFrame(columns, certificate.bus.index)
+
+
+def branch_table(certificate: Certificate, sources: Sequence[Observed]) -> pd.DataFrame:
+    """A three-winding transformer has the loading of its worst winding."""
+    branches = case_of(certificate.study).grid.branches
+    loading = 100 * np.array([source.loading for source in sources])
+    furthest = loading.argmax(axis=0)
+    steps = np.array([source.loading_step for source in sources])
+    columns = {
+        "observed_max_percent": loading.max(axis=0),
+        "profile_max_percent": loading[0],
+        "source": np.array([source.source for source in sources], dtype=object)[furthest],
+        "step": _step_column(steps[furthest, np.arange(len(furthest))]),
+    }
+    keys = pd.MultiIndex.from_arrays(
+        [list(branches.table), branches.index], names=["table", "index"]
+    )
+    rows = pd.DataFrame(columns, keys).sort_values("observed_max_percent", ascending=False)
+    seen = rows[~rows.index.duplicated()].assign(
+        profile_max_percent=rows["profile_max_percent"].groupby(level=keys.names).max()
+    )
+    if certificate.method not in AC_METHODS:
+        table = seen.sort_index().assign(loading_max_percent=np.nan)[["loading_max_percent", *seen]]
+    else:
+        table = certificate.branch[["loading_max_percent"]].join(seen)
+    return table.assign(slack_percent=table["loading_max_percent"] - table["observed_max_percent"])
 
 
 def range_columns(name: str, ends: Floats) -> dict[str, Floats]:
@@ -69,7 +97,10 @@ def unconverged_table(sources: Sequence[Observed]) -> pd.DataFrame:
 
 
 def agreement_table(rows: Sequence[Row]) -> pd.DataFrame:
-    table = pd.DataFrame(rows, columns=["run", "source", "step", "vm_error_pu", "law_error_pu"])
+    table = pd.DataFrame(
+        rows,
+        columns=["run", "source", "step", "vm_error_pu", "law_error_pu", "loading_error_percent"],
+    )
     return table.assign(step=_step_column(table["step"].to_numpy(np.int64)))
 
 
@@ -85,6 +116,18 @@ def band_failures(certificate: Certificate, violations: pd.DataFrame) -> Iterato
             )
     if on_model.any():
         yield f"The lossless model leaves its own band {_worst(violations[on_model])}."
+
+
+def loading_failures(certificate: Certificate, branch: pd.DataFrame) -> Iterator[str]:
+    # A branch without a rating shows no loading, so a bound of NaN holds only there.
+    excess = branch["observed_max_percent"] - branch["loading_max_percent"].fillna(0)
+    if certificate.method in AC_METHODS and (beyond := (excess > TOLERANCE_PERCENT).sum()):
+        (table, index), worst = excess.idxmax(), branch.loc[excess.idxmax()]
+        yield (
+            f"AC passes the proved loading of {count(beyond, 'branch', 'branches')}: {table} "
+            f"{index} reaches {worst['observed_max_percent']:.4f} % against a bound of "
+            f"{worst['loading_max_percent']:.4f} % ({_place(worst)})."
+        )
 
 
 def convergence_failures(unconverged: pd.DataFrame) -> Iterator[str]:
@@ -121,16 +164,21 @@ def pandapower_failures(agreement: pd.DataFrame) -> Iterator[str]:
             yield f"The voltages of pandapower's {run} differ from ours by {error:.3g} pu."
         if (error := rows["law_error_pu"].max()) > AGREEMENT_PU:
             yield f"In pandapower's {run}, the control law is off by {error:.3g} pu."
+        if (error := rows["loading_error_percent"].max()) > AGREEMENT_PERCENT:
+            yield f"The loadings of pandapower's {run} differ from ours by {error:.3g} points."
 
 
 def _worst(violations: pd.DataFrame) -> str:
     worst, buses = violations.iloc[0], violations["bus"].nunique()
-    step = "" if pd.isna(worst["step"]) else f", step {worst['step']}"
     return (
         f"at {count(buses, 'bus', 'buses')}, by up to {worst['excess_pu']:.3g} pu: bus "
         f"{worst['bus']} reaches {worst['vm_pu']:.6f} pu against a {worst['side']} bound of "
-        f"{worst['bound_pu']:.6f} pu ({worst['source']}{step})"
+        f"{worst['bound_pu']:.6f} pu ({_place(worst)})"
     )
+
+
+def _place(point: pd.Series) -> str:
+    return str(point["source"]) + ("" if pd.isna(point["step"]) else f", step {point['step']}")
 
 
 def _step_column(steps: Ints) -> pd.arrays.IntegerArray:

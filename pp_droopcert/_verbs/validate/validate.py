@@ -1,10 +1,12 @@
 """The verb that tries to break a certificate with AC power flows."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from pp_droopcert._analysis.trials import Trials, witness_targets
 from pp_droopcert._model.checks import whole_number
@@ -44,9 +46,9 @@ def validate(
     `runpp` solves the extremes again, and must agree to 1e-6 pu.
 
     Args:
-        certificate_or_design: A `Certificate`, or a result that has one.
+        certificate_or_design: A `Certificate`, a `Design` or a `Recommendation`.
         corners: How many random corners of the envelope to solve.
-        witnesses: For how many buses on each side to seek the furthest point.
+        witnesses: For how many branches, and buses on each side, to seek the furthest point.
         pandapower_steps: Positions of steps to run wholly in pandapower's `run_timeseries`.
         seed: For the random corners, jumps and lost links.
         step_s: The length of a step in seconds, for the energies, as for `simulate`.
@@ -57,9 +59,21 @@ def validate(
     Raises:
         InputError: An argument is not valid.
     """
-    return validate_together(
-        [certificate_or_design], corners, witnesses, pandapower_steps, seed, step_s
-    )[0]
+    arguments = corners, witnesses, pandapower_steps, seed, step_s
+    check = validate_together([certificate_or_design], *arguments)[0]
+    if isinstance(fallback := getattr(certificate_or_design, "fallback", None), Certificate):
+        lost = validate_together([fallback], corners, witnesses, (), seed, step_s)[0]
+        check = replace(
+            check,
+            failures=(
+                *check.failures,
+                *(f"With the demand signal lost: {x}" for x in lost.failures),
+            ),
+            points=pd.concat(
+                [check.points, pd.Series({"lost signal": lost.points.sum()}, name="points")]
+            ),
+        )
+    return check
 
 
 def validate_together(
@@ -74,7 +88,7 @@ def validate_together(
     certificates = [certificate_of(result, "validate") for result in results]
     first = certificates[0]
     study, law, case = first.study, law_of(first), case_of(first.study)
-    if not all(other.study is study and _same_law(other, first) for other in certificates[1:]):
+    if not all(other.study is study and _equal(law_of(other), law) for other in certificates[1:]):
         raise InputError("Certificates that are validated together share a study and a controller.")
     step_s = step_seconds(study.time, step_s)
     chosen = step_positions("pandapower_steps", pandapower_steps, case.profiles.steps)
@@ -119,10 +133,12 @@ def _judge(
         lossless, gap = trials.lossless
         bus = bus.assign(**findings.range_columns("lossless", lossless.vm), gap_pu=gap)
         sources = [*sources, lossless]
+    branch = findings.branch_table(certificate, sources)
     violations = findings.violation_table(certificate, sources)
     unconverged = findings.unconverged_table(sources)
     failures = (
         *findings.band_failures(certificate, violations),
+        *findings.loading_failures(certificate, branch),
         *findings.convergence_failures(unconverged),
         *findings.inverter_failures(certificate, sources),
         *findings.pandapower_failures(agreement),
@@ -142,14 +158,12 @@ def _judge(
         points=pd.Series({each.source: each.points for each in sources}, name="points"),
         pandapower=agreement,
         costs=cost_table(trials.case.grid, series.tally, step_s, len(trials.head_runs)),
+        branch=branch,
     )
 
 
-def _same_law(one: Certificate, other: Certificate) -> bool:
-    a, b = law_of(one), law_of(other)
-    terms = [
-        (law.keeps_q, law.offset, law.head_gain, law.power_gain, law.fallback_y0, law.reserve)
-        + (law.tau, law.curves.vm, law.curves.q, law.curves.squared)
-        for law in (a, b)
-    ]
-    return not (a.gain != b.gain).nnz and all(map(np.array_equal, *terms))
+def _equal(one: Any, other: Any) -> bool:
+    """Of two laws, or of their parts."""
+    if is_dataclass(one):
+        return all(_equal(getattr(one, at.name), getattr(other, at.name)) for at in fields(one))
+    return not (one != other).nnz if sparse.issparse(one) else np.array_equal(one, other)

@@ -38,6 +38,8 @@ class Validation(Result):
     """How far pandapower's solution lies from ours, at each point that it solved."""
     costs: pd.Series
     """Of the time series. Energies are the mean over the head's two ends."""
+    branch: pd.DataFrame
+    """By (table, index): the proved loading, the highest in AC and where, and the slack between."""
 
     @property
     def holds(self) -> bool:
@@ -54,6 +56,7 @@ class Validation(Result):
                 f"Certified {bus['vm_min_pu'].min():.4f} to {bus['vm_max_pu'].max():.4f} pu, "
                 f"observed {bus['observed_min_pu'].min():.4f} to {bus['observed_max_pu'].max():.4f}"
                 f" pu. Largest slack {slack.max():.2g} pu, at bus {slack.idxmax()}.",
+                *self._loading_lines(),
                 *cost_lines(self.costs),
             ]
         if "gap_pu" in bus and bus["gap_pu"].notna().any():
@@ -62,6 +65,16 @@ class Validation(Result):
                 f"{bus['gap_pu'].idxmax()}. Its band is no guarantee in AC."
             )
         return "\n".join(lines)
+
+    def _loading_lines(self) -> list[str]:
+        proved = self.branch["loading_max_percent"].dropna()
+        if proved.empty:
+            return []
+        (table, index), seen = proved.idxmax(), self.branch["observed_max_percent"]
+        return [
+            f"Loading proved up to {proved.max():.1f} % ({table} {index}), observed there "
+            f"{seen[table, index]:.1f} %."
+        ]
 
     def _table(self) -> pd.DataFrame:
         return self.bus
