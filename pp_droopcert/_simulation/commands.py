@@ -7,10 +7,10 @@ from pp_droopcert._simulation import workspace as ws
 from pp_droopcert._simulation.lanes import Lanes, add_to, every, full, get, put, sqrt, where
 from pp_droopcert._simulation.power_limits import active_power, along, capability
 from pp_droopcert._simulation.tables import CURVE, Table
-from pp_droopcert._simulation.tree import inner, load_factor
+from pp_droopcert._simulation.tree import inline, inner, load_factor
 
 
-@inner
+@inline
 def _curve(inverter: Any, pieces: Table, at: int, u: Lanes) -> tuple[Lanes, Lanes]:
     """The curve's value, and its slope in u."""
     voltage, per_u = u * inverter.per_turns2, full(inverter.per_turns2)
@@ -21,7 +21,7 @@ def _curve(inverter: Any, pieces: Table, at: int, u: Lanes) -> tuple[Lanes, Lane
     return max(inverter.top + rise, inverter.bottom), slope * per_u
 
 
-@inner
+@inline
 def _within_reserve(inverter: Any, wanted: Lanes, slope: Lanes) -> tuple[Lanes, Lanes]:
     slope = where(abs(wanted) <= inverter.reserve, slope, 0.0)
     return min(max(wanted, -inverter.reserve), inverter.reserve), slope

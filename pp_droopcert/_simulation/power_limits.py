@@ -6,13 +6,13 @@ from pp_droopcert._model.arrays import Floats
 from pp_droopcert._simulation import workspace as ws
 from pp_droopcert._simulation.lanes import Lanes, add_to, full, get, put, sqrt, where
 from pp_droopcert._simulation.tables import Q_HIGH, Q_LOW, VOLT_WATT, Table
-from pp_droopcert._simulation.tree import inner
+from pp_droopcert._simulation.tree import inline, inner
 
 # By this factor a damped demand signal regains its pace while it keeps its direction.
 _RECOVERY = 1.3
 
 
-@inner
+@inline
 def along(pieces: Table, kind: int, at: int, x: Lanes, ceiling: Lanes) -> tuple[Lanes, Lanes]:
     """How far a polyline has risen at x, and its slope there. x cannot pass `ceiling`."""
     rise, slope = full(0.0), full(0.0)

@@ -19,6 +19,8 @@ from pp_droopcert._simulation.tables import Table
 
 # Only compiled code calls these, and it keeps them in its own cache.
 inner = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+# For what runs once for each inverter, where a call would cost more than the work.
+inline = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
 
 
 @inner

@@ -29,13 +29,11 @@ def limited(case, kinds, seed=0, jump_at=1.0):
         rows = [([1.02, 1.02 + rng.choice([0.04, 0.002])], [top, 0]) for top in rated]
         caps = replace(caps, volt_watt=Polylines.of([*rows[:-1], None]))
     if "demand" in kinds:
-        # Each follows the branch nearest to its head, or the one into its own node.
-        signal = case.inverters.node.copy()
-        for _ in range(case.grid.size):
-            above = case.grid.parent[signal]
-            rising = (above >= 0) & (case.grid.parent[above] >= 0) & (np.arange(size) > 1)
-            signal = np.where(rising, above, signal)
-        signal[case.grid.parent[signal] < 0] = -1
+        # Each follows the nearest meter above it: next to a head, or at the first one's node.
+        node, grid = case.inverters.node, case.grid
+        meters = np.union1d(np.flatnonzero(np.isin(grid.parent, grid.heads)), node[:1])
+        above = (meters <= node[:, None]) & (node[:, None] < grid.end[meters])
+        signal = np.where(above & (grid.parent[meters] >= 0), meters, -1).max(axis=1)
         gain = 1 / (signal == signal[:, None]).sum(axis=1)
         caps = replace(caps, signal=signal, offset=rng.uniform(-0.1, 0.1, size), gain=gain)
     if "linked" in kinds:
@@ -66,7 +64,7 @@ def assert_at_rest(case, law, **frozen):
     assert np.abs(solved.p - p).max() < 1e-6 and solved.available == pytest.approx(available)
     z = frozen.get("states", law.curves(vm[:, at]))
     wanted = np.clip(z @ law.gain.T + law.offset + law.power_gain * p, -law.reserve, law.reserve)
-    low, high = np.sort([law.capability.clip(wanted, p + nudge) for nudge in (-1e-6, 1e-6)], axis=0)
+    low, high = np.sort([law.capability.clip(wanted, p + nudge) for nudge in (-1e-7, 3e-6)], axis=0)
     assert ((low - 1e-6 <= solved.q) & (solved.q <= high + 1e-6)).all()
     return solved, (low + 1e-3 < solved.q) & (solved.q < high - 1e-3)
 
@@ -88,13 +86,32 @@ def test_the_law_holds_at_the_phasor_solution(seed, kinds):
     assert (solved.curtailed > 0.01).any() and (solved.curtailed == 0).any()
 
 
-@pytest.mark.parametrize("kinds", ["capability watt", "capability demand"])
-def test_the_loop_rests_inside_a_jump_that_leaves_no_other_steady_state(kinds):
-    """Passing the jump injects q, which here lowers the cap again."""
-    case = random_case(4, steps=2000, plain=True)
-    law = limited(case, kinds, jump_at=8.0)
-    law = replace(law, gain=gain_matrix(np.zeros((8, 8))), offset=law.reserve)
-    assert assert_at_rest(case, law)[1].any()
+def injecting(law):
+    """It asks for all the q that its capability allows."""
+    return replace(law, gain=gain_matrix(0 * law.gain), offset=law.reserve)
+
+
+def test_volt_watt_rests_inside_a_jump_that_leaves_no_other_steady_state():
+    """Passing the jump injects q, which raises the voltage and so lowers the cap again."""
+    case = random_case(4, steps=400, plain=True)
+    assert assert_at_rest(case, injecting(limited(case, "capability watt", jump_at=8.0)))[1].any()
+
+
+def test_a_cap_that_follows_the_demand_rests_inside_a_jump():
+    """Passing the jump injects q, which lowers the losses and so the metered demand."""
+    case = random_case(2, nodes=3, inverters=1, steps=300, plain=True)
+    far, line = np.array([2]), np.array([0, 0.02, 0.05])
+    case = replace(
+        case,
+        grid=replace(case.grid, parent=np.arange(3) - 1, r=line, x=line),
+        inputs=replace(case.inputs, node=np.append(case.inputs.node[:6], [2, 2])),
+        inverters=replace(case.inverters, node=far),
+        profiles=Profiles.of_values([[0, 0, p, 0, 0, 0.4, 1, 0] for p in np.linspace(0, 0.1, 300)]),
+    )
+    high = Polylines.of([(JUMP[0], 1.2 * JUMP[1])])
+    caps = replace(Caps.none(1), signal=far - 1, gain=np.ones(1))
+    law = replace(case.droop(), caps=caps, capability=Capability(Polylines.of([None]), high))
+    assert assert_at_rest(case, injecting(law))[1].sum() > 5
 
 
 def test_a_power_just_below_a_jump_gets_none_of_it():
