@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,20 +12,14 @@ from pandapower.timeseries import DFData, OutputWriter, run_timeseries
 from pp_droopcert._model.arrays import Floats
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.law import Law
-from pp_droopcert._model.placed_law import PlacedLaw
+from pp_droopcert._model.placed_law import Meter, PlacedLaw
 from pp_droopcert._pandapower.controller.document import to_document
+from pp_droopcert._pandapower.controller.readings import metered
 from pp_droopcert._pandapower.net.copying import quiet
 from pp_droopcert._pandapower.snapshot import Snapshot
 from pp_droopcert.control import DroopControl
 
 _RATED = ("line", "trafo", "trafo3w")
-_TERMINALS = {
-    "line": {"from_bus": "p_from_mw", "to_bus": "p_to_mw"},
-    "impedance": {"from_bus": "p_from_mw", "to_bus": "p_to_mw"},
-    "switch": {"bus": "p_from_mw", "element": "p_to_mw"},
-    "trafo": {"hv_bus": "p_hv_mw", "lv_bus": "p_lv_mw"},
-    "trafo3w": {"hv_bus": "p_hv_mw", "mv_bus": "p_mv_mw", "lv_bus": "p_lv_mw"},
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +45,7 @@ def run_points(
     for point in zip(values, head_pu, strict=True):
         snapshot.write(net, case.inputs, *point)
         try:
-            snapshot.run(net, _unloaded(case))
+            snapshot.run(net)
         except LoadflowNotConverged:
             readings.append(None)
             continue
@@ -62,26 +55,10 @@ def run_points(
             for table in _RATED
             for index, percent in net[f"res_{table}"]["loading_percent"].items()
         }
-        readings.append(Reading(*vm, loading, {at: _metered(net, case, at) for at in signals}))
+        readings.append(
+            Reading(*vm, loading, {at: metered(net, Meter.at(case.grid, at)) for at in signals})
+        )
     return readings
-
-
-def _metered(net: Any, case: Case, node: int) -> float:
-    branches, buses = case.grid.branches, case.grid.bus[case.grid.bus_node == node]
-    keys = [
-        (branches.table[row], branches.index[row]) for row in np.flatnonzero(branches.node == node)
-    ]
-    return -sum(
-        net[f"res_{table}"].at[index, power]
-        for table, index in keys
-        for bus, power in _TERMINALS[table].items()
-        if net[table].at[index, bus] in buses
-    )
-
-
-def _unloaded(case: Case) -> pd.Series:
-    """The voltages that the ratios alone give. With a stiff regulator, no flat start will do."""
-    return pd.Series(case.grid.turns2[case.grid.bus_node] ** -0.5, case.grid.bus)
 
 
 def run_steps(
@@ -108,7 +85,7 @@ def run_steps(
             continue_on_divergence=True,
             verbose=False,
             check_controllers=False,
-            run=lambda net, **_: snapshot.run(net, _unloaded(case)),
+            run=lambda net, **_: snapshot.run(net),
         )
     flags = writer.output["Parameters"][["powerflow_failed", "controller_unstable"]]
     blank = np.where(flags.to_numpy(bool).any(axis=1, keepdims=True), np.nan, 0)

@@ -17,10 +17,15 @@ from pp_droopcert._simulation import workspace as ws
 from pp_droopcert._simulation.lanes import Lanes, add_to, full, get, put, sqrt, where
 from pp_droopcert._simulation.tables import Table
 
-# Only compiled code calls these, and it keeps them in its own cache.
-inner = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
-# For what runs once for each inverter, where a call would cost more than the work.
-inline = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
+# Only compiled code calls these, and it keeps them in its own cache. They allocate nothing, and
+# counting the references to their arrays would take a third of the time.
+_OPTIONS = {
+    "error_model": "numpy",
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+}
+inner, inline = njit(**_OPTIONS), njit(**_OPTIONS, forceinline=True)
 
 
 @inner

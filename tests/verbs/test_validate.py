@@ -131,7 +131,7 @@ def test_pandapower_catches_a_wrong_grid(study):
 def test_pandapower_catches_a_wrong_law(study, monkeypatch):
     pieces = tables.pieces
     monkeypatch.setattr(
-        tables, "pieces", lambda curves: pieces(replace(curves, vm=curves.vm + 1e-4))
+        tables, "pieces", lambda curves, *more: pieces(replace(curves, vm=curves.vm + 1e-4), *more)
     )
     failures = dc.validate(dc.certify(study, method="all_time")).failures
     assert any("the control law is off" in failure for failure in failures)

@@ -54,7 +54,7 @@ def branch_table(certificate: Certificate, sources: Sequence[Observed]) -> pd.Da
     seen = rows[~rows.index.duplicated()].assign(
         profile_max_percent=rows["profile_max_percent"].groupby(level=keys.names).max()
     )
-    if certificate.method not in AC_METHODS:
+    if not hasattr(type(certificate), "branch") or certificate.method not in AC_METHODS:
         table = seen.sort_index().assign(loading_max_percent=np.nan)[["loading_max_percent", *seen]]
     else:
         table = certificate.branch[["loading_max_percent"]].join(seen)
@@ -121,7 +121,9 @@ def band_failures(certificate: Certificate, violations: pd.DataFrame) -> Iterato
 def loading_failures(certificate: Certificate, branch: pd.DataFrame) -> Iterator[str]:
     # A branch without a rating shows no loading, so a bound of NaN holds only there.
     excess = branch["observed_max_percent"] - branch["loading_max_percent"].fillna(0)
-    if certificate.method in AC_METHODS and (beyond := (excess > TOLERANCE_PERCENT).sum()):
+    if branch["loading_max_percent"].notna().any() and (
+        beyond := (excess > TOLERANCE_PERCENT).sum()
+    ):
         (table, index), worst = excess.idxmax(), branch.loc[excess.idxmax()]
         yield (
             f"AC passes the proved loading of {count(beyond, 'branch', 'branches')}: {table} "
