@@ -8,6 +8,8 @@ from pp_droopcert._model.envelope import Envelope
 from pp_droopcert._model.grid import Branches, Grid
 from pp_droopcert._model.inputs import Inputs, Profiles
 from pp_droopcert._model.law import Curves
+from pp_droopcert._model.limits import Limits
+from pp_droopcert._model.power_limits import Capability, Caps
 
 
 def random_case(
@@ -83,10 +85,14 @@ def random_case(
             tau=rng.uniform(1, 5, inverters),
             initial=np.zeros(inverters),
             q_per_p=np.zeros(inverters),
+            rated=reserves,
+            capability=Capability.unlimited(inverters),
+            by_code=Capability.unlimited(inverters),
+            caps=Caps.none(inverters),
         ),
         bus=grid.bus,
         bus_node=grid.bus_node,
-        limits_pu=(0.9, 1.1),
+        limits=Limits.uniform((0.9, 1.1), len(grid.bus), len(grid.branches.node)),
     )
 
 
