@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from pp_droopcert._model.polyline import Polylines
-from pp_droopcert._model.power_limits import Capability, Caps
 
 from pp_droopcert._model.inputs import Profiles
 from pp_droopcert._model.law import gain_matrix
+from pp_droopcert._model.polyline import Polylines
+from pp_droopcert._model.power_limits import Capability, Caps
 from pp_droopcert._simulation.steady import solve
 from tests.simulation.cases import phasor_flow, random_case, random_heads
 
