@@ -14,6 +14,7 @@ import pandas as pd
 from pandapower.control import ConstControl
 
 from pp_droopcert._model.checks import check_buses, indices, listed
+from pp_droopcert._pandapower.controller.available import uncurtailed
 from pp_droopcert._pandapower.feeder_search import Feeder, find_feeders
 from pp_droopcert._pandapower.net.tables import check_is_net
 from pp_droopcert.errors import DroopCertWarning, InputError
@@ -51,6 +52,7 @@ def extend_feeders(
         InputError: if there is no such feeder, or the extended net would be too large.
     """
     check_is_net(net)
+    net = uncurtailed(net)
     chosen = find_feeders(net, _buses("head_bus", head_bus))
     if feeders is not None:
         chosen = _select(chosen, _buses("feeders", feeders))

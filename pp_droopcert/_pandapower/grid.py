@@ -30,6 +30,7 @@ from pp_droopcert._pandapower.net.tables import (
     named,
 )
 from pp_droopcert._pandapower.net.values import BadValue, numbers, take_out_bad_values
+from pp_droopcert._pandapower.net.zero_lines import replace_by_switches, zero_line_warnings
 from pp_droopcert.errors import InputError
 
 _HEADLINE = "The net cannot be studied"
@@ -65,6 +66,7 @@ def read_grid(
         positive(f"net.{name}", net.get(name))
     check_references(net)
     bad_values = take_out_bad_values(net)
+    zero_lines = replace_by_switches(net)
 
     sources = _with_sources_only(net)
     scope = find_scope(sources, _survey(sources, net, bad_values), head_bus, buses, inverters)
@@ -73,13 +75,16 @@ def read_grid(
     faults += screening.outside_faults(net, scope, whole_net=head_bus is None and buses is None)
     faults += screening.circuit_faults(net, scope) + option_faults(net, options, scope)
     faults += source_faults(scope) + holders.holder_faults(net, options, scope)
-    warnings = screening.element_warnings(net, scope) + scope_warnings(scope)
+    nobody, warnings = screening.cut_off(net, scope)
+    warnings += screening.element_warnings(net, scope) + scope_warnings(scope)
+    warnings += zero_line_warnings(zero_lines, scope)
     warnings += option_warnings(options) + holders.holder_warnings(net, scope)
     refused, doubted = screen_controllers(net, controllers, scope, inverters)
-    faults, warnings = faults + refused, warnings + doubted
+    faults, warnings = faults + nobody + refused, warnings + doubted
     refuse(_HEADLINE, faults)
 
-    notes = holders.holder_notes(net, scope) + _left_out(net, scope)
+    notes = screening.element_notes(net, scope)
+    notes += holders.holder_notes(net, scope) + _left_out(net, scope)
     ext_grid = _cut(net, scope, set_points)
     if not scope.kept.all() or len(scope.slack_bus) or net.gen.in_service.any():
         circuit = convert(net)

@@ -1,5 +1,7 @@
 """The net as it was studied, for holding results against pandapower."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +13,10 @@ from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.inputs import Inputs
 from pp_droopcert._pandapower.net.circuit import needs_numba
 from pp_droopcert._pandapower.net.copying import private_copy, quiet
-from pp_droopcert._pandapower.net.values import numbers
+from pp_droopcert._pandapower.net.start import unloaded_start
+from pp_droopcert._pandapower.net.values import flagged, numbers
+
+_SIZES = ["p_mw", "sn_mva", "min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,32 +49,29 @@ class Snapshot:
     def run(self, net: Any) -> None:
         """Solve a copy as exactly as rounding allows, or raise `LoadflowNotConverged`."""
         mismatch_mva = max(1e-11, 4e-15 * self.largest_admittance)
-        # The start from a DC power flow copes with phase shifts, but not with nearly pure
-        # resistances. The flat start is the other way round.
-        for init in ("auto", "flat"):
-            try:
-                with quiet():
-                    pp.runpp(
-                        net,
-                        init=init,
-                        max_iteration=100,  # with voltage-dependent loads it converges linearly
-                        tolerance_mva=mismatch_mva / net.sn_mva,  # it is applied in per unit
-                        numba=needs_numba(net),
-                        lightsim2grid=False,
-                    )
-            except LoadflowNotConverged:
-                if init == "flat":
-                    raise
-            else:
+        for start in _starts(net):
+            with quiet(), suppress(LoadflowNotConverged, FloatingPointError):
+                pp.runpp(
+                    net,
+                    **start,
+                    max_iteration=100,  # with voltage-dependent loads it converges linearly
+                    tolerance_mva=mismatch_mva / net.sn_mva,  # it is applied in per unit
+                    numba=needs_numba(net),
+                    lightsim2grid=False,
+                )
                 return
+        raise LoadflowNotConverged("The power flow converged from no start.")
 
     def scaled(self, sgens: Ints, factor: Floats) -> "Snapshot":
-        """With the active power and the rating of each of `sgens` times its factor."""
+        """With the active power, the rating and the limits of each of `sgens` times its factor."""
         net = self.copy()
         by_row = np.ones(len(net.sgen))
         by_row[net.sgen.index.get_indexer(sgens)] = factor
-        for column in net.sgen.columns.intersection(["p_mw", "sn_mva"]):
+        for column in net.sgen.columns.intersection(_SIZES):
             net.sgen[column] = numbers(net.sgen[column]) * by_row
+        # Several sgens may share a capability table, so one that has grown lets go of it.
+        if (grown := flagged(net.sgen, "reactive_capability_curve") & (by_row != 1)).any():
+            net.sgen.loc[grown, "reactive_capability_curve"] = False
         return replace(self, net=net)
 
     def with_sgens(self, buses: Ints) -> tuple["Snapshot", Ints]:
@@ -79,3 +81,11 @@ class Snapshot:
             names = [f"inverter at bus {bus}" for bus in buses]
             added = pp.create_sgens(net, buses, p_mw=0.0, name=names) if len(buses) else []
         return replace(self, net=net), np.asarray(added, dtype=np.int64)
+
+
+def _starts(net: Any) -> Iterator[dict[str, Any]]:
+    # The start from a DC power flow copes with phase shifts, but not with pure resistances or a
+    # stiff transformer off its nominal ratio.
+    yield {"init": "auto"}
+    yield unloaded_start(net)
+    yield {"init": "flat"}

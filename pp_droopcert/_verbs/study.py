@@ -56,6 +56,7 @@ class Study(Result):
         net: Any,
         *,
         profiles: Mapping[tuple[str, str], pd.DataFrame] | str | None = None,
+        without_profile: str = DEFAULT.without_profile,
         envelope: str | None = None,
         margin: float = DEFAULT.margin,
         head_bus: int | Iterable[int] | None = None,
@@ -100,7 +101,7 @@ class Study(Result):
             _curves=sizing.curves,
             _series=read.series,
             _stated=Stated(frozenset(given), sizing.capability, sizing.volt_watt),
-            _remarks=Remarks(read.warnings, read.notes),
+            _remarks=read.remarks,
         )
         return _with_notes(study)
 

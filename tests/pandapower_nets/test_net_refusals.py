@@ -1,7 +1,5 @@
 """What lies outside the model is refused or warned about, by table and index."""
 
-import re
-
 import numpy as np
 import pandapower as pp
 import pandas as pd
@@ -14,7 +12,6 @@ import pp_droopcert as dc
 from pp_droopcert._pandapower.net import tables
 from pp_droopcert._verbs.study import snapshot_of
 from tests.nets.small_nets import add_line, add_trafo, village
-from tests.sweep_oracle import gap_to_runpp
 
 TAP = {"tap_neutral": 0, "tap_min": -2, "tap_max": 2, "tap_step_percent": 2.5, "tap_side": "hv"}
 
@@ -33,8 +30,8 @@ def refusal(net, **arguments):
 @pytest.mark.parametrize(
     ("table", "column", "value", "cause"),
     [
-        ("line", "length_km", 0.0, "line 0: length_km is 0"),
-        ("line", "x_ohm_per_km", 0.0, "line 0: x_ohm_per_km is 0"),
+        ("line", "length_km", -1.0, "line 0: length_km is negative"),
+        ("line", "x_ohm_per_km", np.nan, "line 0: x_ohm_per_km is NaN"),
         ("line", "r_ohm_per_km", -1.0, "line 0: r_ohm_per_km is negative"),
         ("line", "to_bus", 99, "line 0: to_bus is no bus"),
         ("load", "p_mw", np.nan, "load 0: p_mw is NaN"),
@@ -58,7 +55,7 @@ def test_a_bad_value_is_named(net, table, column, value, cause):
 def test_bad_values_outside_the_study_do_no_harm(net):
     expected = dc.Study.from_net(net, head_bus=1, head_pu=1).sensitivity_q
     pp.create_load(net, 2, np.nan, in_service=False)
-    net.line.loc[add_line(net, 3, 4, in_service=False), "length_km"] = 0.0
+    net.line.loc[add_line(net, 3, 4, in_service=False), "length_km"] = -1.0
     net.trafo["vk_percent"] = np.nan
     study = dc.Study.from_net(net, head_bus=1, head_pu=1)
     pd.testing.assert_frame_equal(study.sensitivity_q, expected)
@@ -67,68 +64,22 @@ def test_bad_values_outside_the_study_do_no_harm(net):
 
 
 def test_all_causes_come_at_once(net):
-    net.line.loc[[0, 2], "length_km"] = 0.0
+    net.line.loc[[0, 2], "length_km"] = -1.0
     net.load.loc[1, "p_mw"] = np.nan
-    add_line(net, 3, 4)
-    pp.create_gen(net, 2, 0.01, index=7)
-    pp.create_xward(net, 3, 0, 0, 0, 0, 0.1, 0.1, 1.0)
     pp.create_dcline(net, 2, 4, 0.01, 1, 0, 1.0, 1.0)
     pp.create_svc(net, 4, 1, -10, 1.0, 140)
     pp.create_ssc(net, 4, 0.1, 1.0)
     pp.create_tcsc(net, 3, pp.create_bus(net, 0.4), 1, -10, 0.01, 140)
     pp.create_vsc(net, 4, pp.create_bus_dc(net, 0.7), 0.1, 1.0, 0.1)
     pp.create_impedance(net, 4, pp.create_bus(net, 0.4), 0.1, 0.1, 1, rtf_pu=0.2)
-    pp.create_ext_grid(net, 4)
     pp.set_user_pf_options(net, tdpf=True)
     message = refusal(net)
     for cause in (
-        *("line 0, 2: length_km is 0", "load 1: p_mw is NaN", "loop through", "gen 7: holds"),
-        *("xward 0", "dcline 0", "svc 0", "ssc 0", "tcsc 0", "vsc 0", "tdpf"),
-        *("impedance 0: its impedance differs by direction", "ext_grid 0, ext_grid 1: these feed"),
+        *("line 0, 2: length_km is negative", "load 1: p_mw is NaN"),
+        *("dcline 0", "svc 0", "ssc 0", "tcsc 0", "vsc 0", "tdpf"),
+        "impedance 0: its impedance differs by direction",
     ):
         assert cause in message
-
-
-@pytest.mark.parametrize("kind", ["line", "bus", "impedance"])
-def test_the_switch_named_for_a_loop_opens_it(net, kind):
-    pp.create_switch(net, 1, 0, "t")
-    pp.create_switch(net, 2, pp.create_bus(net, 0.4), "b")
-    if kind == "line":
-        pp.create_switch(net, 4, add_line(net, 3, 4), "l")
-    else:
-        add_line(net, 3, end := pp.create_bus(net, 0.4))
-        pp.create_switch(net, end, 4, "b", z_ohm=0.01 if kind == "impedance" else 0)
-    message = refusal(net)
-    assert set(re.findall(r"line (\d)", message)) == set("0123")
-    net.switch.loc[int(re.search(r"opening switch (\d+)", message)[1]), "closed"] = False
-    assert gap_to_runpp(dc.Study.from_net(net), net) < 1e-9
-
-
-def test_a_switch_on_one_of_two_parallel_lines_opens_no_loop(net):
-    add_line(net, 3, 4)
-    pp.create_switch(net, 1, add_line(net, 1, 2), "l")
-    pp.create_switch(net, 1, 0, "l")
-    message = refusal(net)
-    net.line.loc[int(re.search(r"no switch .* taking line (\d)", message)[1]), "in_service"] = False
-    assert len(dc.Study.from_net(net).buses) == 5
-
-
-@pytest.mark.parametrize(
-    "options", [{"shift_degree": 0}, {**TAP, "tap_pos": 1, "tap_changer_type": "Ratio"}]
-)
-def test_parallel_transformers_that_differ_are_a_loop(net, options):
-    add_trafo(net, 0, 1, **options)
-    assert "trafo 0, trafo 1: parallel at different ratios or shifts" in refusal(net)
-
-
-def test_the_islands_without_a_loop_can_be_studied(net):
-    head, house = pp.create_buses(net, 2, 0.4)
-    pp.create_ext_grid(net, head)
-    add_line(net, head, house)
-    add_line(net, 3, 4)
-    assert f"The islands at bus {head} have no loop" in refusal(net)
-    assert list(dc.Study.from_net(net, head_bus=head).buses.index) == [head, house]
-    assert list(dc.Study.from_net(net, buses=[house]).buses.index) == [house]
 
 
 @pytest.mark.parametrize(
@@ -136,7 +87,7 @@ def test_the_islands_without_a_loop_can_be_studied(net):
     [
         ({"head_bus": 9}, "bus 9: not in the net"),
         ({"head_bus": 1}, "head_pu is required"),
-        ({"head_bus": [1, 2], "head_pu": 1}, "head_bus 1, head_bus 2: these feed one island"),
+        ({"head_bus": [1, 2], "head_pu": 1}, "bus 1, 2: these feed one island"),
         ({"head_bus": "busbar"}, "head_bus must hold integer indices"),
         ({"head_bus": 2, "head_pu": 1, "buses": [3, 4]}, "bus 4: not below head_bus"),
         ({"head_bus": 2, "head_pu": 1, "inverters": [1]}, "sgen 1: out of service, not supplied"),
@@ -177,12 +128,12 @@ def test_too_many_buses_are_refused(net, monkeypatch):
 
 
 def test_options_that_clip_matter_only_where_there_is_a_limit(net):
-    pp.set_user_pf_options(net, enforce_q_lims=True, algorithm="gs", distributed_slack=True)
+    pp.set_user_pf_options(net, enforce_p_lims=True, algorithm="gs", distributed_slack=True)
     assert not [note for note in dc.Study.from_net(net).notes if "user_pf_options" in note]
-    net.sgen["max_q_mvar"] = [np.nan, 0.001]
+    net.sgen["max_p_mw"] = [np.nan, 0.001]
     net.load["const_z_p_percent"] = 50.0
     message = refusal(net)
-    assert "enforce_q_lims clips the power of sgen 1" in message
+    assert "enforce_p_lims clips the power of sgen 1" in message
     assert "'gs' does not support the voltage-dependent loads" in message
 
 
@@ -212,13 +163,10 @@ def test_a_controller_of_unknown_effect_is_refused(net):
     assert "controller 0 (Controller): acts on the net" in refusal(net)
 
 
-def test_time_series_controllers(net):
+def test_a_series_is_refused_unless_it_is_read_or_has_no_effect(net):
     data = DFData(pd.DataFrame({"a": [0.0, 1.0]}))
-    control.ConstControl(net, "load", "p_mw", [1], profile_name=["a"], data_source=data)
-    with pytest.warns(
-        dc.DroopCertWarning, match="sets p_mw of load 1 .* pass its data as profiles"
-    ):
-        dc.Study.from_net(net)
+    control.ConstControl(net, "load", "sn_mva", [1], profile_name=["a"], data_source=data)
+    assert not [note for note in dc.Study.from_net(net).notes if "controller" in note]
     tie = add_line(net, 3, 4, in_service=False)
     control.ConstControl(net, "line", "in_service", [tie], profile_name=["a"], data_source=data)
     assert "controller 1 (ConstControl): changes in_service" in refusal(net)

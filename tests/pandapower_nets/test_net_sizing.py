@@ -22,7 +22,7 @@ def sized(p_mw, sn_mva, *, peak=None, scaling=1.0, **arguments):
     ("p_mw", "sn_mva", "arguments", "reserve", "note"),
     [
         (0.04, np.nan, {}, 0.4843 * 0.04, "sized for the grid code"),
-        (0.04, 0.0404, {}, 0.4843 * 0.04, "sized for the grid code"),
+        (0.04, 0.0404, {}, 0.4843 * 0.04, "takes up to 110 % of it"),
         (0.04, 0.041, {}, math.sqrt(0.041**2 - 0.04**2), "sn_mva limits the reserve"),
         (0.04, 0.06, {}, 0.4843 * 0.04, ""),
         (0.04, 0.06, {"scaling": 0.5}, 0.4843 * 0.02, ""),
@@ -34,7 +34,7 @@ def sized(p_mw, sn_mva, *, peak=None, scaling=1.0, **arguments):
         (0.04, np.nan, {"curve": "as4777a"}, 0.6 * 0.04, "sized for the grid code"),
         (0.0, 0.05, {"curve": "ieee1547a"}, 0.25 * 0.05, ""),
         (0.04, 0.05, {"curve": dc.Curve.paper(-0.1, 0, 0, 0.1)}, 0.03, "limits the reserve"),
-        (0.04, 0.041, {"q_max_mvar": 0.5, "scaling": 0.5}, 0.5, ""),
+        (0.04, 0.041, {"q_max_mvar": 0.5, "scaling": 0.5}, 0.5, "exceeds sn_mva"),
         (0.04, 0.05, {"q_max_mvar": 0.5, "scaling": 0.0}, 0, "scaling is 0"),
         (0.04, 0.06, {"curve": dc.Curve.power_factor(0.8), "margin": 0.1}, 0.75 * 0.044, ""),
         (0.04, 0.045, {"curve": dc.Curve.power_factor(0.8)}, 0.03, "exceeds sn_mva"),
@@ -43,9 +43,8 @@ def sized(p_mw, sn_mva, *, peak=None, scaling=1.0, **arguments):
 def test_reserve(p_mw, sn_mva, arguments, reserve, note):
     study = sized(p_mw, sn_mva, **arguments)
     assert study.inverters.q_max_mvar[0] == pytest.approx(reserve)
-    assert [note in each for each in study.notes if "at night" not in each] == (
-        [True] if note else []
-    )
+    about = [each for each in study.notes if each.startswith("sgen 0:")]
+    assert [note in each for each in about] == ([True] if note else [])
 
 
 def test_each_inverter_has_its_own_settings():

@@ -7,12 +7,13 @@ import pandas as pd
 from pandapower.control import ConstControl, DERController
 
 from pp_droopcert._model.arrays import Ints
+from pp_droopcert._pandapower.net.columns import COLUMNS, CONTROLLERS, NAMED, NO_EFFECT
 from pp_droopcert._pandapower.net.scope import Scope
+from pp_droopcert._pandapower.net.series import HEAD_VOLTAGE, SERIES_KEYS
 from pp_droopcert._pandapower.net.tables import BRANCHES, INJECTIONS, named
 
 _OWN_MODULE = "pp_droopcert.control"
 _LOCATED = (*BRANCHES, *INJECTIONS, "shunt", "ext_grid", "gen")
-_POWER_UNITS = ("_mw", "_mvar", "loading_percent")
 
 
 def screen_controllers(
@@ -36,17 +37,13 @@ def screen_controllers(
             variable = str(controller.variable)
             if controller.data_source is None:
                 continue
-            if table in INJECTIONS and variable.endswith(_POWER_UNITS):
-                advice = "pass its data as profiles"
-            elif (table, variable) == ("ext_grid", "vm_pu"):
-                advice = "let head_pu span its data"
+            treatment = COLUMNS.get(table, {}).get(variable)
+            if (table, variable) in (*SERIES_KEYS, HEAD_VOLTAGE) or treatment is NO_EFFECT:
+                continue
+            if treatment is NAMED and variable.startswith(("min_", "max_")):
+                warnings.append(f"{name} sets {variable} of {acts_on}, which is not read.")
             else:
                 faults.append(f"{name}: changes {variable} of {acts_on} over time")
-                continue
-            warnings.append(
-                f"{name} sets {variable} of {acts_on} in a time series. The study does not "
-                f"read it: {advice}."
-            )
         elif table == "sgen" and _replaceable(controller):
             left = elements[:0] if inverters is None else np.setdiff1d(elements, inverters)
             if len(left):
@@ -55,10 +52,16 @@ def screen_controllers(
                 warnings.append(f"{name} on {acts_on} is replaced by the study's controller.")
         else:
             faults.append(
-                f"{name}: acts on {acts_on}, and the model has no such controller. To study the "
-                "net as it stands, take the controller out of service"
+                f"{name}: acts on {acts_on}{_job(controller)}, and the model has no such "
+                "controller. To study the net as it stands, take the controller out of service"
             )
     return faults, warnings
+
+
+def _job(controller: Any) -> str:
+    kind = type(controller)
+    known = kind.__module__.startswith("pandapower.") and kind.__name__ in CONTROLLERS
+    return f" (it {CONTROLLERS[kind.__name__][1]})" if known else ""
 
 
 def _replaceable(controller: Any) -> bool:

@@ -2,9 +2,10 @@
 
 import copy
 import logging
+import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -48,15 +49,43 @@ def _value(value: Any) -> Any:
     return copy.deepcopy(value)
 
 
+class _ThisThread:
+    """A filter, for warnings and for loggers, that holds back only what its own thread says."""
+
+    def __init__(self) -> None:
+        self.thread: int | None = threading.get_ident()
+
+    def match(self, _: object) -> bool:
+        return self.thread == threading.get_ident()
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        return not self.match(record)
+
+
 @contextmanager
 def quiet() -> Iterator[None]:
-    """Hold back pandapower's warnings and log lines: they speak of a copy that users never see."""
-    logger = logging.getLogger("pandapower")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
+    """Hold back pandapower's warnings and log lines: they speak of a copy that users never see.
+
+    It adds filters and takes them out again. Saving and restoring the process's own settings
+    would go wrong between threads.
+    """
+    mute = _ThisThread()
+    entry = ("ignore", mute, Warning, None, 0)
+    filters: Any = warnings.filters
+    loggers = [
+        logger
+        for name, logger in logging.root.manager.loggerDict.copy().items()
+        if name.startswith("pandapower") and isinstance(logger, logging.Logger)
+    ]
+    filters.insert(0, entry)
+    for logger in loggers:
+        logger.addFilter(mute)
     try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
+        with np.errstate(all="ignore"):
             yield
     finally:
-        logger.setLevel(level)
+        mute.thread = None  # another thread may have copied the list of filters
+        for logger in loggers:
+            logger.removeFilter(mute)
+        with suppress(ValueError):
+            filters.remove(entry)

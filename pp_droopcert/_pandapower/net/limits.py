@@ -73,7 +73,8 @@ def stated_loadings(net: Any, branches: Branches) -> Floats:
 
 
 def at_head(grid: Grid, bus: Ints) -> Bools:
-    return grid.parent[grid.nodes(bus)] < 0
+    """Further slacks count as heads."""
+    return np.isin(grid.nodes(bus), [*grid.heads, *grid.mesh.slack])
 
 
 def name_rows(branches: Branches, rows: Bools) -> list[str]:

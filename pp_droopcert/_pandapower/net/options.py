@@ -44,10 +44,7 @@ _SOLVER_ONLY = {
     "use_umfpack",
     "v_debug",
 }
-_LIMITS = {
-    "enforce_p_lims": ("min_p_mw", "max_p_mw"),
-    "enforce_q_lims": ("min_q_mvar", "max_q_mvar", "id_q_capability_characteristic"),
-}
+_CHECKED = {"tdpf", "ac", "mode", "enforce_p_lims", "enforce_q_lims"}
 
 
 def modelled_options(options: dict[str, Any]) -> dict[str, Any]:
@@ -66,16 +63,17 @@ def option_faults(net: Any, options: dict[str, Any], scope: Scope) -> list[str]:
     varying = circuit.zip_p[scope.kept].any() or circuit.zip_q[scope.kept].any()
     if varying and algorithm not in ("nr", "iwamoto_nr", "bfsw"):
         faults.append(f"algorithm {algorithm!r} does not support the voltage-dependent loads")
-    for option, columns in _LIMITS.items():
-        if options.get(option):
-            limited = np.isfinite([column_of(net.sgen, name) for name in columns]).any(axis=0)
-            if (rows := limited & scope.holds(net, "sgen")).any():
-                faults.append(f"{option} clips the power of {named('sgen', net.sgen.index[rows])}")
+    if options.get("enforce_p_lims"):
+        limits = [column_of(net.sgen, name) for name in ("min_p_mw", "max_p_mw")]
+        if (rows := np.isfinite(limits).any(axis=0) & scope.holds(net, "sgen")).any():
+            faults.append(
+                f"enforce_p_lims clips the power of {named('sgen', net.sgen.index[rows])}"
+            )
     return [f"user_pf_options: {fault}" for fault in faults]
 
 
 def option_warnings(options: dict[str, Any]) -> list[str]:
-    unknown = set(options) - _MODELLED - _SOLVER_ONLY - {"tdpf", "ac", "mode", *_LIMITS}
+    unknown = set(options) - _MODELLED - _SOLVER_ONLY - _CHECKED
     if not unknown:
         return []
     return [f"user_pf_options: {listed(sorted(map(str, unknown)))} is not known, and is ignored."]

@@ -1,6 +1,6 @@
 """A user's or SimBench's profiles in low-rank form. Nothing here is steps × elements."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from pp_droopcert._limits import MAX_STEPS
-from pp_droopcert._model.arrays import Floats
+from pp_droopcert._model.arrays import Bools, Floats
 from pp_droopcert._model.checks import listed, refuse, suggestion
 from pp_droopcert._model.inputs import Inputs, Profiles
-from pp_droopcert._pandapower.net.injections import POWER_COLUMNS
+from pp_droopcert._pandapower.net.series import SERIES_KEYS, Column, Columns
 from pp_droopcert._pandapower.net.tables import named
 from pp_droopcert._pandapower.net.values import numbers
 from pp_droopcert.errors import InputError
@@ -30,9 +30,17 @@ _SIMBENCH = {
 @dataclass(frozen=True, eq=False)
 class TimeSeries:
     profiles: Profiles
+    given: Bools
+    """By input: whether it has a profile. The others keep their table value."""
     labels: pd.Index
     """Of the steps. SimBench's are still text, since parsing them is slow; see `step_times`."""
     simbench: bool = False
+
+    @classmethod
+    def of_table(cls, values: Floats) -> "TimeSeries":
+        """One step."""
+        one_step = Profiles(np.ones((1, 1)), np.zeros(len(values), dtype=np.int64), values)
+        return cls(one_step, np.zeros(len(values), dtype=bool), pd.RangeIndex(1))
 
 
 class _Shapes:
@@ -64,14 +72,6 @@ class _Shapes:
         return Profiles(np.stack(self._columns, axis=1), shape_of, scale)
 
 
-def read_series(net: Any, given: Any, inputs: Inputs, values: Floats) -> TimeSeries | None:
-    """From `given`, or else from the SimBench profiles of the user's net, if it has any."""
-    if given is not None:
-        return _from_frames(net, given, inputs, values)
-    own = net.get("profiles")
-    return _from_simbench(net, own, inputs, values) if isinstance(own, Mapping) else None
-
-
 def step_times(labels: pd.Index) -> pd.Index:
     """SimBench's stamps as times. They are German local time, with its daylight saving."""
     try:
@@ -83,9 +83,10 @@ def step_times(labels: pd.Index) -> pd.Index:
     return naive if times.hasnans else times
 
 
-def _from_simbench(
-    net: Any, own: Mapping[str, Any], inputs: Inputs, values: Floats
-) -> TimeSeries | None:
+def from_simbench(net: Any, inputs: Inputs, values: Floats) -> TimeSeries | None:
+    """From the SimBench profiles of the user's net, if it has any."""
+    if not isinstance(own := net.get("profiles"), Mapping):
+        return None
     frames = {
         name: frame
         for name, frame in own.items()
@@ -97,6 +98,7 @@ def _from_simbench(
     first = next(iter(frames.values()))
     shapes, faults = _Shapes(len(first)), []
     shape_of, scale = np.zeros(inputs.size, dtype=np.int64), values.copy()
+    given = np.zeros(inputs.size, dtype=bool)
     for (table, column), at in inputs.groups().items():
         if (table, column) not in _SIMBENCH or "profile" not in net[table]:
             continue
@@ -109,39 +111,45 @@ def _from_simbench(
                 cause = "is there more than once" if found else "is missing"
                 elements = named(table, inputs.index[users])
                 faults.append(f"{elements}: its profile {label!r} {cause} in net.profiles")
-            elif gap := _gap(relative := numbers(found[0])):
+            elif gap := gap_in(relative := numbers(found[0])):
                 faults.append(f"net.profiles, column {label!r}: {gap}")
             else:
                 shape_of[users], peak = shapes.add(relative)
                 scale[users] *= peak
+                given[users] = True
     refuse(_HEADLINE, faults)
     labels = pd.Index(first["time"].copy()) if "time" in first else first.index.copy()
-    return TimeSeries(shapes.profiles(shape_of, scale), labels, simbench="time" in first)
+    return TimeSeries(shapes.profiles(shape_of, scale), given, labels, simbench="time" in first)
 
 
-def _from_frames(net: Any, given: Any, inputs: Inputs, values: Floats) -> TimeSeries | None:
+def from_steps(labels: pd.Index, steps: Iterable[tuple[int, Floats]], values: Floats) -> TimeSeries:
+    """From the values over time of some inputs, each with its position."""
+    shapes, given = _Shapes(len(labels)), np.zeros(len(values), dtype=bool)
+    shape_of, scale = np.zeros(len(values), dtype=np.int64), values.copy()
+    for at, column in steps:
+        (shape_of[at], scale[at]), given[at] = shapes.add(column), True
+    return TimeSeries(shapes.profiles(shape_of, scale), given, labels.copy())
+
+
+def given_columns(net: Any, given: Any) -> tuple[Columns, pd.Index | None]:
+    """The user's profiles, and the labels of their steps if there are any."""
     frames, faults = _usable_frames(net, given)
-    if not frames:
-        refuse(_HEADLINE, faults)
-        return None
-    labels = _check_lengths({str(key): frame for key, frame in frames.items()}, faults)
-    shapes, groups = _Shapes(len(labels)), inputs.groups()
-    shape_of, scale = np.zeros(inputs.size, dtype=np.int64), values.copy()
-    for key, frame in frames.items():
-        at = groups.get(key, np.zeros(0, dtype=np.int64))
-        position = dict(zip(inputs.index[at].tolist(), at.tolist(), strict=True))
-        gaps: dict[str, list[int]] = {}
-        for element, column in frame.items():
-            if element not in position:
-                continue  # out of service, or outside the study
-            steps = numbers(column)
-            if gap := _gap(steps) or (key[0] == "motor" and steps.min() < 0 and "is negative"):
-                gaps.setdefault(gap, []).append(element)
-            else:
-                shape_of[position[element]], scale[position[element]] = shapes.add(steps)
-        faults += [f"{named(key[0], at)}: {key[1]} {gap}" for gap, at in list(gaps.items())[:12]]
+    named_frames = {str(key): frame for key, frame in frames.items()}
+    labels = _check_lengths(named_frames, faults) if frames else None
     refuse(_HEADLINE, faults)
-    return TimeSeries(shapes.profiles(shape_of, scale), labels.copy())
+    columns = {
+        (*key, int(element)): Column(column)
+        for key, frame in frames.items()
+        for element, column in frame.items()
+    }
+    return columns, labels
+
+
+def file_remarks(given: Any, kind: str) -> tuple[str, ...]:
+    """The `"notes"` or `"minor_notes"` that `read_profiles` has left on its frames."""
+    frames = given.values() if isinstance(given, Mapping) else ()
+    found = [texts for frame in frames if isinstance(texts := frame.attrs.get(kind), tuple | list)]
+    return tuple(dict.fromkeys(str(text) for texts in found for text in texts))
 
 
 def _usable_frames(net: Any, given: Any) -> tuple[dict[tuple[str, str], pd.DataFrame], list[str]]:
@@ -150,7 +158,6 @@ def _usable_frames(net: Any, given: Any) -> tuple[dict[tuple[str, str], pd.DataF
             "profiles must be a dict such as {('load', 'p_mw'): DataFrame}, "
             f"not a {type(given).__name__}."
         )
-    known = [(table, column) for table, columns in POWER_COLUMNS.items() for column in columns]
     frames, faults = {}, []
     for key, frame in given.items():
         if not isinstance(frame, pd.DataFrame):
@@ -159,8 +166,8 @@ def _usable_frames(net: Any, given: Any) -> tuple[dict[tuple[str, str], pd.DataF
             continue
         elif key == ("ext_grid", "vm_pu"):
             faults.append(f"{key!r}: give the range of the head's voltage as head_pu")
-        elif key not in known:
-            hint = suggestion(key, map(str, known)).replace('"', "")
+        elif key not in SERIES_KEYS:
+            hint = suggestion(key, map(str, SERIES_KEYS)).replace('"', "")
             faults.append(f"{key!r}: is no (table, column) that a profile can set.{hint}")
         elif not len(frame):
             faults.append(f"{key!r}: has no steps")
@@ -198,7 +205,7 @@ def _check_lengths(frames: dict[str, pd.DataFrame], earlier: list[str] | None = 
     return labels
 
 
-def _gap(column: Floats) -> str:
+def gap_in(column: Floats) -> str:
     if np.isfinite(column).all():
         return ""
     return f"is NaN or not a finite number at step {np.isfinite(column).argmin()}"

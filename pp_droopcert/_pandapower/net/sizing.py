@@ -13,6 +13,7 @@ from pp_droopcert._model.checks import refuse
 from pp_droopcert._model.curve import GRID_CODES, Curve, as_curve
 from pp_droopcert._model.envelope import Envelope
 from pp_droopcert._model.inputs import Inputs, Profiles
+from pp_droopcert._model.interval import Interval
 from pp_droopcert._model.inverter_rules import (
     VOLT_WATT_TAU_S,
     Rules,
@@ -23,6 +24,7 @@ from pp_droopcert._model.inverter_rules import (
 from pp_droopcert._model.law import Curves
 from pp_droopcert._model.power_limits import Caps
 from pp_droopcert._model.settings import DEFAULT
+from pp_droopcert._pandapower.net.equipment import most_q
 from pp_droopcert._pandapower.net.tables import by_cause
 from pp_droopcert._pandapower.net.values import column_of, numbers
 
@@ -54,7 +56,9 @@ def size_inverters(
     capability: Any = None,
     volt_watt: Any = None,
     p_cap_mw: Any = None,
+    reach: Interval | None = None,
 ) -> Sizing:
+    """`reach` is each input's range, where the net's own series take it beyond its profile."""
     p_input, q_input = _choose(net, inputs, inverters)
     index, known = inputs.index[p_input], net.sgen.index
     rows = known.get_indexer(index)
@@ -69,7 +73,10 @@ def size_inverters(
     profile_peak = peak(profiles.extremes())
     power = np.maximum(np.abs(numbers(net.sgen.p_mw)[rows]) * scaling, profile_peak)
     share = _shares(curves, np.maximum(rating, power))
-    reserve, causes = _code_reserves(curves, share, power, profile_peak, rating)
+    highest = profile_peak if reach is None else peak((reach.low, reach.high))
+    reserve, causes = _code_reserves(curves, share, power, highest, rating)
+    # Power that only widens a range may cost reserve, but earns none.
+    reserve = np.minimum(reserve, _code_reserves(curves, share, power, profile_peak, rating)[0])
     q_per_p = np.array([each.q_per_p for each in curves], dtype=float)
     reserve = np.where(q_per_p != 0, np.abs(q_per_p) * peak(envelope.extremes()), reserve)
 
@@ -77,11 +84,16 @@ def size_inverters(
         "q_max_mvar", q_max_mvar, index, default=np.nan, least=0, known=known
     )
     default = np.isnan(given)
-    reserve = np.where(default, reserve, given)
+    own = most_q(net, index) * np.where(scaling > 0, scaling, 1)
+    cut = (
+        "its own reactive limits in the net set its reserve, which is less than the curve asks for."
+    )
+    warnings = by_cause("sgen", index, {cut: default & (own < reserve)})
+    reserve = np.where(default, np.minimum(reserve, own), given)
     notes = by_cause("sgen", index, {f"{cause}.": at & default for cause, at in causes.items()})
     reserve[scaling == 0] = 0
     muted = "scaling is 0, so pandapower lets it inject nothing. It has no reserve."
-    warnings = by_cause("sgen", index, {muted: scaling == 0})
+    warnings += by_cause("sgen", index, {muted: scaling == 0})
 
     own_tau = np.array([each.tau_s for each in curves])
     tau = numbers_by_inverter("tau_s", tau_s, index, default=own_tau, known=known)
@@ -92,7 +104,7 @@ def size_inverters(
     }
     refuse("The inverters' settings cannot be used", by_cause("sgen", index, wrong))
 
-    rated = np.where(rating > 0, rating, power)
+    rated = np.where(rating > 0, rating, np.maximum(power, highest))
     part_load = Rules.read("capability", capability, index, known)
     by_voltage = Rules.read("volt_watt", volt_watt, index, known)
     caps = replace(
@@ -158,10 +170,8 @@ def _code_reserves(
     asked = share * np.where([curve.base == "P" for curve in curves], power, size)
     for_the_code = rating <= _NO_HEADROOM * peak
     headroom = np.where(for_the_code, np.inf, np.sqrt(np.maximum(rating**2 - peak**2, 0)))
-    fixed = np.abs([curve.q_per_p for curve in curves]) * peak
+    acting = (asked > 0) | (np.array([curve.q_per_p for curve in curves]) * peak != 0)
     return np.minimum(asked, headroom), {
-        "sn_mva is missing or leaves no room beside the peak power, so the inverter is taken as "
-        "sized for the grid code": for_the_code & (asked + fixed > 0),
+        "has no sn_mva, so it is taken as sized for the grid code": (rating == 0) & acting,
         "sn_mva limits the reserve to less than the curve asks for": headroom < asked,
-        "the fixed power factor is kept although it exceeds sn_mva at peak power": headroom < fixed,
     }

@@ -1,7 +1,7 @@
 """The numbers in a net's tables that a power flow cannot use."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -55,9 +55,9 @@ _RULES = {
     "shunt": _all(_FINITE, "p_mw", "q_mvar", "step"),
     "asymmetric_load": _all(_FINITE, *PHASES, "scaling"),
     "asymmetric_sgen": _all(_FINITE, *PHASES, "scaling"),
-    "line": _all(_POSITIVE, "length_km", "parallel")
+    "line": {"length_km": replace(_NOT_NEGATIVE, harmless=1), "parallel": _POSITIVE}
     | _all(_FINITE, "c_nf_per_km", "g_us_per_km")
-    | {"r_ohm_per_km": _NOT_NEGATIVE, "x_ohm_per_km": _NOT_ZERO},
+    | {"r_ohm_per_km": _NOT_NEGATIVE, "x_ohm_per_km": _Rule(1)},
     "trafo": _all(_POSITIVE, "sn_mva", "vn_hv_kv", "vn_lv_kv", "parallel", "df")
     | _all(_FINITE, "vkr_percent", "pfe_kw", "i0_percent", "shift_degree")
     | {"vk_percent": _NOT_ZERO},
@@ -67,7 +67,7 @@ _RULES = {
     | _all(_POSITIVE, *(f"sn_{side}_mva" for side in _WINDINGS))
     | _all(_POSITIVE, *(f"vn_{side}_kv" for side in _WINDINGS)),
     "impedance": _all(_FINITE, "rft_pu", "rtf_pu", "gf_pu", "bf_pu", "gt_pu", "bt_pu")
-    | _all(_NOT_ZERO, "xft_pu", "xtf_pu")
+    | _all(_Rule(1), "xft_pu", "xtf_pu")
     | {"sn_mva": _POSITIVE},
 }
 
@@ -86,6 +86,11 @@ def numbers(column: pd.Series) -> Floats:
 def column_of(frame: pd.DataFrame, name: str) -> Floats:
     """The numbers of a column that may be missing."""
     return numbers(frame[name]) if name in frame else np.full(len(frame), np.nan)
+
+
+def flagged(frame: pd.DataFrame, name: str) -> Bools:
+    """Where a column that may be missing, or have gaps, is True."""
+    return column_of(frame, name) == 1
 
 
 def take_out_bad_values(net: Any) -> list[BadValue]:
