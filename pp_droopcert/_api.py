@@ -5,6 +5,7 @@ from pp_droopcert._files.profiles import read_profiles
 from pp_droopcert._files.sources import read_net
 from pp_droopcert._model.curve import Curve
 from pp_droopcert._pandapower.extension import extend_feeders, extend_profiles
+from pp_droopcert._pandapower.pv import add_pv
 from pp_droopcert._planning.comparison.compare import Comparison, compare
 from pp_droopcert._planning.hosting.capacity import HostingCapacity
 from pp_droopcert._planning.hosting.hosting_capacity import hosting_capacity
@@ -53,6 +54,7 @@ __all__ = [
     "Transient",
     "Validation",
     "Witness",
+    "add_pv",
     "apply",
     "certify",
     "compare",
