@@ -138,8 +138,8 @@ class Formulation(Protocol):
     def system(self, slopes: Sequence[Floats], draw: Floats) -> System:
         """With each term's slopes, and each node drawing (P, Q) = draw · u."""
 
-    def start(self, loop: Any) -> Sequence[Line]:
-        """Each term's line at the solution that the band is to continue."""
+    def start(self, loop: Any) -> Floats:
+        """The quantities of the solution that the band is to continue."""
 
     def solved(self, u: Floats, drawn: Floats) -> Floats:
         """The quantities of an AC solution, from its voltages and the (P, Q) drawn by node."""

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pp_droopcert._certificates.ac.formulation import Aim, Fit, Line
+from pp_droopcert._certificates.ac.formulation import Aim, Fit, Line, Term
 from pp_droopcert._certificates.ac.loop import Loop
 from pp_droopcert._certificates.ac.relaxation import Relaxation
 from pp_droopcert._model.arrays import Floats
@@ -20,7 +20,7 @@ from pp_droopcert.errors import NoCertificate
 # Tuning: how fast the ranges widen, and when to give up. Only the strict containment is proof.
 _ROUNDS = 80
 _LOWEST_VM, _HIGHEST_VM = 0.2, 5.0
-_REST_GROWTH, _LEAST_REST = 1.02, 1e-14
+_REST_GROWTH, _LEAST_REST, _ROUNDING = 1.02, 1e-14, 1e-9
 _ROOM_PER_ROUND, _OVERSHOOT = 2e-4, 0.2
 
 
@@ -80,7 +80,8 @@ def _widen(loop: Loop, step: Callable[[Loop, Interval, Sequence[Line]], Interval
     grid, terms = loop.case.grid, loop.formulation.terms
     # With u at the nominal voltage, clipped into the head range, the states start out modest.
     u = Interval.point(np.clip(1.0, *loop.head.ends)[grid.island] * grid.turns2)
-    lines = start = loop.formulation.start(loop)
+    start = Interval.point(loop.formulation.start(loop))
+    lines = [_line_at(term, Aim().slopes(term, start), start) for term in terms]
     worst = 0
     for done in range(_ROUNDS):
         image = step(loop, u, lines)
@@ -96,15 +97,26 @@ def _widen(loop: Loop, step: Callable[[Loop, Interval, Sequence[Line]], Interval
         guesses = zip([u, *(line.rest for line in lines)], [reached, *rests], strict=True)
         if all(guess.strictly_contains(found).all() for guess, found in guesses):
             return image
-        lines = [_wider_line(*each) for each in zip(start, lines, rests, strict=True)]
+        lines = [_wider_line(*each, start, image) for each in zip(terms, lines, rests, strict=True)]
         u = _wider_voltages(u, reached, done, grid.turns2)
     raise Diverged(worst)
 
 
-def _wider_line(start: Line, line: Line, found: Interval) -> Line:
-    origin = start.rest.centre
-    wider = found.shifted(-origin).times(_REST_GROWTH) + Interval.around(origin, _LEAST_REST)
-    return Line(line.slope, line.rest.hull(wider))
+def _line_at(term: Term, slope: Floats, ranges: Interval) -> Line:
+    return Line(slope, term.rest(ranges.at(term.arguments), slope))
+
+
+def _wider_line(term: Term, line: Line, found: Interval, start: Interval, image: Interval) -> Line:
+    """A mesh's slopes follow the ranges. Whatever they are, the rest holds the start's."""
+    slope = Aim().slopes(term, image)
+    origin = _line_at(term, slope, start).rest
+    if not np.array_equal(slope, line.slope):
+        line, found = Line(slope, origin), _line_at(term, slope, image).rest
+    least = _LEAST_REST + _ROUNDING * np.abs(slope * start.low[term.arguments]).sum(axis=0)
+    wider = found.shifted(-origin.centre).times(_REST_GROWTH) + Interval.around(
+        origin.centre, least
+    )
+    return Line(slope, line.rest.hull(wider))
 
 
 def _wider_voltages(u: Interval, reached: Interval, done: int, turns2: Floats) -> Interval:

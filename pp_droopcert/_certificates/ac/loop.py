@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from pp_droopcert._certificates.ac.formulation import Formulation
+from pp_droopcert._certificates.ac.meshed.formulation import Meshed
 from pp_droopcert._certificates.ac.radial import Radial
 from pp_droopcert._certificates.ac.terms.curve import Droop
 from pp_droopcert._certificates.ac.terms.load import ZipLoad
@@ -33,7 +34,7 @@ class Loop:
 
     @cached_property
     def formulation(self) -> Formulation:
-        return Radial(self.case.grid)
+        return Radial(self.case.grid) if self.case.grid.radial else Meshed(self.case.grid)
 
     @cached_property
     def droop(self) -> Droop:

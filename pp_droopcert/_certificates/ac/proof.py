@@ -58,7 +58,9 @@ def _band(whole: Enclosure, settled: bool, continued: bool) -> Band:
     states = loop.states(whole.u, settled=settled)
     if continued:
         _check_start(case, states)
-    vm = loop.vm(whole.u).replaced(case.grid.heads, Interval(*case.head_pu.T))
+    vm = loop.vm(whole.u).replaced(
+        case.grid.held, Interval(*map(case.grid.held_vm, case.head_pu.T))
+    )
     return Band(*vm.ends, *states.ends, *_commands(loop, states).ends, continued)
 
 

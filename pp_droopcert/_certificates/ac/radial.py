@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-from pp_droopcert._certificates.ac.formulation import Line, Term
+from pp_droopcert._certificates.ac.formulation import Term
 from pp_droopcert._certificates.ac.terms.loss import Loss
 from pp_droopcert._certificates.ac.tree import TreeSystem
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.grid import Grid
-from pp_droopcert._model.interval import Interval
 
 
 class Radial:
@@ -25,9 +24,9 @@ class Radial:
     def system(self, slopes: Sequence[Floats], draw: Floats) -> TreeSystem:
         return TreeSystem(self._grid, draw, slopes[0])
 
-    def start(self, loop: Any) -> Sequence[Line]:
-        """No losses."""
-        return [Line(np.zeros(self.flows.shape), Interval.point(np.zeros(self._grid.size)))]
+    def start(self, loop: Any) -> Floats:
+        """Nothing flows, so there are no losses."""
+        return np.append(self._grid.turns2, np.zeros(2 * self._grid.size))
 
     def solved(self, u: Floats, drawn: Floats) -> Floats:
         return np.append(u, _flows(self._grid.parent, self._grid.r, self._grid.x, u, drawn))
