@@ -61,7 +61,12 @@ class Polylines:
         return Polylines(self.x * np.reshape(x, (-1, 1)), self.y * y[:, None], self.present)
 
     def joined(self, other: "Polylines") -> "Polylines":
-        return Polylines.of(self.rows() + other.rows())
+        knots = np.arange(max(self.x.shape[1], other.x.shape[1]))
+        x, y = np.concatenate(
+            [np.take([each.x, each.y], knots, axis=2, mode="clip") for each in (self, other)],
+            axis=1,
+        )
+        return Polylines(x, y, np.concatenate([self.present, other.present]))
 
     def least(self, other: "Polylines") -> "Polylines":
         return self._combined(other, np.minimum)

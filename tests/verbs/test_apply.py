@@ -6,7 +6,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from pandapower.control import ContinuousTapControl, DERController, DiscreteTapControl
+from pandapower.control import ConstControl, ContinuousTapControl, DERController, DiscreteTapControl
 from pandapower.timeseries import DFData, OutputWriter, run_timeseries
 
 import pp_droopcert as dc
@@ -189,3 +189,20 @@ def test_the_profile_of_a_replaced_controller_is_kept(net, absolute):
     run_timeseries(net, range(3), verbose=False, numba=False)
     expected = 1.6 * data[["b", "a"]] * ([1, 1] if absolute else [0.05, 0.04])
     np.testing.assert_allclose(writer.output["res_sgen.p_mw"], expected)
+
+
+def test_a_lower_rating_is_named_and_new_reactive_limits_are_refused(net, certificate):
+    net.line.loc[1, "max_i_ka"] /= 2
+    with pytest.warns(dc.DroopCertWarning, match="line 1: rated lower than in the study"):
+        dc.apply(net, certificate)
+    net.sgen.loc[1, "min_q_mvar"] = -0.001
+    with pytest.raises(dc.InputError, match="sgen 1: other reactive limits"):
+        dc.apply(net, certificate)
+
+
+def test_an_inverter_may_be_saved_at_a_scaling_of_0_that_a_series_changes(net):
+    net.sgen["scaling"] = 0.0
+    ConstControl(net, "sgen", "scaling", [0, 1], [0, 0], DFData(pd.DataFrame([0.0, 1.0])))
+    certificate = dc.certify(dc.Study.from_net(net, profiles="net"))
+    assert certificate.inverters.reserve_mvar.min() > 0
+    assert dc.apply(net, certificate).element_index == [0, 1]

@@ -1,14 +1,17 @@
 """Whether a net is still the one that a study was made from. Operating points may differ."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pp_droopcert._model.arrays import Floats
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.checks import refuse
 from pp_droopcert._model.grid import Grid
 from pp_droopcert._pandapower.grid import read_grid
+from pp_droopcert._pandapower.net.series import own_series
 from pp_droopcert._pandapower.net.tables import INJECTIONS, in_service, named
 from pp_droopcert._pandapower.net.values import numbers
 from pp_droopcert.errors import InputError
@@ -16,6 +19,8 @@ from pp_droopcert.errors import InputError
 _HEADLINE = "The net differs from the certified one"
 # A net that went through a file keeps about 15 decimals.
 _RELATIVE, _ABSOLUTE = 1e-8, 1e-13
+_INVERTER_COLUMNS = ["sn_mva", "min_q_mvar", "max_q_mvar"]
+_RATING_COLUMNS = {"line": ["max_i_ka", "df"], "trafo": ["df"]}
 
 
 def check_same_net(net: Any, case: Case, studied: Any) -> None:
@@ -28,7 +33,8 @@ def check_same_net(net: Any, case: Case, studied: Any) -> None:
     faults = _grid_faults(case.grid, read.grid)
     for table in INJECTIONS:
         faults += _element_faults(table, _places(studied, table, case), _places(net, table, case))
-    refuse(_HEADLINE, faults + _inverter_faults(net, case, studied))
+    fed = own_series(net, read.scope)[0]
+    refuse(_HEADLINE, faults + _inverter_faults(net, case, studied, fed))
 
 
 def _grid_faults(certified: Grid, present: Grid) -> list[str]:
@@ -89,18 +95,39 @@ def _element_faults(table: str, before: dict[int, int], now: dict[int, int]) -> 
     return [f"{named(table, indices)}: {fault}" for fault, indices in found.items() if indices]
 
 
-def _inverter_faults(net: Any, case: Case, studied: Any) -> list[str]:
+def _inverter_faults(net: Any, case: Case, studied: Any, fed: Collection[Any]) -> list[str]:
+    """`fed` holds the (table, column, index) that the net's own time series set."""
     present = np.isin(case.inverters.index, net.sgen.index)
     sgen, reserve = case.inverters.index[present], case.inverters.reserve[present]
-    before, now = (
-        numbers(each.sgen.reindex(index=sgen, columns=["sn_mva"])["sn_mva"])
-        for each in (studied, net)
-    )
+    before, now = (_columns(each.sgen, sgen, _INVERTER_COLUMNS) for each in (studied, net))
+    other = ~np.isclose(now, before, _RELATIVE, _ABSOLUTE, equal_nan=True)
+    idle = (numbers(net.sgen.loc[sgen, "scaling"]) == 0) & (reserve > 0)
     found = {
         # An inverter that was certified without a rating may have been given one since.
-        "another sn_mva": np.isfinite(before) & ~np.isclose(now, before, _RELATIVE, _ABSOLUTE),
-        "scaling is 0, so it can inject nothing": (
-            (numbers(net.sgen.loc[sgen, "scaling"]) == 0) & (reserve > 0)
-        ),
+        "another sn_mva": other[0] & np.isfinite(before[0]),
+        "other reactive limits": (other[1:] & np.isfinite(now[1:])).any(axis=0),
+        "scaling is 0, so it can inject nothing": idle
+        & np.array([("sgen", "scaling", index) not in fed for index in sgen.tolist()], dtype=bool),
     }
     return [f"{named('sgen', sgen[rows])}: {fault}" for fault, rows in found.items() if rows.any()]
+
+
+def rating_notes(net: Any, studied: Any) -> list[str]:
+    """A rating moves no voltage, so a lower one is no reason to refuse the net."""
+    notes = []
+    for table, columns in _RATING_COLUMNS.items():
+        index = net[table].index.intersection(studied[table].index)
+        before, now = (_columns(each[table], index, columns) for each in (studied, net))
+        lower = (now < np.nan_to_num(before, nan=np.inf) * (1 - _RELATIVE)).any(axis=0)
+        if lower.any():
+            notes.append(
+                f"{named(table, index[lower])}: rated lower than in the study, so the proved "
+                "loading does not hold there."
+            )
+    return notes
+
+
+def _columns(table: pd.DataFrame, index: Any, names: list[str]) -> Floats:
+    """Names × rows, NaN where the table lacks a column."""
+    chosen = table.reindex(index=index, columns=names)
+    return np.array([numbers(chosen[name]) for name in names])

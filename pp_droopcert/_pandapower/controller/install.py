@@ -8,7 +8,7 @@ from pandapower.control import ConstControl, DERController
 
 from pp_droopcert._model.case import Case
 from pp_droopcert._pandapower.controller.available import memory_of, restore, uncurtailed
-from pp_droopcert._pandapower.controller.fit import check_same_net
+from pp_droopcert._pandapower.controller.fit import check_same_net, rating_notes
 from pp_droopcert._pandapower.net.tables import check_is_net, named
 from pp_droopcert.control import DroopControl
 from pp_droopcert.errors import InputError
@@ -32,7 +32,7 @@ def install(
     for index in earlier:
         restore(net.sgen, memory_of(net.controller.at[index, "object"]))
     net.controller = rest
-    notes = []
+    notes = rating_notes(net, studied)
     if rivals:
         net.controller.loc[rivals, "in_service"] = False
         notes.append(f"{named('controller', rivals)}: taken out of service and replaced.")
