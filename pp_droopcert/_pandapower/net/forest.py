@@ -28,18 +28,22 @@ class Forest:
 
 def span(scope: Scope, apart: Bools | None = None) -> Forest:
     """Parallel branches at one ratio close no loop, unless they are marked as `apart`."""
-    circuit = scope.circuit
-    forest = _walk(scope, circuit.end, np.zeros(0, dtype=np.int64))
-    if not len(_ties(scope, forest, apart)):
+    circuit, rows = scope.circuit, np.flatnonzero(scope.kept_branches)
+    forest = _walk(scope, rows, circuit.end, rows[:0])
+    if not len(_ties(scope, rows, forest, apart)):
         return forest
-    ties = _ties(scope, _walk(scope, circuit.end, forest.twin, breadth_first=True), apart)
+    # By name, so that the order of the net's rows does not decide where a loop is cut.
+    rows = rows[np.lexsort((circuit.index[rows], circuit.table[rows].astype(str)))]
+    ties = _ties(scope, rows, _walk(scope, rows, circuit.end, rows[:0], breadth_first=True), apart)
     end = circuit.end.copy()
     end[ties] = circuit.size + np.arange(len(ties))
-    return _walk(scope, end, circuit.end[ties])
+    return _walk(scope, rows, end, circuit.end[ties])
 
 
-def _walk(scope: Scope, end: Ints, twin: Ints, *, breadth_first: bool = False) -> Forest:
-    circuit, rows = scope.circuit, np.flatnonzero(scope.kept_branches)
+def _walk(
+    scope: Scope, rows: Ints, end: Ints, twin: Ints, *, breadth_first: bool = False
+) -> Forest:
+    circuit = scope.circuit
     size, columns = circuit.size + len(twin), (circuit.start, end, circuit.ratio)
     neighbours: list[list[tuple[int, complex]]] = [[] for _ in range(size)]
     for a, b, step in zip(*(column[rows].tolist() for column in columns), strict=True):
@@ -58,9 +62,9 @@ def _walk(scope: Scope, end: Ints, twin: Ints, *, breadth_first: bool = False) -
     return Forest(np.array(order), np.array(parent), np.array(turns), end, twin)
 
 
-def _ties(scope: Scope, forest: Forest, apart: Bools | None) -> Ints:
+def _ties(scope: Scope, rows: Ints, forest: Forest, apart: Bools | None) -> Ints:
     """The branches that the forest cannot hold, alone or merged with a parallel one."""
-    circuit, rows = scope.circuit, np.flatnonzero(scope.kept_branches)
+    circuit, place = scope.circuit, np.arange(len(rows))
     start, end, ratio = circuit.start[rows], circuit.end[rows], circuit.ratio[rows]
     parent, turns = forest.parent, forest.turns
     tie = (parent[start] != end) & (parent[end] != start) & (start != end)
@@ -70,8 +74,8 @@ def _ties(scope: Scope, forest: Forest, apart: Bools | None) -> Ints:
         # The walk takes the last of several parallel branches, whatever their ratios.
         far, last = np.where(parent[end] == start, end, start), np.full(circuit.size, -1)
         spanned = ~tie & (start != end)
-        np.maximum.at(last, far[spanned], rows[spanned])
-        uneven |= spanned & (rows != last[far]) & (apart[rows] | apart[last[far]])
+        np.maximum.at(last, far[spanned], place[spanned])
+        uneven |= spanned & (place != last[far]) & (apart[rows] | apart[rows[last[far]]])
     return rows[tie | uneven]
 
 
