@@ -9,10 +9,11 @@ from pathlib import Path
 
 import pandas as pd
 
+from pp_droopcert._model.text import printable
 from pp_droopcert.errors import InputError
 
-# A spreadsheet may also start a cell after a semicolon, a tab or a line break.
-_FORMULA_START = re.compile(r'(?:^|(?<=[;\t\n]))(?=[\s"]*[=+\-@])')
+# A spreadsheet may also start a cell after a semicolon.
+_FORMULA_START = re.compile(r'(?:^|(?<=;))(?=[\s"]*[=+\-@])')
 
 
 def write_whole(path: str | Path, content: str | bytes) -> None:
@@ -52,7 +53,7 @@ def write_files(files: Mapping[Path, str | bytes]) -> None:
 
 
 def csv_text(frame: pd.DataFrame, index: bool = True) -> str:
-    """CSV in which text that would start a formula has an apostrophe before it."""
+    """CSV with control characters as escapes, and an apostrophe before what starts a formula."""
     safe = frame.copy()
     for at, dtype in enumerate(frame.dtypes):
         if not pd.api.types.is_numeric_dtype(dtype):
@@ -65,7 +66,7 @@ def csv_text(frame: pd.DataFrame, index: bool = True) -> str:
 def _as_text(value: object) -> object:
     if not isinstance(value, str):
         return value
-    return _FORMULA_START.sub("'", re.sub(r"\r\n?", "\n", value))
+    return _FORMULA_START.sub("'", printable(value))
 
 
 def _draft(target: Path, content: str | bytes, scratch: ExitStack) -> Path:

@@ -73,12 +73,13 @@ def with_profiles(
     ]
     profiles = load_profiles(scenario.net, sources)
     if dropped := [".".join(key) for key in _own_profiles(scenario) if key not in profiles]:
-        warnings.warn(
+        text = (
             f"The given profiles replace all those of {scenario.name}, so {listed(dropped)} "
-            "stay at their table values.",
-            DroopCertWarning,
-            stacklevel=2,
+            "stay at their table values."
         )
+        warnings.warn(text, DroopCertWarning, stacklevel=2)
+        for frame in profiles.values():
+            frame.attrs["notes"] += (text,)
     read = (source.path for source in sources if source.path)
     return replace(
         scenario,

@@ -77,6 +77,7 @@ LONG = {
     "german": "Lastgang\nZähler;Farm\n\n"
     + csv(long(KW), sep=";", decimal=",", date_format="%d.%m.%Y %H:%M"),
     "indices": csv(long(BY_INDEX)),
+    "indices as floats": csv(long(BY_INDEX).astype({"meter": float})),
     "indices under any titles": csv(long(BY_INDEX).set_axis(list("abc"), axis=1)),
     "indices titled index": csv(long(BY_INDEX).rename(columns={"meter": "index"})),
     "flags": csv(long(KW).assign(quality=1, kind="measured", source="A")),
@@ -252,8 +253,8 @@ def test_other_periods_pair_by_row_and_the_study_says_so(net, read, later):
     with pytest.warns(DroopCertWarning, match="paired by position"):
         profiles = read({LOAD: KW, PV: SUN.shift(freq=later)})
     assert_kw(profiles[PV], SUN)
-    study = Study.from_net(net, profiles=profiles)
-    assert "paired by position" in profiles[PV].attrs["notes"][0] and study
+    study = Study.from_net(net, profiles=profiles, without_profile="range")
+    assert sum("paired by position" in note for note in study.notes) == 1
 
 
 def test_files_without_times_pair_by_row(read):
@@ -322,6 +323,8 @@ REFUSED = [
     (csv(long(KW).drop(10)), {}, "before line 12, 'School' at 2024-06-13 11:30:00: the value is"),
     (csv(long(KW).iloc[[0, 1, 2, 8, 1]]), {}, "line 6, column 1 ('time'): '2024-06-13 11:15:00'."),
     (csv(long(KW)).replace("School", "Schol"), {}, "'Schol': no load has this name or index. Did"),
+    (csv(long(KW)).replace("School", "Schol", 1), {}, "('meter'), 'Schol' misspelt?"),
+    (csv(long(KW)).replace("7.5", "ca. 7"), {}, "line 2, column 3 ('value'): 'ca. 7' is not a"),
     (csv(long(KW).assign(value2=1.5)), {}, "'value', 'value2' could each hold the values"),
     (csv(long(KW).assign(unit="A")), {}, "'A' is no known unit"),
     (csv(long(KW).drop(columns="time")), {}, "needs a column of times"),

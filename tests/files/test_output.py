@@ -80,6 +80,11 @@ def test_no_cell_starts_a_formula_whatever_the_delimiter(name, dtype):
         assert not [cell for cell in cells if cell.strip().startswith(tuple("=+-@"))]
 
 
+def test_control_characters_are_written_as_escapes():
+    frame = pd.DataFrame({"name": ["a\x1b[2J\0\nb"]})
+    assert csv_text(frame, index=False) == "name\na\\x1b[2J\\x00\\nb\n"
+
+
 def test_numbers_and_plain_names_are_untouched():
     frame = pd.DataFrame({"name": ["LV-1, north", None], "q": [-0.1, 1 / 3]}).rename_axis("bus")
     assert csv_text(frame) == frame.to_csv(lineterminator="\n")

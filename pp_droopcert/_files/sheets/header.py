@@ -24,17 +24,16 @@ def fit(head: list[list[str]], elements: Elements) -> tuple[int, bool, bool]:
     """How well rows are split: by the table's elements in the header or below, then by width."""
     if not head:
         return 0, False, False
-    header, last = head[header_position(head, elements)], head[-1]
+    header = head[header_position(head, elements)]
     below = {cell for cells in head for cell in cells[:_TELLING] if not is_number(cell)}
     known = [cell for cell in {*header[:_TELLING], *below} if elements.knows(cell)]
     own = sum(not elements.heading(cell).table for cell in known)
-    return own, bool(known), len(header) == len(last) > 1
+    return own, bool(known), len(header) == _usual_width(head) > 1
 
 
 def header_position(head: list[list[str]], elements: Elements) -> int:
     """The row above the values with the most element names, else the last with indices."""
-    widths = sorted(len(cells) for cells in head[len(head) // 2 :])
-    width = widths[len(widths) // 2]
+    width = _usual_width(head)
     start = _first_values(head, width, elements)
     above = head[: len(head) if start is None else start]
     # A long file has its names among the values, so a name above them is in a title.
@@ -65,12 +64,20 @@ def _first_values(head: list[list[str]], width: int, elements: Elements) -> int 
         at for at in set().union(*counts) if 2 * sum(at in each for each in counts) > len(later)
     }
     for at in valued:
-        cells = head[at]
-        stamped = any(map(is_stamp, cells[:_TELLING])) and len(cells) > 1
-        if text_columns(cells) <= worded and (
-            len(cells) >= width
-            or all(map(elements.knows, cells[:_TELLING]))
-            or (stamped and any(map(elements.is_name, cells[:_TELLING])))
-        ):
+        cells = head[at][:_TELLING]
+        whole = len(head[at]) >= width or all(map(elements.knows, cells))
+        if whole and text_columns(cells) <= worded:
+            # The rows before it count too if they have its time stamp, whatever their values.
+            while at and _stamp_columns(head[at - 1]) == _stamp_columns(cells) != []:
+                at -= 1
             return at
     return None
+
+
+def _stamp_columns(cells: list[str]) -> list[int]:
+    return [at for at, cell in enumerate(cells[:_TELLING]) if is_stamp(cell)]
+
+
+def _usual_width(head: list[list[str]]) -> int:
+    widths = sorted(len(cells) for cells in head[len(head) // 2 :])
+    return widths[len(widths) // 2]

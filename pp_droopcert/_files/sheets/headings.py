@@ -35,8 +35,9 @@ _INVISIBLE = re.compile("[\u200b-\u200f\ufeff\xad]")
 
 def plain(label: object) -> str:
     """Without letter case, stray spaces or invisible characters."""
-    text = unicodedata.normalize("NFKC", str(label))
-    return " ".join(_INVISIBLE.sub("", text).split()).casefold()
+    if not (text := str(label)).isascii():
+        text = _INVISIBLE.sub("", unicodedata.normalize("NFKC", text))
+    return " ".join(text.split()).casefold()
 
 
 @dataclass(frozen=True)

@@ -65,6 +65,11 @@ def find_layout(sheet: Sheet, request: Request) -> Layout:
     return layout
 
 
+def meter_name(cell: str) -> str:
+    """An index may have been written as a float."""
+    return re.sub(r"^(\d+)\.0$", r"\1", cell.strip())
+
+
 def _without_units(sheet: Sheet) -> tuple[Sheet, list[Row]]:
     """Rows between the header and the values describe the columns."""
     described: list[Row] = []
@@ -138,7 +143,7 @@ def _with_meter(layout: Layout, columns: list[int], elements: Elements) -> Layou
         label = plain(sheet.header.cell(at))
         if at in (stamped or layout.times) or not label or _FLAG.search(label):
             continue
-        cells = {row.cell(at) for row in sheet.sample} - {""}
+        cells = {meter_name(row.cell(at)) for row in sheet.sample} - {""}
         titled = bool(_METER.search(label))
         if any(map(elements.is_name, cells)):
             scores[at] = 2, sum(map(elements.is_name, cells))

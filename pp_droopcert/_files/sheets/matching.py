@@ -33,6 +33,8 @@ class Matched:
     """Whether the unit is the file's own."""
     others: dict[Key, list[str]] = field(default_factory=dict)
     """The labels of the series that belong to another table or column."""
+    strangers: list[str] = field(default_factory=list)
+    """The places of the series that are no element's."""
 
     def add(self, position: int, place: str, elements: list[int], unit: Unit, stated: bool) -> None:
         for element in elements:
@@ -78,6 +80,7 @@ def match(series: Sequence[Series], title: list[Unit], request: Request) -> Matc
                 unstated.append(f"{each.place}: {_unclear(stated)}")
     faults += unstated[:1] + _only_reactive(series, taken, elements)
     faults = _strangers(unknown, len(taken) == len(elements.rows), request) + faults
+    matched.strangers.extend(each.place for each in unknown)
     if not (faults or taken):
         held = listed(".".join(key) for key in matched.others)
         faults = [f"{series[0].place}: the file holds {held}, and no {'.'.join(elements.key)}."]
@@ -159,7 +162,7 @@ def _element_fault(name: str, found: list[int], taken: dict[int, str], elements:
 
 def _strangers(unknown: list[Series], complete: bool, request: Request) -> list[str]:
     """Faults, unless every element has its series, so that no further one is a misspelt name."""
-    if unknown and complete:
+    if unknown and complete and all(each.label for each in unknown):
         request.remarks.warnings.append(
             f"{unknown[0].place}: no {request.elements.table} has this name or index, so the "
             f"study leaves out {listed((repr(each.label[:60]) for each in unknown), 4)}."

@@ -24,6 +24,8 @@ from pp_droopcert.errors import InputError
 
 _DELIMITERS = "\t;|,"
 _SAMPLED_ROWS = 100
+# Up to here, pandas' quick way to read a number is exact.
+_EXACT_DIGITS = 15
 # A full table has at most a cell for each byte. Far more means rows that pandas would pad.
 _CELLS_PER_BYTE, _FREE_CELLS = 4, 5_000_000
 
@@ -74,21 +76,20 @@ class Sheet:
 
         `numeric` are all columns of numbers, of which only `valued` are read.
         """
-        mark = decimal or shown_mark(row.cell(at) for row in self.sample for at in numeric)
-        cells = self._numeric(numeric, mark) if mark else None
+        sample = [row.cell(at) for row in self.sample for at in numeric]
+        mark = decimal or shown_mark(sample)
+        exact = "round_trip" if max(map(len, sample)) > _EXACT_DIGITS else "high"
+        cells = self._numeric(numeric, mark, exact) if mark else None
         if cells is None:
             cells = self._cells(numeric, object)
-            codes, texts = pd.factorize(cells[valued].to_numpy().ravel())
-
-            def place(text: int) -> str:
-                row, column = divmod(int(np.argmax(codes == text)), len(valued))
-                return self.place(cells.index[row], valued[column])
-
-            values = parse_numbers(texts, decimal, self.delimiter, place)[codes]
-            values = values.reshape(-1, len(valued))
+            values = self._from_text(cells[valued], decimal)
         else:
             values = cells[valued].to_numpy()
-        cells = cells.drop(columns=numeric)
+        # Quicker than `read_csv`'s own categories, which it sorts and merges chunk by chunk.
+        texts = {at: pd.factorize(cells[at].to_numpy()) for at in cells.columns.difference(numeric)}
+        cells = pd.DataFrame(
+            {at: pd.Categorical.from_codes(*coded) for at, coded in texts.items()}, cells.index
+        )
         used = ~np.isnan(values).all(axis=1)
         if not used.all():
             for _, column in cells.items():
@@ -96,11 +97,22 @@ class Sheet:
             cells, values = cells[used], values[used]
         return cells, values
 
-    def _numeric(self, valued: list[int], mark: str) -> pd.DataFrame | None:
+    def _from_text(self, cells: pd.DataFrame, decimal: str | None) -> Floats:
+        codes, texts = pd.factorize(cells.to_numpy().ravel())
+
+        def place(text: int) -> str:
+            row, column = divmod(int(np.argmax(codes == text)), cells.shape[1])
+            return self.place(cells.index[row], cells.columns[column])
+
+        return parse_numbers(texts, decimal, self.delimiter, place)[codes].reshape(cells.shape)
+
+    def _numeric(self, valued: list[int], mark: str, precision: str) -> pd.DataFrame | None:
         """None unless pandas reads every number."""
         missing = dict.fromkeys(valued, MISSING)
         try:
-            cells = self._cells(valued, float, decimal=mark, na_values=missing)
+            cells = self._cells(
+                valued, float, decimal=mark, na_values=missing, float_precision=precision
+            )
         except InputError:
             raise
         except ValueError:
@@ -125,11 +137,10 @@ class Sheet:
                     sep=self.delimiter,
                     names=range(width),
                     index_col=False,
-                    dtype=dict.fromkeys(range(width), "category") | dict.fromkeys(valued, dtype),
+                    dtype=dict.fromkeys(range(width), object) | dict.fromkeys(valued, dtype),
                     keep_default_na=False,
                     skipinitialspace=True,
                     skip_blank_lines=False,
-                    float_precision="round_trip",
                     **options,
                 )
         except pd.errors.ParserError as error:

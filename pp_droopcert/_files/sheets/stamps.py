@@ -120,15 +120,14 @@ def _offsets(zones: pd.Series, label: str) -> pd.Series | None:
 
 def _days(dates: pd.Series) -> list[pd.Series]:
     """Seconds since 1970 in each order of day and month that the spelling allows."""
-    first = dates[0]
+    first, (codes, distinct) = dates[0], pd.factorize(dates)
     if re.search("[a-z]", first):
         orders = [["mixed"]]
     else:
-        dates = dates.str.replace(r"[-./] ?", "-", regex=True)
+        distinct = distinct.str.replace(r"[-./] ?", "-", regex=True)
         day_first, month_first = ["%d-%m-%Y", "%d-%m-%y"], ["%m-%d-%Y", "%m-%d-%y"]
         either = not re.match(r"\d{4}|.*\.", first)
         orders = [[*order, "%Y-%m-%d"] for order in [month_first] * either + [day_first]]
-    codes, distinct = pd.factorize(dates)
     readings = []
     for forms in orders:
         tried = [pd.to_datetime(distinct, format=form, errors="coerce") for form in forms]

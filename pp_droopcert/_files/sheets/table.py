@@ -1,14 +1,15 @@
 """One profile file as numbers: its elements, its steps and its values."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from pp_droopcert._files.sheets.headings import Heading, qualifier
-from pp_droopcert._files.sheets.layout import Layout, find_layout
+from pp_droopcert._files.sheets.headings import Heading, plain, qualifier
+from pp_droopcert._files.sheets.layout import Layout, find_layout, meter_name
 from pp_droopcert._files.sheets.matching import Matched, Request, Series, match
 from pp_droopcert._files.sheets.sheet import is_filled, open_sheet
 from pp_droopcert._files.sheets.stamps import is_stamp, is_time_label
@@ -18,6 +19,7 @@ from pp_droopcert._model.checks import listed, refuse, shortened
 from pp_droopcert.errors import InputError
 
 _MIDNIGHT = " 00:00:00"
+_MOST_FLAGS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,47 +53,69 @@ def inline_table(values: Mapping[str, Sequence[float]], request: Request) -> Tab
     )
 
 
+@dataclass(frozen=True, eq=False)
+class _Rows:
+    """A file's rows, of the series that are asked for."""
+
+    series: list[Series]
+    matched: Matched
+    cells: pd.DataFrame
+    valued: list[int]
+    numbers: Floats
+    """Rows × `valued`."""
+    meter: Ints
+    """By row."""
+    column: Ints
+    """By matched element, its position in meters × `valued`."""
+
+
 def read_table(path: Path, part: str | None, request: Request) -> Table:
     layout = find_layout(open_sheet(path, part, request.elements), request)
-    sheet = layout.sheet
-    if layout.meter is None and not layout.qualifiers:
-        # The header alone shows whether the body is worth reading.
-        series = _series(layout, {}, sheet.header.line, request)
-        matched = match(series, layout.title_units, request)
-        valued = [list(layout.headings)[at] for at in dict.fromkeys(matched.position)]
-        cells, numbers = _body(layout, valued, request)
-        meter = np.zeros(len(cells), dtype=np.int64)
-        column = np.unique(matched.position, return_inverse=True)[1]
-    else:
-        valued = list(layout.headings)
-        cells, numbers = _body(layout, valued, request)
-        meter, series = _meters(layout, cells, request)
-        matched = match(series, layout.title_units, request)
-        # The rows of other tables may have other times.
-        position = np.array(matched.position)
-        wanted, renumbered = np.unique(position // len(valued), return_inverse=True)
-        if len(wanted) * len(valued) < len(series):
-            kept = np.isin(meter, wanted)
-            cells, numbers = cells[kept], numbers[kept]
-            meter = np.searchsorted(wanted, meter[kept])
-        column = renumbered * len(valued) + position % len(valued)
-    time, step = _steps(layout, cells, meter, request)
+    by_row = layout.meter is not None or layout.qualifiers
+    rows, sheet = (_long_rows if by_row else _wide_rows)(layout, request), layout.sheet
+    meter, valued, column, lines = rows.meter, rows.valued, rows.column, rows.cells.index
+    time, step = _steps(layout, rows.cells, meter, request)
     steps, meters = int(step.max()) + 1, int(meter.max()) + 1
     check_size(steps, max(meters * len(valued), len(column)), sheet.name)
     values = np.full((steps * meters, len(valued)), np.nan)
-    values[step * meters + meter] = numbers
-    labels, lines = [series[at].label for at in matched.position], cells.index
+    values[step * meters + meter] = rows.numbers
+    labels = [rows.series[at].label for at in rows.matched.position]
 
     def place(at_step: int, at: int) -> str:
         own, value = divmod(int(column[at]), len(valued))
-        rows = np.flatnonzero((meter == own) & (step >= at_step))
-        if len(rows) and step[row := rows[step[rows].argmin()]] == at_step:
+        later = np.flatnonzero((meter == own) & (step >= at_step))
+        if len(later) and step[row := later[step[later].argmin()]] == at_step:
             cell = sheet.place(lines[row], valued[value])
             return cell if layout.meter is None else f"{cell}, of {labels[at]!r}"
-        before = f", before {sheet.row_word} {lines[row]}" if len(rows) else ""
+        before = f", before {sheet.row_word} {lines[row]}" if len(later) else ""
         return f"{sheet.name}{before}, {labels[at]!r} at {time.written(at_step) if time else ''}"
 
-    return Table(sheet.name, labels, matched, values.reshape(steps, -1)[:, column], place, time)
+    by_element = values.reshape(steps, -1)[:, column]
+    return Table(sheet.name, labels, rows.matched, by_element, place, time)
+
+
+def _wide_rows(layout: Layout, request: Request) -> _Rows:
+    """The header alone shows whether the body is worth reading."""
+    series = _series(layout, {}, layout.sheet.header.line, request)
+    matched = match(series, layout.title_units, request)
+    wanted, column = np.unique(matched.position, return_inverse=True)
+    valued = np.array(list(layout.headings))[wanted].tolist()
+    cells, numbers = _body(layout, valued, request)
+    return _Rows(series, matched, cells, valued, numbers, np.zeros(len(cells), np.int64), column)
+
+
+def _long_rows(layout: Layout, request: Request) -> _Rows:
+    valued = list(layout.headings)
+    cells, numbers = _body(layout, valued, request)
+    meter, series = _meters(layout, cells, request)
+    matched = match(series, layout.title_units, request)
+    own, value = np.divmod(matched.position, len(valued))
+    wanted, renumbered = np.unique(own, return_inverse=True)
+    # The rows of other tables may have other times.
+    if len(wanted) * len(valued) < len(series):
+        kept = np.isin(meter, wanted)
+        cells, numbers, meter = cells[kept], numbers[kept], np.searchsorted(wanted, meter[kept])
+    return _Rows(series, matched, cells, valued, numbers, meter, renumbered * len(valued) + value)
 
 
 def _body(layout: Layout, valued: list[int], request: Request) -> tuple[pd.DataFrame, Floats]:
@@ -99,21 +123,19 @@ def _body(layout: Layout, valued: list[int], request: Request) -> tuple[pd.DataF
     cells, numbers = sheet.body(valued, list(layout.headings), request.decimal)
     if not len(cells):
         raise InputError(f"{sheet.place(sheet.header.line)}: no values follow the header.")
-    used = {*layout.times, *layout.headings, *layout.qualifiers, *layout.flags, layout.meter}
-    for at in cells.columns.difference(list(used - {None})):
+    used = {*layout.times, *layout.qualifiers, *layout.flags, layout.meter}
+    for at in sorted(set(cells.columns) - used):
         if "".join(cells[at].cat.categories).strip():
             line = cells.index[is_filled(cells[at]).argmax()]
             raise sheet.unheaded(line, at, f"{cells.loc[line, at]!r:.60}")
     if layout.flags:
-        held = (
-            pd.concat([cells[at].value_counts() for at in layout.flags])
-            .groupby(level=0, observed=True)
-            .sum()
-        )
-        found = [f"{text!r:.20} ({count:,})" for text, count in held.nlargest(9).items() if count]
+        held: Counter[str] = Counter()
+        for at in layout.flags:
+            held.update(cells[at].value_counts().head(_MOST_FLAGS).to_dict())
+        found = (f"{text!r:.20} ({count:,})" for text, count in held.most_common(_MOST_FLAGS))
         titles = listed((repr(sheet.header.cell(at)[:40]) for at in layout.flags), 2)
         request.remarks.notes.append(
-            f"{sheet.name}: every value counts, whatever stands in {titles}: {listed(found, 4)}."
+            f"{sheet.name}: every value counts, whatever stands in {titles}: {listed(found)}."
         )
     return cells, numbers
 
@@ -130,7 +152,7 @@ def _series(layout: Layout, told: Mapping[int, str], line: int, request: Request
             Series(sheet.header.cell(at) or each.name, sheet.place(line, at), each.qualified(said))
             for at, each in layout.headings.items()
         ]
-    name = told[layout.meter].strip()
+    name = meter_name(told[layout.meter])
     place = f"{sheet.place(line, layout.meter)}, {name!r:.60}"
     meter = request.elements.heading(name)
     return [
@@ -147,21 +169,13 @@ def _meters(layout: Layout, cells: pd.DataFrame, request: Request) -> tuple[Ints
         for told, line in zip(texts, cells.index[first], strict=True)
     ]
     # Spellings of one name are one meter.
-    merged: dict[object, int] = {}
-    kept = []
-    for at, series in enumerate(by_meter):
-        heading = series[0].heading
-        key = (
-            *(request.elements.candidates(heading.name) or [heading.name]),
-            heading.table,
-            heading.quantity,
-            heading.unit,
-            heading.fault,
-        )
-        if merged.setdefault(key, len(merged)) == len(kept):
-            kept.append(series)
-        first[at] = merged[key]
-    return first[meter], [each for series in kept for each in series]
+    keys = [
+        replace(said, name=str(request.elements.candidates(said.name) or plain(said.name)))
+        for said in (series[0].heading for series in by_meter)
+    ]
+    merged, _ = pd.factorize(np.array(keys))
+    kept = np.unique(merged, return_index=True)[1]
+    return merged[meter], [each for at in kept for each in by_meter[at]]
 
 
 def _distinct(cells: pd.DataFrame, columns: list[int]) -> tuple[Ints, Ints, list[tuple[str, ...]]]:

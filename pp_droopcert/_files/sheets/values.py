@@ -117,9 +117,11 @@ def _check_gaps(table: Table, gaps: Bools, request: Request) -> None:
                 "series with longer steps in a file of its own."
             )
     if request.fill is None and gaps.any():
+        strangers = table.matched.strangers
+        advice = f"Is {strangers[0]} misspelt? {TO_FILL}" if strangers else TO_FILL
         raise InputError(
             f"{table.place(*_first(gaps))}: the value is missing, "
-            f"{count(int(gaps.sum()), 'value')} in all. {TO_FILL}"
+            f"{count(int(gaps.sum()), 'value')} in all. {advice}"
         )
 
 
