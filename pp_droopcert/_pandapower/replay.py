@@ -71,7 +71,7 @@ def run_steps(
     with quiet():
         for table, column, index, rows in [
             *columns,
-            ("ext_grid", "vm_pu", snapshot.ext_grid, head_pu),
+            ("ext_grid", "vm_pu", snapshot.ext_grid, snapshot.set_points(head_pu)),
         ]:
             source = DFData(pd.DataFrame(rows, columns=index))
             ConstControl(net, table, column, index.tolist(), index.tolist(), source, recycle=False)

@@ -10,6 +10,7 @@ from pp_droopcert._model.case import Case
 from pp_droopcert._model.inputs import Profiles
 from pp_droopcert._model.law import Law
 from pp_droopcert._simulation import workspace as ws
+from pp_droopcert._simulation.core_tables import core_tables
 from pp_droopcert._simulation.kernel import solve_steps
 from pp_droopcert._simulation.tables import control_tables, grid_tables, injection_table
 
@@ -85,6 +86,7 @@ class PowerFlow:
         self._flows = case.grid.size if flows else 0
         self._kept = np.arange(case.grid.size) if nodes is None else np.array(nodes, dtype=np.int64)
         self._tables = (
+            *core_tables(case.grid),
             *grid_tables(case.grid, lossless),
             injection_table(case, layout),
             *control_tables(

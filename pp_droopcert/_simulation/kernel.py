@@ -6,8 +6,9 @@ import numpy as np
 
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.compiled import compiled
-from pp_droopcert._simulation import commands, power_limits, tree
+from pp_droopcert._simulation import commands, loops, power_limits, tree
 from pp_droopcert._simulation import workspace as ws
+from pp_droopcert._simulation.core_tables import Core
 from pp_droopcert._simulation.lanes import (
     WIDTH,
     Lanes,
@@ -35,6 +36,10 @@ _MOST_PAST_NOSE = 10.0
 
 @compiled(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
 def solve_steps(
+    buses: Table,
+    branches: Table,
+    pairs: Table,
+    targets: Ints,
     nodes: Table,
     ends: Table,
     injections: Table,
@@ -60,6 +65,7 @@ def solve_steps(
     without columns are left out."""
     steps, first_head, frozen = len(vm), shapes.shape[1], states.shape[1] > 0
     work = ws.scratch(len(nodes), ws.NODE_FIELDS)
+    mesh = loops.prepare(Core(buses, branches, pairs, targets))
     control = ws.scratch(len(inverters), ws.INVERTER_FIELDS)
     block = ws.scratch(first_head + heads.shape[1] + ws.STEP_FIELDS, 1)
     column = ws.scratch(max(len(kept), len(inverters), loading.shape[1]), 1)
@@ -72,11 +78,12 @@ def solve_steps(
         _read(states, first, control, 0, ws.HEARD)
         _read(cap_states, first, control, 0, ws.FROZEN_CAP)
         converged = _settle(
-            nodes, inverters, pieces, links, block, first_head, frozen, work, control
+            mesh, nodes, inverters, pieces, links, block, first_head, frozen, work, control
         )
         if loading.shape[1] or flows.shape[2]:
             # The flows are still those from before the last Newton step.
-            _newton_step(nodes, inverters, work, control, 0.0)
+            _newton_step(mesh, nodes, inverters, work, control, 0.0)
+        loops.flows(mesh, work)
         blank = where(converged, 0.0, np.nan)
         for at in range(len(kept)):
             put(column, at, 0, sqrt(get(work, kept[at], ws.U) * nodes[kept[at]].per_turns2))
@@ -148,12 +155,13 @@ def _load(
 
 @inner
 def _newton_step(
-    nodes: Table, inverters: Table, work: Floats, control: Floats, follow: float
+    mesh: loops.Loops, nodes: Table, inverters: Table, work: Floats, control: Floats, follow: float
 ) -> tuple[Lanes, Lanes]:
     """Sets the flows and DU. Returns the least pivot and the step's squared length."""
     commands.inject(nodes, inverters, work, control, follow)
     pivot = tree.pass_up(nodes, work)
-    return pivot, tree.pass_down(nodes, work)
+    core_pivot, turned2 = loops.solve(mesh, work)
+    return min(core_pivot, pivot), turned2 + tree.pass_down(nodes, work)
 
 
 @inner
@@ -188,6 +196,7 @@ def _start(
 
 @inner
 def _settle(
+    mesh: loops.Loops,
     nodes: Table,
     inverters: Table,
     pieces: Table,
@@ -206,6 +215,7 @@ def _settle(
     for attempt in range(2):
         searching = attempt == 1
         _start(nodes, inverters, block, first_head, frozen, done, work, control)
+        loops.start(mesh, block[first_head:], done, work)
         commands.read_links(links, control)
         commands.read_curves(inverters, pieces, work, control)
 
@@ -217,18 +227,20 @@ def _settle(
             unheard = full(0.0)
             if searching:
                 # The search needs voltages that match the injections.
-                _newton_step(nodes, inverters, work, control, 0.0)
+                _newton_step(mesh, nodes, inverters, work, control, 0.0)
                 if metered:
                     unheard = power_limits.read_meters(inverters, work, control, iteration > 3)
                 tree.advance(work, where(done, 0.0, 1.0))
+                loops.advance(mesh, where(done, 0.0, 1.0))
                 commands.read_curves(inverters, pieces, work, control)
-            pivot, voltage_step2 = _newton_step(nodes, inverters, work, control, 1.0)
+            pivot, voltage_step2 = _newton_step(mesh, nodes, inverters, work, control, 1.0)
             step2 = voltage_step2 + commands.complete_step(inverters, work, control)
             if searching:
                 length = commands.step_length(inverters, pieces, work, control)
             elif metered:
                 unheard = power_limits.read_meters(inverters, work, control, False)
             tree.advance(work, length)
+            loops.advance(mesh, length)
             commands.advance(inverters, control, length)
             mismatch = commands.read_curves(inverters, pieces, work, control)
             # On a very steep curve, the last bit of the voltage outweighs the tolerance.

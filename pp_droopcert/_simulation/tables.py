@@ -13,6 +13,7 @@ from pp_droopcert._model.inputs import Profiles
 from pp_droopcert._model.law import Curves, Law
 from pp_droopcert._model.polyline import Polylines
 from pp_droopcert._model.power_limits import Capability, meter_conductance
+from pp_droopcert.errors import InputError
 
 Table: TypeAlias = NDArray[Any]
 
@@ -31,6 +32,8 @@ def grid_tables(grid: Grid, lossless: bool) -> tuple[Table, Table]:
         _OF_GRID[grid] = _nodes(grid), _branch_ends(grid)
     nodes, ends = _OF_GRID[grid]
     if lossless:
+        if not grid.radial:
+            raise InputError("The lossless model is the paper's, and needs a radial grid.")
         nodes = nodes.copy()
         for field in ("g", "b", "ci_p", "cz_p", "ci_q", "cz_q", "dependent", "lossy", "leakage"):
             nodes[field] = 0
@@ -41,7 +44,7 @@ def injection_table(case: Case, steps: Profiles) -> Table:
     """What each input injects per unit of its shape. The inverters' reactive power is left out."""
     dq = case.inputs.dq * steps.scale
     dq[case.inverters.q_input] = 0
-    return _table(
+    return records(
         node=case.inputs.node, shape_of=steps.shape_of, p=case.inputs.dp * steps.scale, q=dq
     )
 
@@ -55,7 +58,7 @@ def control_tables(
     reader = np.repeat(np.arange(law.size), np.diff(gain.indptr))
     weight = gain.data - np.where(reader == gain.indices, own_gain[reader], 0)
     used = weight != 0
-    links = _table(reader=reader[used], source=gain.indices[used], gain=weight[used])
+    links = records(reader=reader[used], source=gain.indices[used], gain=weight[used])
     link_reach = np.zeros(law.size)
     np.add.at(link_reach, links["source"], np.abs(links["gain"]) * nodes["reach"][links["reader"]])
     # Without control an inverter follows its own `q_mvar` as it would otherwise follow its power.
@@ -69,7 +72,7 @@ def control_tables(
         capability = Capability.unlimited(law.size)
     for signal in set(caps.signal[caps.following].tolist()):
         conductance[caps.signal == signal] = meter_conductance(case.grid, signal)
-    table = _table(
+    table = records(
         node=inverters.node,
         island=nodes["island"],
         per_turns2=nodes["per_turns2"],
@@ -101,7 +104,7 @@ def control_tables(
     return table, pieces(law.curves, caps.volt_watt, capability.low, capability.high), links
 
 
-def _table(**columns: NDArray[Any]) -> Table:
+def records(**columns: NDArray[Any]) -> Table:
     """Two column types only, so that every caller reaches the same compiled code."""
     kinds = [(name, "f8" if col.dtype.kind == "f" else "i8") for name, col in columns.items()]
     table = np.empty(next(iter(columns.values())).shape, np.dtype(kinds, align=True))
@@ -123,7 +126,7 @@ def pieces(curves: Curves, *limits: Polylines) -> Table:
             ramp = JUMP_WIDTH * np.where(largest > 0, largest, 1e-3)[:, None]
             start[used] = lines.x[:, :-1] - jump[used] * ramp
             slope[used] = np.diff(lines.y) * lines.present[:, None] / (stop - start)[used]
-    return _table(start=start, stop=stop, slope=slope, jump=jump > 0)
+    return records(start=start, stop=stop, slope=slope, jump=jump > 0)
 
 
 def _first(lines: Polylines, absent: float) -> Floats:
@@ -136,8 +139,9 @@ def _nodes(grid: Grid) -> Table:
     np.add.at(leakage, branches.node, branches.shunt_far.real)
     np.add.at(leakage, grid.parent[branches.node], branches.shunt_near.real)
     r, x = (np.abs(grid.path_sums(part)) for part in (grid.r, grid.x))
-    return _table(
+    return records(
         parent=grid.parent,
+        core=grid.core & (not grid.radial),
         island=grid.island,
         r=grid.r,
         x=grid.x,
@@ -171,7 +175,7 @@ def _branch_ends(grid: Grid) -> Table:
     b = np.concatenate([branches.shunt_near, -branches.shunt_far])
     a, b = a * per_rating, b * per_rating
     is_transformer = np.array([table in _TRANSFORMERS for table in branches.table], dtype=bool)
-    ends = _table(
+    ends = records(
         row=np.tile(np.arange(len(branches.node)), 2),
         node=np.tile(branches.node, 2),
         transformer=np.tile(is_transformer, 2),

@@ -52,6 +52,13 @@ def pass_up(nodes: Table, work: Floats) -> Any:
         p = get(work, at, ws.P_BELOW) - p_in + node.g * u
         q = get(work, at, ws.Q_BELOW) - q_in - node.b * u
         dp, dq = get(work, at, ws.DP), get(work, at, ws.DQ)
+        if node.core:
+            # The loops take it from here.
+            put(work, at, ws.P_BELOW, p)
+            put(work, at, ws.Q_BELOW, q)
+            put(work, at, ws.P_PER_U, p_per_u)
+            put(work, at, ws.Q_PER_U, q_per_u)
+            continue
         for field in range(ws.P_BELOW, ws.Q_PER_U + 1):
             put(work, at, field, 0.0)
         parent, r, x = node.parent, node.r, node.x
