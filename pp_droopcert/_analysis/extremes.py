@@ -1,10 +1,14 @@
-"""The AC points that decide whether a band that crosses a limit is really left."""
+"""The AC points that decide whether a bound that crosses a limit is really passed."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from pp_droopcert._analysis.witness_search import Points, climb
+from pp_droopcert._analysis.points import Points
+from pp_droopcert._analysis.stress import Stress, heaviest
+from pp_droopcert._analysis.targets import Targets
+from pp_droopcert._analysis.witness_search import climb
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.interval import Side
@@ -15,43 +19,78 @@ _MOST_SUSPECTS = 32
 
 @dataclass(frozen=True, eq=False)
 class Extreme:
-    """One point, for the monitored bus at `position`. It passes the limit by `excess`."""
+    """One point, which passes a limit by `excess`.
+
+    `position` is that of a monitored bus, or a row of `grid.branches`, whose side is high.
+    """
 
     position: int
     side: Side
     excess: float
     law: Law
     point: Points
-    entries: Floats
-    """The inputs as the net's tables hold them, the inverters' q included."""
 
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """Under any of the `laws`. Unless `settled`, the points lie just after a jump."""
+    """Under any of the `laws`. Unless `settled`, the points lie just after a jump.
+
+    A `thorough` search also solves every step of the profiles.
+    """
 
     case: Case
     laws: list[Law]
     settled: bool
 
-    def furthest(self, positions: Ints, sides: Ints) -> Extreme | None:
+    def at_buses(self, positions: Ints, sides: Ints, thorough: bool = False) -> Extreme | None:
         """Of the points found for these bounds, the one that lies furthest outside."""
-        case, found, signs = self.case, [], np.where(sides == Side.HIGH, 1, -1)
+        case, found = self.case, []
+        targets = Targets(case.bus_node[positions], np.where(sides == Side.HIGH, 1, -1))
         for law in self.laws:
-            points = climb(case, law, case.bus_node[positions], signs, settled=self.settled)
+            points = climb(case, law, targets.nodes, targets.signs, settled=self.settled)
+            if thorough and not points.after_jump:
+                stress = Stress(case, law, targets).run(points)
+                stress.sweep()
+                points = stress.points()
             for row in np.flatnonzero(points.converged):
-                at, side, point = positions[row], Side(sides[row]), points.rows(np.array([row]))
-                vm = point.voltages[0, case.bus_node]
+                at, side, vm = positions[row], Side(sides[row]), points.voltages[row, case.bus_node]
                 excess = -case.margins(vm, vm)[side, at]
-                found.append(Extreme(at, side, excess, law, point, point.entries(case, law)))
-        return max(found, key=lambda extreme: extreme.excess, default=None)
+                found.append(Extreme(at, side, excess, law, points.rows([row])))
+        return _furthest(found)
 
-    def worst(self, margins: Floats) -> Extreme | None:
-        """Try the limiting bus, and if it stays inside, the other bounds that cross a limit."""
-        side, at = np.unravel_index(np.argsort(margins, None, "stable"), margins.shape)
-        first, crossing = self.furthest(at[:1], side[:1]), int((margins < 0).sum())
-        if crossing <= 1 or (first and first.excess > 0):
-            return first
-        others = np.unique(np.geomspace(1, crossing - 1, _MOST_SUSPECTS).round().astype(int))
-        other = self.furthest(at[others], side[others])
-        return other if other and other.excess > 0 else first
+    def at_branches(self, rows: Ints, thorough: bool = False) -> Extreme | None:
+        found = []
+        for law in self.laws:
+            points = heaviest(self.case, law, rows, settled=self.settled, sweep=thorough)
+            for at in np.flatnonzero(points.converged):
+                excess = points.loading[at, rows[at]] - self.case.limits.loading[rows[at]]
+                found.append(Extreme(rows[at], Side.HIGH, excess, law, points.rows([at])))
+        return _furthest(found)
+
+    def worst_bus(self, margins: Floats) -> Extreme | None:
+        def among(bounds: Ints, thorough: bool) -> Extreme | None:
+            sides, positions = np.unravel_index(bounds, margins.shape)
+            return self.at_buses(positions, sides, thorough)
+
+        return _worst(among, margins.ravel())
+
+    def worst_branch(self, margins: Floats) -> Extreme | None:
+        return _worst(self.at_branches, margins)
+
+
+def _worst(among: Callable[[Ints, bool], Extreme | None], margins: Floats) -> Extreme | None:
+    """Try the limiting bound, and if it is not passed, all that cross a limit, with more effort."""
+    order, crossing = np.argsort(margins, kind="stable"), int((margins < 0).sum())
+    first = among(order[:1], False)
+    if not crossing or (first and first.excess > 0):
+        return first
+    suspects = np.unique(np.geomspace(1, crossing, _MOST_SUSPECTS).round().astype(int)) - 1
+    for thorough in (False, True) if crossing > 1 else (True,):
+        other = among(order[suspects], thorough)
+        if other and other.excess > 0:
+            return other
+    return first
+
+
+def _furthest(found: list[Extreme]) -> Extreme | None:
+    return max(found, key=lambda extreme: extreme.excess, default=None)

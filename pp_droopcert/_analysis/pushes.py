@@ -2,11 +2,15 @@
 
 import numpy as np
 
-from pp_droopcert._analysis.witness_search import Points
+from pp_droopcert._analysis.points import Points
+from pp_droopcert._analysis.witness_search import gradient_at, point_of
 from pp_droopcert._certificates.ac.loop import Loop
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.case import Case
+from pp_droopcert._model.input_rows import rises
 from pp_droopcert._model.law import Law
+
+_CLIPPED_MVAR = 1e-10
 
 
 def by_input(
@@ -18,15 +22,15 @@ def by_input(
     """
     grid, inputs, voltages = case.grid, case.inputs, point.voltages[0]
     vm, head = voltages[node], voltages[grid.heads[grid.island[node]]]
-    turns2, everywhere, at = grid.turns2[node], np.arange(grid.size), np.array([node])
-    rise = np.stack([grid.sensitivity(z, everywhere, at)[:, 0] for z in (grid.r, grid.x)])
-    rise *= grid.turns2 / turns2 / (vm + head)
-    power: Floats = np.stack([inputs.dp, inputs.dq]) * point.entries(case, law)
-    power *= point.point(Loop(case, law), 0).load_factor[:, inputs.node]
+    rise = rises(grid, np.array([node]), np.arange(grid.size))[:, 0] / (vm + head)
+    unloaded = grid.unloaded(point.head_pu[0] ** 2)[node]
+    power: Floats = np.stack([inputs.dp, inputs.dq]) * point.entries(case, law)[0]
+    power *= point_of(Loop(case, law), point, 0).load_factor[:, inputs.node]
     pushes = (rise[:, inputs.node] * power).sum(axis=0)
     others = {
         "shunts and charging": (rise[1] * grid.b - rise[0] * grid.g) @ (voltages**2 * grid.turns2),
-        "transformer ratios": head**2 * (1 / turns2 - 1) / (vm + head),
+        "transformer ratios" if grid.radial else "ratios and set points": (unloaded - head**2)
+        / (vm + head),
     }
     return power, pushes, others | {"losses": vm - head - pushes.sum() - sum(others.values())}
 
@@ -43,4 +47,7 @@ def by_reserve(case: Case, law: Law, point: Points, node: int) -> Floats:
     if law.keeps_q:
         return np.zeros(law.size)
     share = point.q[0] / np.where(law.reserve > 0, law.reserve, np.inf)
-    return point.gradient(Loop(case, law), 0, node).by_command * share
+    allowed = law.capability(point.p[0])
+    # Where the capability clips a command, more reserve changes nothing.
+    free = (allowed.low + _CLIPPED_MVAR < point.q[0]) & (point.q[0] < allowed.high - _CLIPPED_MVAR)
+    return np.where(free, gradient_at(Loop(case, law), point, 0, node).by_command * share, 0.0)

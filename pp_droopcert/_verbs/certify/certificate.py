@@ -91,7 +91,7 @@ class Certificate(Result):
         if bus is None and side is None:
             found = self._worst
         else:
-            found = self._search.furthest(*np.array([self._bound(bus, toward)]).T)
+            found = self._search.at_buses(*np.array([self._bound(bus, toward)]).T)
         if found is None:
             raise NoCertificate("There is no witness: the power flow there has no solution.")
         bus, bound = self.bus.index[found.position], self._ends[found.side, found.position]
@@ -123,7 +123,7 @@ class Certificate(Result):
 
     @cached_property
     def _worst(self) -> Extreme | None:
-        return self._search.worst(self._margins)
+        return self._search.worst_bus(self._margins)
 
     @property
     def _search(self) -> Search:

@@ -8,9 +8,10 @@ from pp_droopcert._analysis import pushes
 from pp_droopcert._analysis.extremes import Extreme
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.checks import listed
+from pp_droopcert._verbs.certify.labels import element_label, name_of
 from pp_droopcert._verbs.certify.witness import Witness, extreme_of
 from pp_droopcert._verbs.result import Result
-from pp_droopcert._verbs.study import case_of, snapshot_of
+from pp_droopcert._verbs.study import case_of
 
 _SHOWN_PU = 5e-5
 
@@ -38,19 +39,24 @@ class Explanation(Result):
         return self.witness.side
 
     def _summary(self) -> str:
+        def label(kind: str, index: int) -> str:
+            return kind if pd.isna(index) else element_label(self.witness.study, kind, index)
+
         def first(table: pd.DataFrame) -> str:
             rows = table[table["push_pu"] * extreme_of(self.witness).side.sign > _SHOWN_PU].head(3)
             names = zip(rows["table"], rows["index"], rows["push_pu"], strict=True)
-            words = [f"{a}{'' if pd.isna(b) else f' {b}'} ({push:+.4f})" for a, b, push in names]
+            words = [f"{label(kind, index)} {push:+.4f}" for kind, index, push in names]
             return listed(words) or "none"
 
+        bus = label("bus", self.bus)
         gains = self.reserve["gain_pu_per_mvar"]
-        best = [f"sgen {at} ({gain:.3g} pu/Mvar)" for at, gain in gains[gains > 0].head(3).items()]
+        best = [f"{label('sgen', at)} {gain:.3g}" for at, gain in gains[gains > 0].head(3).items()]
         return (
-            f"Bus {self.bus} reaches {self.witness.vm_pu:.4f} pu on its {self.side} side.\n"
+            f"{bus[0].upper()}{bus[1:]} reaches {self.witness.vm_pu:.4f} pu on its {self.side} "
+            "side.\n"
             f"  Elements that push it there, in pu: {first(self.elements)}\n"
             f"  Branches: {first(self.branches)}\n"
-            f"  More reserve helps most at: {listed(best) or 'no inverter'}"
+            f"  More reserve helps most at, in pu/Mvar: {listed(best) or 'no inverter'}"
         )
 
     def _table(self) -> pd.DataFrame:
@@ -91,9 +97,8 @@ def _branches(case: Case, extreme: Extreme, node: int) -> pd.DataFrame:
 
 
 def _ranked(table: pd.DataFrame, witness: Witness) -> pd.DataFrame:
-    net = snapshot_of(witness.study).net
     names = [
-        None if pd.isna(index) else net[kind]["name"].get(index)
+        None if pd.isna(index) else name_of(witness.study, kind, index)
         for kind, index in zip(table["table"], table["index"], strict=True)
     ]
     table.insert(2, "name", pd.Series(names, table.index, dtype=object))

@@ -1,36 +1,23 @@
-"""The admissible operating point that comes nearest to a bound."""
+"""The admissible operating points that come nearest to a bound."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
 from pp_droopcert._analysis.extremes import Extreme
+from pp_droopcert._model.arrays import Floats
+from pp_droopcert._verbs.certify.labels import BranchKey, branch_label, bus_label
 from pp_droopcert._verbs.result import Result
 from pp_droopcert._verbs.study import Study, case_of, snapshot_of
 
+_ROUNDING = 1e-9
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Witness(Result):
-    """An admissible operating point, solved in AC, that drives `bus` toward its `side` bound.
 
-    The true extreme lies between `vm_pu` and `bound_pu`.
-    """
-
+class _OperatingPoint(Result):
     study: Study
-    bus: int
-    side: str
-    bound_pu: float
     _extreme: Extreme
-
-    @property
-    def vm_pu(self) -> float:
-        return float(self._extreme.point.vm[0])
-
-    @property
-    def gap_pu(self) -> float:
-        """The most by which the bound can be too wide. Below 0, AC leaves a lossless band."""
-        return (self.bound_pu - self.vm_pu) * self._extreme.side.sign
 
     @property
     def after_jump(self) -> bool:
@@ -49,18 +36,23 @@ class Witness(Result):
         return pd.Series(self._extreme.point.head_pu[0].copy(), index, name="vm_pu")
 
     @property
+    def p_mw(self) -> pd.Series:
+        """What each inverter injects, after its caps."""
+        case = case_of(self.study)
+        return self._by_inverter((self._entries * case.inputs.dp)[case.inverters.p_input], "p_mw")
+
+    @property
     def q_mvar(self) -> pd.Series:
         """What each inverter injects."""
-        inputs, inverters = case_of(self.study).inputs, case_of(self.study).inverters
-        injected = (self._extreme.entries * inputs.dq)[inverters.q_input]
-        return pd.Series(injected, pd.Index(inverters.index, name="sgen"), name="q_mvar")
+        case = case_of(self.study)
+        return self._by_inverter((self._entries * case.inputs.dq)[case.inverters.q_input], "q_mvar")
 
     @property
     def values(self) -> dict[tuple[str, str], pd.Series]:
-        """The entries for `net[table][column]`, before `scaling`, the inverters' q included."""
-        inputs, values = case_of(self.study).inputs, self._extreme.entries
+        """The entries for `net[table][column]`, before `scaling`, with the inverters' p and q."""
+        inputs = case_of(self.study).inputs
         return {
-            (table, column): pd.Series(values[at], inputs.index[at], name=column)
+            (table, column): pd.Series(self._entries[at], inputs.index[at], name=column)
             for (table, column), at in inputs.groups().items()
         }
 
@@ -70,25 +62,92 @@ class Witness(Result):
         Returns:
             A copy of the studied net with `values` and `head_pu` in its tables.
         """
-        snapshot = snapshot_of(self.study)
+        snapshot, head = snapshot_of(self.study), self._extreme.point.head_pu[0]
         net = snapshot.copy()
-        snapshot.write(
-            net, case_of(self.study).inputs, self._extreme.entries, self._extreme.point.head_pu[0]
-        )
+        snapshot.write(net, case_of(self.study).inputs, self._entries, head)
         return net
 
-    def _summary(self) -> str:
+    @cached_property
+    def _entries(self) -> Floats:
+        return self._extreme.point.entries(case_of(self.study), self._extreme.law)[0]
+
+    def _by_inverter(self, values: Floats, name: str) -> pd.Series:
+        index = pd.Index(case_of(self.study).inverters.index, name="sgen")
+        return pd.Series(values, index, name=name)
+
+    def _relation(self, gap: float, size: str) -> str:
         when = "just after a jump" if self.after_jump else "when settled"
-        relation = "inside" if self.gap_pu > -1e-9 else "OUTSIDE"
-        return (
-            f"Witness: bus {self.bus} reaches {self.vm_pu:.4f} pu in AC {when}, "
-            f"{abs(self.gap_pu):.4f} pu {relation} its {self.side} bound of {self.bound_pu:.4f} pu."
-        )
+        return f"in AC {when}, {size} {'inside' if gap > -_ROUNDING else 'OUTSIDE'}"
 
     def _table(self) -> pd.DataFrame:
         if not self.values:
             return self.head_pu.to_frame()
         return pd.concat(self.values, names=["table", "column", "index"]).to_frame("value")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Witness(_OperatingPoint):
+    """An admissible operating point, solved in AC, that drives `bus` toward its `side` bound.
+
+    The true extreme lies between `vm_pu` and `bound_pu`.
+    """
+
+    study: Study
+    bus: int
+    side: str
+    bound_pu: float
+    _extreme: Extreme
+
+    @property
+    def vm_pu(self) -> float:
+        return float(self.voltages.iloc[self._extreme.position])
+
+    @property
+    def gap_pu(self) -> float:
+        """The most by which the bound can be too wide. Below 0, AC leaves a lossless band."""
+        return (self.bound_pu - self.vm_pu) * self._extreme.side.sign
+
+    def _summary(self) -> str:
+        return (
+            f"Witness: {bus_label(self.study, self.bus)} reaches {self.vm_pu:.4f} pu "
+            f"{self._relation(self.gap_pu, f'{abs(self.gap_pu):.4f} pu')} its {self.side} bound "
+            f"of {self.bound_pu:.4f} pu."
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BranchWitness(_OperatingPoint):
+    """An admissible operating point, solved in AC, that loads `branch`, a (table, index), most.
+
+    The true peak lies between `loading_percent` and `bound_percent`.
+    """
+
+    study: Study
+    branch: BranchKey
+    bound_percent: float
+    _extreme: Extreme
+
+    @property
+    def loading_percent(self) -> float:
+        rows = case_of(self.study).grid.branches
+        own = [
+            at
+            for at, key in enumerate(zip(rows.table, rows.index, strict=True))
+            if key == self.branch
+        ]
+        return 100 * float(self._extreme.point.loading[0, own].max())
+
+    @property
+    def gap_percent(self) -> float:
+        """The most by which the bound can be too high, in percentage points."""
+        return self.bound_percent - self.loading_percent
+
+    def _summary(self) -> str:
+        return (
+            f"Witness: {branch_label(self.study, self.branch)} reaches {self.loading_percent:.1f} "
+            f"% {self._relation(self.gap_percent, f'{abs(self.gap_percent):.1f} points')} its "
+            f"bound of {self.bound_percent:.1f} %."
+        )
 
 
 def extreme_of(witness: Witness) -> Extreme:
