@@ -1,13 +1,17 @@
 """What every proof returns."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
 
+import numpy as np
+
+from pp_droopcert._certificates.ac.enclosure import Enclosure
 from pp_droopcert._model.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Band:
-    """Proved ranges: vm_pu by node, and each inverter's state z and command q in Mvar."""
+    """Proved ranges: vm_pu by node, and each inverter's state z and its q and p in Mvar and MW."""
 
     vm_low: Floats
     vm_high: Floats
@@ -15,5 +19,21 @@ class Band:
     z_high: Floats
     q_low: Floats
     q_high: Floats
+    p_low: Floats
+    p_high: Floats
     continued: bool = False
     """It covers only the steady states that continue those of the idle grid."""
+    parts: tuple[Enclosure, ...] = ()
+    """Of an AC proof: together they hold every state that the band covers."""
+
+    @classmethod
+    def hull(cls, bands: Sequence["Band"]) -> "Band":
+        """Of bands for the same nodes, inverters and branches."""
+        ends = {
+            field.name: join([getattr(band, field.name) for band in bands], axis=0)
+            for field in fields(cls)
+            for suffix, join in (("_low", np.min), ("_high", np.max))
+            if field.name.endswith(suffix)
+        }
+        parts = tuple(part for band in bands for part in band.parts)
+        return cls(**ends, continued=any(band.continued for band in bands), parts=parts)

@@ -10,6 +10,7 @@ from pp_droopcert._model.law import Law
 from pp_droopcert.errors import NoCertificate
 
 _ROUNDING_SHARE, _ROUNDING_MVAR = 1e-9, 1e-12
+_ABOVE_ALL_PU = 1e3
 
 
 class ReserveExceeded(NoCertificate):
@@ -24,8 +25,19 @@ def asked(law: Law, head: Interval, states: Interval) -> Interval:
     return (feedback + head.shifted(-1).times(-law.head_gain)).shifted(law.offset)
 
 
+def injected_power(case: Case, law: Law) -> Interval:
+    """p by inverter, whatever the voltages and the demand are."""
+    caps, (least, most) = law.caps, case.inverter_power()
+    lowest = np.minimum(
+        caps.by_voltage(np.full(law.size, _ABOVE_ALL_PU)), np.where(caps.following, 0, np.inf)
+    )
+    highest = caps.by_voltage(np.zeros(law.size))
+    return Interval(*np.minimum(np.minimum([least, most], [lowest, highest]), caps.fixed))
+
+
 def by_own_power(case: Case, law: Law) -> Interval:
-    return Interval(*case.inverter_power()).times(law.power_gain)
+    power = injected_power(case, law) if law.caps.capped.any() else Interval(*case.inverter_power())
+    return power.times(law.power_gain)
 
 
 def head_by_inverter(case: Case) -> Interval:

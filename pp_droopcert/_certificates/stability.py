@@ -61,7 +61,7 @@ def warning_text(case: Case, law: Law, found: Settling) -> str | None:
 def _reactance_is_semidefinite(case: Case) -> bool:
     grid, nodes = case.grid, np.unique(case.inverters.node)
     negative = grid.path_sums((grid.x < 0).astype(float))[nodes] > 0.5
-    if not negative.any():
+    if not negative.any() and (grid.radial or grid.x.min() >= 0):
         return True
     reactance = grid.sensitivity(grid.x, nodes, nodes) * grid.turns2[nodes, None]
     eigenvalues = np.linalg.eigvalsh(reactance)

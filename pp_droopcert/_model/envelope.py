@@ -1,6 +1,7 @@
 """The admissible inputs. An envelope answers one question: the range of a linear function."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -81,8 +82,23 @@ class Envelope:
 
     def maximisers(self, rows: Floats) -> tuple[Floats, Ints]:
         """For each of the dense rows, the point that maximises it and the step it comes from."""
-        steps = self._search.peaks(self._on_shapes(Matrix(rows)))[1][1]
+        steps = self.peaks(self.by_shape(rows.T))[1]
         return self.profiles.values(steps) + np.sign(rows) * self.half_width, steps
+
+    def by_shape(self, by_input: Floats) -> Floats:
+        """Rows × shapes, from the entries of linear functions as inputs × rows."""
+        return np.ascontiguousarray((self._grouping @ by_input).T)
+
+    def peaks(self, by_shape: Floats) -> tuple[Floats, Ints]:
+        """Each row's highest value over the steps, and the step that gives it."""
+        values, steps = self._search.peaks(by_shape, lowest=False)
+        return values[1], steps[1]
+
+    @cached_property
+    def _grouping(self) -> Any:
+        profiles = self.profiles
+        entries = profiles.scale, (profiles.shape_of, np.arange(len(profiles.scale)))
+        return sparse.csr_array(entries, (profiles.shapes.shape[1], len(profiles.scale)))
 
     def corners(self, rng: np.random.Generator, count: int) -> Floats:
         """Random corners, count × inputs."""

@@ -51,6 +51,10 @@ class Interval:
         return cls(values, values)
 
     @classmethod
+    def unbounded(cls, size: int) -> "Interval":
+        return cls(np.full(size, -np.inf), np.full(size, np.inf))
+
+    @classmethod
     def around(cls, centre: Floats, half_width: Floats | float) -> "Interval":
         return cls(centre - half_width, centre + half_width)
 
@@ -96,7 +100,7 @@ class Interval:
     def __add__(self, other: "Interval") -> "Interval":
         return Interval(self.low + other.low, self.high + other.high)
 
-    def times(self, factor: Floats | float) -> "Interval":
+    def times(self, factor: Floats | Bools | float) -> "Interval":
         return Interval.spanning(self.low * factor, self.high * factor)
 
     def hull(self, other: "Interval") -> "Interval":

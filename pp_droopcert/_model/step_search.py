@@ -12,6 +12,7 @@ import numpy as np
 from numba import njit
 
 from pp_droopcert._model.arrays import Floats, Ints
+from pp_droopcert._model.compiled import compiled
 
 _RUN = 8
 """Steps in a run. `_products` is written out for this many."""
@@ -22,8 +23,11 @@ _CELLS_AT_ONCE = 1 << 18
 class StepSearch:
     shapes: Floats
 
-    def peaks(self, rows: Floats) -> tuple[Floats, Ints]:
-        """The (lowest, highest) c · shapes[t] of each row c, and the steps t that give them."""
+    def peaks(self, rows: Floats, lowest: bool = True) -> tuple[Floats, Ints]:
+        """The (lowest, highest) c · shapes[t] of each row c, and the steps t that give them.
+
+        Without `lowest`, only the highest are right.
+        """
         if len(self.shapes) < _RUN:
             products = self.shapes @ rows.T
             steps = np.stack([products.argmin(axis=0), products.argmax(axis=0)])
@@ -32,7 +36,7 @@ class StepSearch:
         values, steps = np.empty((2, len(rows))), np.empty((2, len(rows)), dtype=np.int64)
         for first in range(0, len(rows), count):
             some = slice(first, first + count)
-            values[:, some], steps[:, some] = self._boxes.peaks(rows[some])
+            values[:, some], steps[:, some] = self._boxes.peaks(rows[some], lowest)
         return values, steps
 
     @cached_property
@@ -56,22 +60,22 @@ class _Boxes:
         self._radii = ((high - low) / 2 + rounding).astype(np.float32)
         self.rows_at_once = max(16, _CELLS_AT_ONCE // len(low))
 
-    def peaks(self, rows: Floats) -> tuple[Floats, Ints]:
+    def peaks(self, rows: Floats, lowest: bool) -> tuple[Floats, Ints]:
         size = np.abs(rows) @ self._span
         size[size == 0] = 1
         scaled = (rows * self._span / size[:, None]).astype(np.float32).T
         centre, radius = self._centres @ scaled, self._radii @ np.abs(scaled)
-        values, steps = _scan(self._points, rows, centre, radius, rows @ self._middle, size)
+        values, steps = _scan(self._points, rows, centre, radius, rows @ self._middle, size, lowest)
         return np.where(np.isfinite(size), values, np.nan), steps
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _start(run: int, points: Floats) -> int:
     """The last run overlaps the one before it, so that all have one length."""
     return min(run * _RUN, len(points) - _RUN)
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _ends_of_runs(points: Floats) -> tuple[Floats, Floats]:
     runs = (len(points) + _RUN - 1) // _RUN
     low, high = np.empty((runs, points.shape[1])), np.empty((runs, points.shape[1]))
@@ -86,7 +90,7 @@ def _ends_of_runs(points: Floats) -> tuple[Floats, Floats]:
     return low, high
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _likeliest_first(centre: Any, radius: Any) -> Ints:
     """The runs, led by those that are extreme for a sample of the rows."""
     runs, rows = centre.shape
@@ -108,15 +112,21 @@ def _likeliest_first(centre: Any, radius: Any) -> Ints:
     return order
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+@compiled(nogil=True, fastmath={"reassoc", "contract"})
 def _scan(
-    points: Floats, rows: Floats, centre: Any, radius: Any, level: Floats, size: Floats
+    points: Floats,
+    rows: Floats,
+    centre: Any,
+    radius: Any,
+    level: Floats,
+    size: Floats,
+    lowest: bool,
 ) -> tuple[Floats, Ints]:
     """`centre` and `radius` are runs × rows, and bound (value − level) / size."""
     values, steps = np.empty((2, len(rows))), np.zeros((2, len(rows)), dtype=np.int64)
     floor, ceiling = np.empty(len(rows), np.float32), np.empty(len(rows), np.float32)
     for r in range(len(rows)):
-        values[0, r], values[1, r] = floor[r], ceiling[r] = np.inf, -np.inf
+        values[0, r], values[1, r] = floor[r], ceiling[r] = np.inf if lowest else -np.inf, -np.inf
     for run in _likeliest_first(centre, radius):
         start, mid, half = _start(run, points), centre[run], radius[run]
         for r in range(len(rows)):

@@ -3,101 +3,52 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import pp_droopcert as dc
-from pp_droopcert._analysis.witness_search import climb
-from pp_droopcert._certificates.ac import probing
+from pp_droopcert._analysis.witness_search import guide
+from pp_droopcert._certificates.ac import inverters, probing
+from pp_droopcert._certificates.ac.currents import Ends
 from pp_droopcert._certificates.ac.formulation import Line
+from pp_droopcert._certificates.ac.loading import loading
+from pp_droopcert._certificates.ac.proof import Given, prove
+from pp_droopcert._certificates.ac.shrink import NothingLeft
+from pp_droopcert._certificates.ac.terms.capability import Clip
+from pp_droopcert._certificates.ac.terms.caps import FollowingCap
 from pp_droopcert._certificates.ac.terms.curve import Droop
 from pp_droopcert._certificates.ac.terms.load import ZipLoad
 from pp_droopcert._certificates.ac.terms.loss import Loss
-from pp_droopcert._model.inputs import Profiles
 from pp_droopcert._model.interval import Interval
-from pp_droopcert._simulation.steady import solve
-from pp_droopcert._verbs.certify.certificate import law_of
+from pp_droopcert._verbs.certify.certificate import band_of, law_of
+from pp_droopcert._verbs.controller import resolve
 from pp_droopcert._verbs.study import case_of, snapshot_of
-from tests.nets.random_nets import random_net
-
-TOLERANCE = 1e-7
-CURVES = ["vde4105", "ieee1547a", "as4777c", dc.Curve.paper(-0.1, 0, 0, 0.1)]
-
-
-def random_study(seed, features=None):
-    rng, net = np.random.default_rng(seed), random_net(seed, features=features)
-    profiles = {
-        (table, column): pd.DataFrame(rng.uniform(-0.2, 1.6, (12, len(values))), None, values.index)
-        * values
-        for table, column in [("load", "p_mw"), ("load", "q_mvar"), ("sgen", "p_mw")]
-        for values in [net[table][column]]
-    }
-    count = dc.Study.from_net(net).inverters.shape[0]
-    curves = [CURVES[at] for at in rng.integers(len(CURVES), size=count)]
-    return dc.Study.from_net(
-        net,
-        profiles=profiles,
-        envelope=["box", "profile"][seed % 2],
-        margin=rng.choice([0, 0.1]),
-        head_pu=(rng.uniform(0.95, 1), rng.uniform(1, 1.05)),
-        curve=curves,
-        q_max_mvar=rng.uniform(0.003, 0.015, count),
-    )
+from tests.certificates.trials import (
+    LIMITS,
+    TOLERANCE,
+    coordinated,
+    excess,
+    limited,
+    random_study,
+    trial_points,
+)
 
 
-def coordinated(study, seed):
-    """A random controller that cannot pass its reserves."""
-    rng, table = np.random.default_rng(seed), study.inverters
-    reserve, count = table.q_max_mvar.to_numpy(), len(table)
-    gain = rng.uniform(-0.3, 0.6, (count, count)) / count * reserve[:, None] / reserve
-    return dc.Controller.from_matrix(
-        study,
-        gain,
-        offset_mvar=rng.uniform(-0.1, 0.1, count) * reserve,
-        head_gain_mvar=rng.uniform(-0.5, 1.3, count) * reserve,
-        power_gain_mvar_per_mw=rng.uniform(-0.1, 0.05, count) * reserve / table.p_max_mw.to_numpy(),
-    )
-
-
-def trial_points(certificate, seed):
-    """Corners, blends of them and climbed extremes, as (values, head, commands, voltages)."""
-    rng, case, law = np.random.default_rng(seed), case_of(certificate.study), law_of(certificate)
-    corners = case.envelope.corners(rng, 200)
-    blend = rng.random((200, 1))
-    values = np.vstack([corners, blend * corners + (1 - blend) * corners[::-1]])
-    share = rng.uniform(-0.5, 1.5, (400, len(case.head_pu))).clip(0, 1)
-    head = case.head_pu[:, 0] + share * np.ptp(case.head_pu, axis=1)
-    found = solve(case, law, Profiles.of_values(values), head)
-    if certificate.method == "all_time":
-        # Each inverter's state is left over from a point of its own.
-        found = solve(
-            case, law, Profiles.of_values(values), head, states=rng.permuted(found.z, axis=0)
-        )
-    nodes = np.arange(case.grid.size)
-    sides = np.repeat([-1, 1], len(nodes))
-    top = climb(case, law, np.tile(nodes, 2), sides, settled=certificate.method == "settled")
-    assert found.converged.all() and top.converged.all()
-    pairs = [(values, top.values), (head, top.head_pu), (found.q, top.q), (found.vm, top.voltages)]
-    return [np.vstack(pair) for pair in pairs]
-
-
-def excess(certificate, vm):
-    band = certificate.bus
-    return np.maximum(band.vm_min_pu.to_numpy() - vm, vm - band.vm_max_pu.to_numpy()).max(axis=-1)
-
-
-def worst_excess(certificate, seed):
-    """Over all trial points, with the worst and one more solved again by `runpp`."""
-    case, snapshot = case_of(certificate.study), snapshot_of(certificate.study)
-    values, head, q, vm = trial_points(certificate, seed)
-    found, net = excess(certificate, vm[:, case.bus_node]), snapshot.copy()
-    for row in (found.argmax(), seed):
-        snapshot.write(net, case.inputs, values[row], head[row])
-        sgens = case.inverters.index
-        net.sgen.loc[sgens, "q_mvar"] = q[row] / net.sgen.scaling[sgens]
-        snapshot.run(net)
-        found[row] = excess(certificate, net.res_bus.vm_pu[case.bus].to_numpy())
+def worst_excess(study, law, band, settled, seed=0):
+    """Over all trial points. `runpp` must agree on the worst."""
+    case, snapshot = case_of(study), snapshot_of(study)
+    points = trial_points(case, law, settled, seed)
+    found, net = excess(band, points), snapshot.copy()
+    worst = points.rows([found.argmax()])
+    snapshot.write(net, case.inputs, worst.entries(case, law)[0], worst.head_pu[0])
+    snapshot.run(net)
+    vm = net.res_bus.vm_pu[case.bus]
+    np.testing.assert_allclose(vm, worst.voltages[0, case.bus_node], atol=TOLERANCE)
     return found.max()
+
+
+def certified_excess(certificate, seed):
+    settled = certificate.method == "settled"
+    return worst_excess(certificate.study, law_of(certificate), band_of(certificate), settled, seed)
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -105,55 +56,74 @@ def test_runpp_stays_inside(seed):
     study = random_study(seed)
     for controller in ("none", "droop", coordinated(study, seed)):
         for method in ("settled", "all_time"):
-            assert worst_excess(dc.certify(study, controller, method), seed) < TOLERANCE
+            assert certified_excess(dc.certify(study, controller, method), seed) < TOLERANCE
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_runpp_stays_inside_under_limits(seed):
+    study = random_study(seed)
+    case, kinds = case_of(study), [*([kind] for kind in LIMITS), LIMITS][seed % 5]
+    controller = ["droop", coordinated(study, seed), "none"][seed % 3]
+    law = limited(case, resolve(study, controller)[1], seed, kinds)
+    for settled in (True, False):
+        band = prove(case, law, settled=settled, guide=guide(case, law))
+        assert worst_excess(study, law, band, settled, seed) < TOLERANCE
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_probing_every_bound_stays_sound(seed, monkeypatch):
     study = random_study(seed, ["taps", "islands", "voltage_dependent", "shunt"][: 1 + seed % 4])
     controller = coordinated(study, seed) if seed % 3 == 2 else "droop"
-    monkeypatch.setattr(probing, "_MOST_NODES", 0)
-    plain = dc.certify(study, controller).bus
-    monkeypatch.undo()
+    plain = prove(case_of(study), resolve(study, controller)[1], settled=True)
     monkeypatch.setattr(probing, "_TIGHT_ENOUGH", 2e-6)
     monkeypatch.setattr(probing, "_BEYOND_WITNESS", 1e-6)
     probed = dc.certify(study, controller)
-    assert worst_excess(probed, seed) < TOLERANCE
-    assert probed.bus.margin_pu.sum() > plain.margin_pu.sum()
+    assert certified_excess(probed, seed) < TOLERANCE
+    assert sum(band_of(probed).vm_high - band_of(probed).vm_low) < sum(plain.vm_high - plain.vm_low)
 
 
-def test_a_poor_witness_cannot_spoil_the_band(monkeypatch):
-    from pp_droopcert._analysis import witness_search as climbing
-
+def test_a_poor_witness_cannot_spoil_the_band():
     study = random_study(0, [])
-    with monkeypatch.context() as patch:
-        # Without the head's swing and most of the load, these points are far from any extreme.
-        mild = replace(
-            case_of(study).scaled(np.full(len(study.inverters), 0.3)), head_pu=np.ones((1, 2))
-        )
-        patch.setattr(
-            "pp_droopcert._verbs.certify.certify.guide", lambda _, law: climbing.guide(mild, law)
-        )
-        certificate = dc.certify(study)
-    assert worst_excess(certificate, 0) < TOLERANCE
+    case, law = case_of(study), case_of(study).droop()
+    # Without the head's swing and most of the load, these points are far from any extreme.
+    mild = replace(case.scaled(np.full(law.size, 0.3)), head_pu=np.ones((1, 2)))
+    band = prove(case, law, settled=True, guide=guide(mild, law))
+    assert worst_excess(study, law, band, True) < TOLERANCE
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_fallback_band_holds_whichever_signals_fail(seed):
     study, rng = random_study(seed), np.random.default_rng(seed)
-    certificate = dc.certify(study, coordinated(study, seed), "all_time", fallback=True)
-    law = law_of(certificate)
+    case, law, settled = case_of(study), resolve(study, coordinated(study, seed))[1], seed == 3
+    if seed % 2:
+        law = limited(case, law, seed, ["following", "capability"])
+    band = prove(case, law, settled=settled, fallback=True)
     for odds in (0.0, 0.5, 0.5, 1.0):
         links = (rng.random(law.gain.shape) < odds) | np.eye(law.size, dtype=bool)
         hears = rng.random(law.size) < odds
         broken = replace(
-            law,
+            law.without_demand_signal(rng.random(law.size) >= odds),
             gain=law.gain.multiply(links).tocsr(),
             head_gain=law.head_gain * hears,
             offset=law.offset + law.head_gain * law.fallback_y0 * ~hears,
         )
-        vm = trial_points(replace(certificate, _law=broken), seed)[3]
-        assert excess(certificate, vm[:, case_of(study).bus_node]).max() < TOLERANCE
+        assert excess(band, trial_points(case, broken, settled, seed)).max() < TOLERANCE
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_band_given_one_voltage_holds_the_states_that_have_it(seed):
+    case = case_of(random_study(seed, ["transformer"]))
+    law, node = case.droop(), np.array([1])
+    points, plain = trial_points(case, law, True, seed), prove(case, law, settled=True)
+    vm = Interval(*np.quantile(points.voltages[:, node], [0.4, 0.6], axis=0))
+    band = prove(case, law, settled=True, guide=guide(case, law), given=Given(node, vm))
+    inside = np.flatnonzero(vm.strictly_contains(Interval.point(points.voltages[:, 1])))
+    assert excess(band, points.rows(inside)).max() < TOLERANCE
+    assert (band.vm_high - band.vm_low < plain.vm_high - plain.vm_low - 0.01)[1:].all()
+    assert (loading(band) <= loading(plain) + 0.01).all()
+    with pytest.raises(NothingLeft):
+        beyond = Interval(plain.vm_high[node] + 0.002, np.full(1, np.inf))
+        prove(case, law, settled=True, given=Given(node, beyond))
 
 
 def without_losses(patch):
@@ -177,18 +147,44 @@ def without_voltage_dependence(patch):
     patch.setattr(ZipLoad, "line", constant)
 
 
+def without_cap_rests(patch):
+    exact = inverters.least_rest
+    patch.setattr(inverters, "least_rest", lambda *given: Interval.point(exact(*given).centre))
+
+
+def without_the_floor_of_following_caps(patch):
+    def straight(cap, demand, sloped):
+        return Line(cap.gain, Interval.point(cap.offset))
+
+    patch.setattr(FollowingCap, "line", straight)
+
+
+def without_branch_shunts(patch):
+    exact = Ends.of
+    patch.setattr(Ends, "of", lambda loop: Ends(exact(loop).by_current, 0 * exact(loop).by_voltage))
+
+
 @pytest.mark.parametrize(
-    ("fault", "method", "features"),
+    ("fault", "settled", "features", "kinds"),
     [
-        (without_losses, "all_time", []),
-        (without_losses, "settled", []),
-        (without_rests(Droop), "settled", []),
-        (without_voltage_dependence, "settled", ["voltage_dependent"]),
+        (without_losses, False, [], []),
+        (without_losses, True, [], []),
+        (without_rests(Droop), True, [], []),
+        (without_voltage_dependence, True, ["voltage_dependent"], []),
+        (without_rests(Clip), True, [], ["capability"]),
+        (without_cap_rests, False, [], ["fixed"]),
+        (without_cap_rests, True, [], ["volt_watt"]),
+        (without_the_floor_of_following_caps, True, [], ["following"]),
+        (without_branch_shunts, True, ["charging", "open_ties"], []),
     ],
 )
-def test_a_broken_proof_is_caught(fault, method, features, monkeypatch):
-    studies = [random_study(seed, features) for seed in range(2)]
-    with monkeypatch.context() as patch:
-        fault(patch)
-        certificates = [dc.certify(study, "droop", method) for study in studies]
-    assert max(worst_excess(certificate, 0) for certificate in certificates) > 100 * TOLERANCE
+def test_a_broken_proof_is_caught(fault, settled, features, kinds, monkeypatch):
+    def caught(seed):
+        case = case_of(random_study(seed, features))
+        law = limited(case, case.droop(), seed, kinds)
+        points = trial_points(case, law, settled, seed)
+        with monkeypatch.context() as patch:
+            fault(patch)
+            return excess(prove(case, law, settled=settled), points).max() > 100 * TOLERANCE
+
+    assert any(map(caught, range(3)))

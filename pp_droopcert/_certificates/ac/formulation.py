@@ -7,16 +7,28 @@ then u at each island's head, then the rests of the terms in their order, then a
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from enum import Enum
+from enum import Enum, IntEnum
 from typing import Any, Protocol
 
 import numpy as np
 
+from pp_droopcert._certificates.ac.vectors import Vectors as Vectors
 from pp_droopcert._model.arrays import Complexes, Floats, Ints
 from pp_droopcert._model.interval import Interval, Side
+from pp_droopcert.errors import NoCertificate
 
 CELLS_AT_ONCE = 1 << 19
 """The size of the dense blocks in which large grids are worked through."""
+
+
+class Diverges(NoCertificate):
+    """No first enclosure was found, though a smaller envelope may have one."""
+
+
+class Cap(IntEnum):
+    """What may set an inverter's active power."""
+
+    AVAILABLE, FIXED, VOLT_WATT, FOLLOWING = range(4)
 
 
 class Fit(Enum):
@@ -41,6 +53,12 @@ class Aim:
     """The quantities at a witness."""
     absorbing: bool = False
     """Whether the inverters absorb when the voltages are highest."""
+    reactive: Side | None = None
+    """The side of the inverters' q that matters, where it is not that of the voltages."""
+    cap: Cap | None = None
+    """The cap that is taken to set p wherever it can. Else it is the one at the aim's point."""
+    uncapped: float = 0.0
+    """The available power's weight in the line for p. The cap has the remainder."""
     kept: Mapping["Term", Floats] = field(default_factory=dict)
     """Slopes that were chosen earlier."""
 
@@ -48,6 +66,10 @@ class Aim:
         if term in self.kept:
             return self.kept[term]
         return term.slopes(ranges.at(term.arguments), self)
+
+    def line(self, term: "Term", ranges: Interval) -> "Line":
+        slopes = self.slopes(term, ranges)
+        return Line(slopes, term.rest(ranges.at(term.arguments), slopes))
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,39 +91,6 @@ class Term(Protocol):
 
     def rest(self, box: Interval, slopes: Floats) -> Interval:
         """Holds value − slopes · arguments on the whole box, whatever the slopes."""
-
-
-@dataclass(frozen=True, eq=False)
-class Vectors:
-    """Sparse vectors, as entries × vectors: functions of quantities, or sources in equations."""
-
-    at: Ints
-    value: Floats
-
-    @classmethod
-    def units(cls, at: Ints) -> "Vectors":
-        return cls(at[None], np.ones((1, len(at))))
-
-    def __len__(self) -> int:
-        return self.at.shape[1]
-
-    def some(self, which: Any) -> "Vectors":
-        return Vectors(self.at[:, which], self.value[:, which])
-
-    def times(self, factor: Floats | float) -> "Vectors":
-        return Vectors(self.at, self.value * factor)
-
-    def dot(self, matrix: Floats) -> Floats:
-        """Vectors × the matrix's columns."""
-        return np.einsum("ev,evc->vc", self.value, matrix[self.at])
-
-    def summed(self, size: int, group: Ints, groups: int) -> Floats:
-        """Size × groups: the sum of each group's vectors."""
-        sums = np.bincount((self.at * groups + group).ravel(), self.value.ravel(), size * groups)
-        return sums.astype(float, copy=False).reshape(size, groups)
-
-    def dense(self, size: int) -> Floats:
-        return self.summed(size, np.arange(len(self)), len(self))
 
 
 class System(Protocol):
@@ -156,10 +145,9 @@ def spread_by_columns(
 ) -> Floats:
     """`System.spread` for any system, at the cost of one response for each source."""
     total = _absolute(system.respond(np.zeros((system.equations, 1))), rows)
-    for sources in (nodal, rests):
-        live = np.flatnonzero(sources.value.any(axis=0))
-        for block in blocks(len(live), system.equations):
-            columns = sources.some(live[block]).dense(system.equations)
+    for sources in (nodal.nonzero(), rests.nonzero()):
+        for block in blocks(len(sources), system.equations):
+            columns = sources.some(block).dense(system.equations)
             total += _absolute(system.respond(columns), rows)
     return total
 

@@ -1,14 +1,18 @@
-"""How a bus's voltage moves with the inputs, at one solved operating point."""
+"""How a bus's voltage or a branch's loading moves with the inputs, at one operating point."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from pp_droopcert._certificates.ac.formulation import Aim, Fit, Vectors
+from pp_droopcert._certificates.ac.currents import Ends
+from pp_droopcert._certificates.ac.formulation import Aim, Fit
 from pp_droopcert._certificates.ac.linear import Linear
 from pp_droopcert._certificates.ac.loop import Loop
-from pp_droopcert._model.arrays import Floats, Ints
+from pp_droopcert._certificates.ac.vectors import Vectors
+from pp_droopcert._model.arrays import Complexes, Floats, Ints
 from pp_droopcert._model.interval import Interval, Side
+
+_NUDGE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,27 +33,42 @@ class Point:
     quantities: Floats
     injections: Floats
     """(P, Q) × nodes, as they would be at 1 pu."""
+    output: Floats
+    """(p, q) × inverters."""
 
     @classmethod
-    def solved(cls, loop: Loop, values: Floats, q: Floats, vm: Floats) -> "Point":
-        """From the inputs' values, the inverters' commands and the voltages that they give."""
-        case, grid = loop.case, loop.case.grid
-        directions = case.inputs.dp, case.uncontrolled_dq(loop.law)
-        injections = np.stack(
-            [np.bincount(case.inputs.node, values * row, grid.size) for row in directions]
-        ).astype(float)
+    def solved(
+        cls, loop: Loop, values: Floats, q: Floats, vm: Floats, p: Floats | None = None
+    ) -> "Point":
+        """From the inputs' values, the voltages that they give, and what the inverters inject.
+
+        Without `p`, that is their available power.
+        """
+        case, grid, own = loop.case, loop.case.grid, loop.case.inverters.p_input
+        power = values * [case.inputs.dp, case.uncontrolled_dq(loop.law)]
+        available = power[0, own]
+        power[0, own] = p = available if p is None else p
+        injections = np.array(
+            [np.bincount(case.inputs.node, row, grid.size) for row in power], float
+        )
         if not loop.law.keeps_q:
             injections[1] += loop.by_node(q)
         u = vm**2 * grid.turns2
         drawn = np.stack([grid.g, -grid.b]) * u - injections * loop.load.factor(vm)
-        return cls(loop, vm, loop.formulation.solved(u, drawn), injections)
+        quantities = loop.formulation.solved(u, drawn)
+        if loop.limits:
+            quantities = np.append(
+                quantities, loop.limits.solved(quantities[loop.formulation.flows], available, p)
+            )
+        return cls(loop, vm, quantities, injections, np.array([p, q]))
 
     @classmethod
     def idle(cls, loop: Loop) -> "Point":
         """Nothing flows, and every bus is at 1 pu."""
         grid = loop.case.grid
-        quantities = np.pad(grid.turns2, (0, loop.formulation.size - grid.size))
-        return cls(loop, np.ones(grid.size), quantities, np.zeros((2, grid.size)))
+        quantities = np.pad(grid.turns2, (0, loop.size - grid.size))
+        nothing = np.zeros((2, grid.size)), np.zeros((2, loop.law.size))
+        return cls(loop, np.ones(grid.size), quantities, *nothing)
 
     @property
     def flows(self) -> Floats:
@@ -64,15 +83,35 @@ class Point:
     def gradients(self, nodes: Ints, fit: Fit) -> list[Gradient]:
         """Of each node's vm_pu, with the curves' slopes by `fit`."""
         per_u = 1 / (2 * self.vm * self.loop.case.grid.turns2)
-        return self._of_rows(Vectors.units(nodes).times(per_u[nodes]), Aim(Side.HIGH, fit))
+        return self._of_rows(Vectors.units(nodes).times(per_u[nodes]), fit)
 
-    def _of_rows(self, rows: Vectors, aim: Aim) -> list[Gradient]:
+    def loading(self) -> Floats:
+        """By row of `grid.branches`, as a share of the rating."""
+        return self._heaviest(np.arange(len(self.loop.case.grid.branches.node)))[0]
+
+    def loading_gradients(self, rows: Ints, fit: Fit) -> list[Gradient]:
+        """Of the loading of these rows of `grid.branches`."""
+        series = self.loop.case.grid.branches.node[rows]
+        u, (loading, by_current) = self.flows[0, series], self._heaviest(rows)
+        value = np.array([-loading / (2 * u), by_current.real / u**0.5, by_current.imag / u**0.5])
+        return self._of_rows(Vectors(self.loop.formulation.flows[:, series], value), fit)
+
+    def _heaviest(self, rows: Ints) -> tuple[Floats, Complexes]:
+        u, p, q = self.flows[:, self.loop.case.grid.branches.node[rows]]
+        currents = ((p + 1j * q) / np.sqrt(u))[:, None]
+        return Ends.of(self.loop).heaviest(rows, currents, Interval.point(u))[:2]
+
+    def _of_rows(self, rows: Vectors, fit: Fit) -> list[Gradient]:
         loop, grid, here = self.loop, self.loop.case.grid, Interval.point(self.quantities)
-        aim = replace(aim, point=self.quantities)
+        aim, output = Aim(Side.HIGH, fit, self.quantities), loop.unlimited
+        if loop.limits:
+            output = loop.limits.tangent(aim, self.output[0], self._command(fit))
         linear = Linear(
             loop,
             [aim.slopes(term, here) for term in loop.formulation.terms],
             aim.slopes(loop.droop, here) * loop.can_slope,
+            output.p.slope,
+            output.q.slope,
             loop.load.tangent(self.vm, self.injections) if grid.voltage_dependent else None,
         )
         gradient, node = linear.system.gradient(rows.dense(len(here.low))), loop.case.inverters.node
@@ -80,8 +119,9 @@ class Point:
         parts = linear.inputs.dot(gradient).T, linear.on_heads(gradient).T, by_command.T
         return [Gradient(*each) for each in zip(*parts, strict=True)]
 
-
-def gradients(loop: Loop, point: Point, curve_slope: Floats, nodes: Ints) -> list[Gradient]:
-    rows = Vectors.units(nodes).times(1 / (2 * point.vm * loop.case.grid.turns2)[nodes])
-    aim = Aim(Side.HIGH, kept={point.loop.droop: -curve_slope / loop.droop.turns2})
-    return point._of_rows(rows, aim)  # noqa: SLF001
+    def _command(self, fit: Fit) -> Floats:
+        """c. After a jump it is unknown, but a q at its limit stands for a command beyond it."""
+        loop, (p, q), here = self.loop, self.output, Interval.point(self.quantities)
+        if fit is not Fit.TANGENT:
+            return q * (1 + _NUDGE) - loop.law.power_gain * p
+        return loop.command(here.at(loop.case.grid.heads), loop.states(here, settled=True).z).centre

@@ -6,16 +6,14 @@ The solution that continues that start, the normal operating point, therefore st
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from pp_droopcert._certificates.ac.formulation import Aim, Fit, Line, Term
+from pp_droopcert._certificates.ac.formulation import Aim, Diverges, Fit, Line, Term
 from pp_droopcert._certificates.ac.loop import Loop
 from pp_droopcert._certificates.ac.relaxation import Relaxation
 from pp_droopcert._model.arrays import Floats
 from pp_droopcert._model.interval import Interval
-from pp_droopcert.errors import NoCertificate
 
 # Tuning: how fast the ranges widen, and when to give up. Only the strict containment is proof.
 _ROUNDS = 80
@@ -24,44 +22,32 @@ _REST_GROWTH, _LEAST_REST, _ROUNDING = 1.02, 1e-14, 1e-9
 _ROOM_PER_ROUND, _OVERSHOOT = 2e-4, 0.2
 
 
-@dataclass(frozen=True, eq=False)
-class Diverged(Exception):
-    node: int
-
-
 def grow(loop: Loop, settled: bool) -> tuple[Interval, bool]:
     """The quantities' ranges, and whether they hold only the continued steady states."""
-    law, grid = loop.law, loop.case.grid
-    attempts = [_from_initial_states]
-    if law.monotone:
+    first, second = _from_initial_states, None
+    if loop.law.monotone:
         # With z anywhere on its curve, the ranges hold every steady state, wherever z starts.
-        attempts = [_with_any_states, _on_ramps if settled else _from_initial_states]
-    for attempt in attempts:
-        try:
-            ranges = _widen(loop, attempt)
-        except Diverged as failure:
-            node = failure.node
-        else:
-            return ranges.replaced(grid.heads, loop.head), attempt is _on_ramps
-    near = grid.bus[np.argmin(np.abs(grid.bus_node - node))]
-    cause = "the envelope is too near voltage collapse"
-    if law.gain.nnz:
-        cause += ", or the inverters' reserves are too large for the grid"
-    raise NoCertificate(f"No band can be proved: {cause}. The ranges diverge first at bus {near}.")
+        first, second = _with_any_states, _on_ramps if settled else _from_initial_states
+    try:
+        return _widen(loop, first), False
+    except Diverges:
+        if second is None:
+            raise
+    return _widen(loop, second), second is _on_ramps
 
 
-def _with_any_states(loop: Loop, u: Interval, branches: Sequence[Line]) -> Interval:
-    anywhere = Interval(np.zeros_like(u.low), _HIGHEST_VM**2 * loop.case.grid.turns2)
-    states = loop.states(anywhere, settled=False)
-    return Relaxation.of(loop, u, Aim(), loop.head, branches, states).ranges()
+def _with_any_states(loop: Loop, guess: Interval, branches: Sequence[Line]) -> Interval:
+    turns2 = loop.case.grid.turns2
+    states = loop.states(Interval(0 * turns2, _HIGHEST_VM**2 * turns2), settled=False)
+    return Relaxation.of(loop, guess, Aim(), loop.head, branches, states).ranges()
 
 
-def _from_initial_states(loop: Loop, u: Interval, branches: Sequence[Line]) -> Interval:
-    states = loop.states(u, settled=False)
-    return Relaxation.of(loop, u, Aim(), loop.head, branches, states).ranges()
+def _from_initial_states(loop: Loop, guess: Interval, branches: Sequence[Line]) -> Interval:
+    states = loop.states(guess, settled=False)
+    return Relaxation.of(loop, guess, Aim(), loop.head, branches, states).ranges()
 
 
-def _on_ramps(loop: Loop, u: Interval, branches: Sequence[Line]) -> Interval:
+def _on_ramps(loop: Loop, guess: Interval, branches: Sequence[Line]) -> Interval:
     """Steady states only, with the curves' slopes in the system.
 
     Others may exist further out: enough reactive power lowers a voltage through its own losses.
@@ -69,10 +55,10 @@ def _on_ramps(loop: Loop, u: Interval, branches: Sequence[Line]) -> Interval:
     systems give the same flows, so the clipping does nothing there.
     """
     flat, sloped = (
-        Relaxation.of(loop, u, Aim(fit=fit), loop.head, branches, None).ranges()
+        Relaxation.of(loop, guess, Aim(fit=fit), loop.head, branches, None).ranges()
         for fit in (Fit.FLAT, Fit.RAMP)
     )
-    voltages = np.s_[: len(u.low)]
+    voltages = np.s_[: loop.case.grid.size]
     return flat.narrowed(sloped).replaced(voltages, sloped.at(voltages))
 
 
@@ -81,10 +67,10 @@ def _widen(loop: Loop, step: Callable[[Loop, Interval, Sequence[Line]], Interval
     # With u at the nominal voltage, clipped into the head range, the states start out modest.
     u = Interval.point(np.clip(1.0, *loop.head.ends)[grid.island] * grid.turns2)
     start = Interval.point(loop.formulation.start(loop))
-    lines = [_line_at(term, Aim().slopes(term, start), start) for term in terms]
+    lines = [Aim().line(term, start) for term in terms]
     worst = 0
     for done in range(_ROUNDS):
-        image = step(loop, u, lines)
+        image = step(loop, loop.knowing(u), lines)
         if not np.isfinite(image.ends).all():
             break
         reached = image.at(np.s_[: grid.size])
@@ -96,10 +82,19 @@ def _widen(loop: Loop, step: Callable[[Loop, Interval, Sequence[Line]], Interval
         rests = [term.rest(image.at(term.arguments), line.slope) for term, line in pairs]
         guesses = zip([u, *(line.rest for line in lines)], [reached, *rests], strict=True)
         if all(guess.strictly_contains(found).all() for guess, found in guesses):
-            return image
+            return image.replaced(grid.heads, loop.head)
         lines = [_wider_line(*each, start, image) for each in zip(terms, lines, rests, strict=True)]
         u = _wider_voltages(u, reached, done, grid.turns2)
-    raise Diverged(worst)
+    raise _diverges(loop, worst)
+
+
+def _diverges(loop: Loop, node: int) -> Diverges:
+    grid = loop.case.grid
+    near = grid.bus[np.argmin(np.abs(grid.bus_node - node))]
+    cause = "the envelope is too near voltage collapse"
+    if loop.law.gain.nnz:
+        cause += ", or the inverters' reserves are too large for the grid"
+    return Diverges(f"No band can be proved: {cause}. The ranges diverge first at bus {near}.")
 
 
 def _line_at(term: Term, slope: Floats, ranges: Interval) -> Line:

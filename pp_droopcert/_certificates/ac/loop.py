@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pp_droopcert._certificates.ac.formulation import Formulation
+from pp_droopcert._certificates.ac.conditions import Steps
+from pp_droopcert._certificates.ac.formulation import Cap, Formulation
+from pp_droopcert._certificates.ac.inverters import InverterLimits, Output
 from pp_droopcert._certificates.ac.meshed.formulation import Meshed
 from pp_droopcert._certificates.ac.radial import Radial
 from pp_droopcert._certificates.ac.terms.curve import Droop
@@ -23,14 +25,33 @@ _MOST_DENSE_WORK = 100_000_000
 
 
 @dataclass(frozen=True, eq=False)
+class States:
+    """What lags behind the voltages, by inverter."""
+
+    z: Interval
+    volt_watt: Interval | None
+
+
+@dataclass(frozen=True, eq=False)
 class Loop:
-    """With `fallback`, any link and any inverter's head signal may be lost at any time."""
+    """With `fallback`, any link, head signal or demand signal may be lost at any time."""
 
     case: Case
     law: Law
     fallback: bool = False
     input_ranges: dict[bytes, Interval] = field(default_factory=dict)
     """By choice of slopes. Searching a profile is the costly part of a step, so it is kept."""
+    recent: dict[bytes, Any] = field(default_factory=dict)
+    """The last few linear systems, by choice of slopes."""
+
+    def forget(self) -> None:
+        """Frees what only a running proof needs, so that no result depends on an earlier one."""
+        self.input_ranges.clear()
+        self.recent.clear()
+        vars(self).pop("steps", None)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Loop, (self.case, self.law, self.fallback)
 
     @cached_property
     def formulation(self) -> Formulation:
@@ -45,7 +66,38 @@ class Loop:
     def load(self) -> ZipLoad:
         return ZipLoad(*np.stack([self.case.grid.zip_p.T, self.case.grid.zip_q.T], axis=1))
 
-    shares = property(lambda self: self.load)
+    @cached_property
+    def limits(self) -> InverterLimits | None:
+        law = self.law
+        if law.caps.capped.any() or (law.capability.limited.any() and not law.keeps_q):
+            return InverterLimits(self.case, law, self.fallback, self.formulation.size)
+        return None
+
+    @cached_property
+    def unlimited(self) -> Output:
+        return Output.unlimited(self.law)
+
+    @cached_property
+    def size(self) -> int:
+        """The number of quantities."""
+        return self.formulation.size + (len(self.limits.widest.low) if self.limits else 0)
+
+    @cached_property
+    def equations(self) -> int:
+        return len(self.formulation.constant) + self.size - self.formulation.size
+
+    def equation_of(self, quantities: Ints) -> Ints:
+        """Of those that the inverters' limits add."""
+        return quantities + self.equations - self.size
+
+    @cached_property
+    def feedback(self) -> bool:
+        """Whether any inverter answers a voltage."""
+        return bool(self.law.gain.nnz or self.law.caps.volt_watt.present.any())
+
+    @cached_property
+    def steps(self) -> Steps:
+        return Steps(self.case.envelope)
 
     @cached_property
     def head(self) -> Interval:
@@ -87,6 +139,13 @@ class Loop:
         reader, source = self.law.gain.nonzero()
         return bool((self.island[reader] == self.island[source]).all())
 
+    def knowing(self, u: Interval) -> Interval:
+        """The quantities' ranges as the inverters see them, if only those of u are known."""
+        if not self.limits:
+            return u
+        unread = np.full(self.formulation.size - len(u.low), np.nan)
+        return Interval(*np.hstack([u.ends, [unread, unread], self.limits.widest.ends]))
+
     def vm(self, u: Interval) -> Interval:
         return Interval(*np.sqrt(np.divide(u.ends, self.case.grid.turns2)))
 
@@ -94,10 +153,17 @@ class Loop:
         """Sum a value of each inverter."""
         return np.bincount(self.case.inverters.node, values, self.case.grid.size).astype(float)
 
-    def states(self, u: Interval, *, settled: bool) -> Interval:
-        """z while the voltages keep their ranges. A lag stays between its start and its aim."""
-        aims = self.droop.values(u.at(self.droop.arguments))
-        return aims if settled else aims.hull(Interval.point(self.case.inverters.initial))
+    def states(self, u: Interval, *, settled: bool) -> States:
+        """While the voltages keep their ranges. A lag stays between its start and its aim."""
+        sensed = u.at(self.droop.arguments)
+        z, cap = self.droop.values(sensed), None
+        if self.limits and Cap.VOLT_WATT in self.limits.kinds:
+            cap = self.limits.volt_watt.values(sensed)
+        if settled:
+            return States(z, cap)
+        if self.limits and cap:
+            cap = Interval(cap.low, self.limits.volt_watt.curves.q[:, 0])
+        return States(z.hull(Interval.point(self.case.inverters.initial)), cap)
 
     def command(self, head: Interval, states: Interval) -> Interval:
         """q without its own-power term."""
@@ -117,25 +183,34 @@ class Loop:
         local = asked(self.certain, head, states) + by_own_power(self.case, law)
         return arriving.hull(Interval(law.reserve - local.high, -law.reserve - local.low))
 
-    def power(self, head: Interval, states: Interval) -> Interval:
+    def power(self, ranges: Interval, head: Interval, states: States) -> Interval:
         """(P, Q) × nodes: all that is injected at 1 pu."""
-        inputs, q = self._by_inputs, self.command(head, states)
-        return inputs.replaced(1, inputs.at(1) + Interval(*map(self.by_node, q.ends)))
+        q = self.command(head, states.z)
+        p = Interval.point(np.zeros(self.law.size))
+        if self.limits:
+            p = self.limits.power(ranges, states.volt_watt)
+            q = self.limits.reactive(q, p)
+        by_inverters = [
+            [self.by_node(end) for end in ends] for ends in zip(p.ends, q.ends, strict=True)
+        ]
+        return self._by_inputs + Interval(*np.array(by_inverters))
 
     @cached_property
-    def placed_gain(self) -> Any:
-        """Nodes × states: the q that a unit of each state injects."""
-        node = self.case.inverters.node
-        return sparse.csc_array(self._placing(node, np.ones(len(node))) @ self.certain.gain)
+    def placing(self) -> Any:
+        """Nodes × inverters, with a one where an inverter sits."""
+        return self._placing(self.case.inverters.node, np.ones(self.law.size))
 
     @cached_property
-    def q_per_head(self) -> Floats:
-        """Nodes × 1: the q that a unit of u at the node's head injects."""
-        return -self.by_node(self.certain.head_gain)[:, None]
+    def gain_by_state(self) -> Any:
+        return sparse.csc_array(self.certain.gain)
 
     @cached_property
     def _by_inputs(self) -> Interval:
-        maps = [Matrix(self._placing(self.case.inputs.node, row)) for row in self.directions]
+        """Without the inverters' p, if that passes through limits."""
+        directions = self.directions.copy()
+        if self.limits:
+            directions[:, self.case.inverters.p_input] = 0
+        maps = [Matrix(self._placing(self.case.inputs.node, row)) for row in directions]
         return Interval(*np.stack([self.case.envelope.range(row) for row in maps], axis=1))
 
     def _placing(self, node: Ints, values: Floats) -> Any:

@@ -12,10 +12,10 @@ from itertools import cycle, islice
 
 import numpy as np
 
-from pp_droopcert._certificates.ac.formulation import Fit, Vectors
+from pp_droopcert._certificates.ac.enclosure import Enclosure
+from pp_droopcert._certificates.ac.formulation import Aim, Fit
 from pp_droopcert._certificates.ac.gradient import Point
-from pp_droopcert._certificates.ac.relaxation import Relaxation
-from pp_droopcert._certificates.ac.shrink import Enclosure
+from pp_droopcert._certificates.ac.vectors import Vectors
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.interval import Interval, Side
 
@@ -24,11 +24,11 @@ Guide = Callable[[Ints, Ints], list[Point | None]]
 
 # Tuning. In squared voltage, so about twice as much as in vm_pu.
 _TIGHT_ENOUGH, _BEYOND_WITNESS = 3e-3, 8e-4
-_HEAVY_CURVE, _HEAVY_BRANCH = 1e-5, 5e-5
+_HEAVY = 1e-5
 _MOST_NODES, _AT_ONCE, _MOST_STEPS = 400, 4, 12
 # Counts rather than seconds, so that a band does not depend on the machine.
 _MOST_PROBES, _MOST_PROBES_ON_PROFILES, _LONG_PROFILE = 80, 32, 2000
-_VOLTAGE_SHARES, _OTHER_SHARES = (0.7, 1.0, 1.3), (-4.0, -1.5, 1.5, 4.0)
+_UNCAPPED = (0.0, 0.3)
 
 
 def probe_bounds(whole: Enclosure, guide: Guide, enough: Callable[[], bool]) -> None:
@@ -40,17 +40,17 @@ def probe_bounds(whole: Enclosure, guide: Guide, enough: Callable[[], bool]) -> 
     if grid.size > _MOST_NODES or enough():
         return
     reached = Interval(whole.u.high, whole.u.low)
-    tried = np.zeros((len(Side), grid.size), dtype=bool)
+    tried = np.array([grid.held for _ in Side])
     sides, nodes = _sentinels(whole)
     long = whole.loop.case.envelope.profiles.steps > _LONG_PROFILE
     probes, most = 0, _MOST_PROBES_ON_PROFILES if long else _MOST_PROBES
     while len(nodes):
         tried[sides, nodes] = True
         points = guide(nodes, sides)
-        for point in filter(None, points):
-            reached = reached.hull(Interval.point(point.flows[0]))
+        for found in filter(None, points):
+            reached = reached.hull(Interval.point(found.quantities[: grid.size]))
         for side, node, point in zip(sides, nodes, points, strict=True):
-            if point and _slack(whole, reached)[side, node] > _TIGHT_ENOUGH:
+            if point and not grid.held[node] and _slack(whole, reached)[side, node] > _TIGHT_ENOUGH:
                 _probe(whole, node, Side(side), point)
                 probes += 1
                 if enough():
@@ -87,45 +87,28 @@ def _next_targets(whole: Enclosure, slack: Floats) -> tuple[Ints, Ints]:
 
 
 def _probe(whole: Enclosure, node: int, side: Side, point: Point) -> None:
-    grid = whole.loop.case.grid
+    grid, row = whole.loop.case.grid, Vectors.units(np.array([node]))
     threshold = point.quantities[node] + side.sign * _BEYOND_WITNESS * grid.turns2[node]
-    beyond = whole.where(node, Interval.spanning(whole.u.end(side)[node], threshold))
+    passed = Interval.spanning(whole.u.end(side)[[node]], np.array([threshold]))
+    beyond = whole.where([node], passed).supposing(row, passed)
     aim = replace(whole.aim(side, Fit.TANGENT), point=point.quantities)
-    island = np.flatnonzero(grid.island == grid.island[node])
     left = [beyond.u.width[node]]
-    for fit in islice(cycle([Fit.CHORD, Fit.TANGENT, Fit.STEEPEST]), _MOST_STEPS):
-        relaxation = beyond.relaxed(replace(aim, fit=fit))
-        if relaxation.linear.system.regular:
-            _narrow_arguments(beyond, relaxation, node, whole.ranges.width, island[0])
+    for each in islice(cycle(_aims(whole, aim)), _MOST_STEPS):
+        beyond.narrow_for(row, each, _HEAVY)
         left.append(beyond.u.width[node])
         stalled = len(left) > 4 and left[-1] > 0.9 * left[-4]
-        if stalled or left[-1] < _BEYOND_WITNESS:
+        if beyond.empty or stalled or left[-1] < _BEYOND_WITNESS:
             break
-    whole.ranges = whole.ranges.replaced(node, whole.u.at(node).with_end(side, beyond.u.at(node)))
-    shares = np.tile(_VOLTAGE_SHARES, len(island))
-    _narrow_given(whole, whole.relaxed(aim), node, np.repeat(island, len(_VOLTAGE_SHARES)), shares)
+    bound = Interval.point(np.array(threshold)) if beyond.empty else beyond.u.at(node)
+    whole.ranges = whole.ranges.replaced(node, whole.u.at(node).with_end(side, bound))
+    # The others' voltages move with this one's, so they gain too.
+    known = whole.supposing(row, whole.u.at([node]))
+    known.narrow_some(known.relaxed(aim), np.flatnonzero(grid.island == grid.island[node]))
+    whole.ranges = known.ranges
 
 
-def _narrow_arguments(
-    part: Enclosure, relaxation: Relaxation, node: int, width: Floats, head: int
-) -> None:
-    """Those of the rests that matter to the node. `width` is each quantity's without the probe."""
-    heavy = relaxation.heavy_arguments(Vectors.units(np.array([node])), _HEAVY_CURVE, _HEAVY_BRANCH)
-    is_voltage = heavy < part.loop.case.grid.size
-    voltages, others = np.append(heavy[is_voltage], head), heavy[~is_voltage]
-    shares = np.outer(width[others] / width[node], _OTHER_SHARES)
-    rows = np.append(voltages, np.repeat(others, len(_OTHER_SHARES)))
-    _narrow_given(part, relaxation, node, rows, np.append(np.ones(len(voltages)), shares))
-
-
-def _narrow_given(
-    part: Enclosure, relaxation: Relaxation, node: int, rows: Ints, shares: Floats
-) -> None:
-    """Bound each quantity y in `rows` as (y − β u) + β u, with the node's u and these shares β."""
-    rows, shares = np.append(node, rows), np.append(0.0, shares)
-    at, value = np.stack([rows, np.full_like(rows, node)]), np.stack([np.ones(len(rows)), -shares])
-    found = relaxation.range_of(Vectors(at, value)) + part.u.at(node).times(shares)
-    low, high = part.ranges.low.copy(), part.ranges.high.copy()
-    np.fmax.at(low, rows, found.low)
-    np.fmin.at(high, rows, found.high)
-    part.ranges = part.ranges.narrowed(Interval(low, high))
+def _aims(whole: Enclosure, aim: Aim) -> list[Aim]:
+    aims = [replace(aim, fit=fit) for fit in (Fit.CHORD, Fit.TANGENT, Fit.STEEPEST)]
+    if aim.side is Side.LOW or not whole.loop.law.caps.capped.any():
+        return aims
+    return [replace(each, uncapped=share) for share in _UNCAPPED for each in aims[:2]]

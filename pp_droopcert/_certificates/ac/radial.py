@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from pp_droopcert._certificates.ac.formulation import Term
 from pp_droopcert._certificates.ac.terms.loss import Loss
 from pp_droopcert._certificates.ac.tree import TreeSystem
 from pp_droopcert._model.arrays import Floats, Ints
+from pp_droopcert._model.compiled import compiled
 from pp_droopcert._model.grid import Grid
 
 
@@ -32,7 +32,7 @@ class Radial:
         return np.append(u, _flows(self._grid.parent, self._grid.r, self._grid.x, u, drawn))
 
 
-@njit(cache=True)
+@compiled()
 def _flows(parent: Ints, r: Floats, x: Floats, u: Floats, drawn: Floats) -> Floats:
     flows = drawn.copy()
     for i in range(len(parent) - 1, -1, -1):

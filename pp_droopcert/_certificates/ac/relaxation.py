@@ -3,15 +3,22 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from hashlib import blake2b
 
 import numpy as np
 
-from pp_droopcert._certificates.ac.formulation import Aim, Fit, Line, Vectors, blocks
+from pp_droopcert._certificates.ac.conditions import Affine
+from pp_droopcert._certificates.ac.formulation import Aim, Fit, Line, blocks
+from pp_droopcert._certificates.ac.inverters import Output
 from pp_droopcert._certificates.ac.linear import Linear
-from pp_droopcert._certificates.ac.loop import Loop
+from pp_droopcert._certificates.ac.loop import Loop, States
+from pp_droopcert._certificates.ac.vectors import Vectors
 from pp_droopcert._model.arrays import Floats, Ints
-from pp_droopcert._model.envelope import Matrix
-from pp_droopcert._model.interval import Interval
+from pp_droopcert._model.interval import Interval, Side
+
+_REMEMBERED = 6
+_BRANCH_BLAME = 0.2
+"""Tuning: a branch's rest counts for less, as three arguments must narrow to shrink it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +34,7 @@ class Relaxation:
     branch_rest: Interval
     curve_rest: Interval
     signal_rest: Interval
+    output: Output
     load_rest: Interval | None
 
     @classmethod
@@ -37,89 +45,125 @@ class Relaxation:
         aim: Aim,
         head: Interval,
         branches: Sequence[Line],
-        states: Interval | None,
+        free: States | None,
     ) -> "Relaxation":
-        """With the formulation's lines. `states` is z, unless that lies on its curve."""
-        droop, u = loop.droop, ranges.at(np.s_[: loop.case.grid.size])
-        sloped = states is None and aim.fit is not Fit.FLAT
-        states = states or loop.states(u, settled=True)
-        curve, load = Line(np.zeros(loop.law.size), states), None
-        if sloped:
-            slope = aim.slopes(droop, ranges) * loop.can_slope
-            curve = Line(slope, droop.rest(ranges.at(droop.arguments), slope))
+        """With the formulation's lines. `free` holds the states, unless they are settled."""
+        states, u = (
+            free or loop.states(ranges, settled=True),
+            ranges.at(np.s_[: loop.case.grid.size]),
+        )
+        curve, output, load = Line(np.zeros(loop.law.size), states.z), loop.unlimited, None
+        if not free and aim.fit is not Fit.FLAT and loop.law.gain.nnz:
+            slope = aim.slopes(loop.droop, ranges) * loop.can_slope
+            curve = Line(slope, loop.droop.rest(ranges.at(loop.droop.arguments), slope))
+        if loop.limits:
+            command = loop.command(head, states.z)
+            expected = _expected_command(loop, aim, command)
+            output = loop.limits.output(
+                ranges, aim, free.volt_watt if free else None, command, expected
+            )
         if loop.case.grid.voltage_dependent:
-            load = loop.load.line(loop.vm(u), loop.power(head, states), aim.side)
-        linear = Linear(loop, [line.slope for line in branches], curve.slope, load and load.slope)
+            load = loop.load.line(loop.vm(u), loop.power(ranges, head, states), aim.side)
+        slopes = [line.slope for line in branches]
+        linear = Linear(
+            loop, slopes, curve.slope, output.p.slope, output.q.slope, load.slope if load else None
+        )
         rest = Interval(*np.hstack([line.rest.ends for line in branches]))
-        return cls(linear, head, rest, curve.rest, loop.signals(head, states), load and load.rest)
+        signals = loop.signals(head, states.z)
+        return cls(
+            _remembered(linear),
+            head,
+            rest,
+            curve.rest,
+            signals,
+            output,
+            load.rest if load else None,
+        )
 
     def ranges(self, rows: Vectors | None = None) -> Interval:
         """Of every quantity, or of rows as `System.spread` takes them. O(n) on a tree."""
         linear, system = self.linear, self.linear.system
         if not system.regular:
-            return _unbounded(linear.loop.formulation.size if rows is None else len(rows))
+            return Interval.unbounded(linear.loop.size if rows is None else len(rows))
         centre, swing = _chosen(system.respond(self._centre_and_swing), rows).T
         radius = np.abs(swing) + system.spread(self._nodal, self.rests, rows)
         for block in blocks(len(self._shared), system.equations):
             responses = system.respond(self._by_states(self._shared[block]))
             radius += np.abs(_chosen(responses, rows)).sum(axis=1)
         key = linear.key + (b"" if rows is None else rows.at.tobytes() + rows.value.tobytes())
-        if key not in (known := linear.loop.input_ranges):
+        if (key := blake2b(key).digest()) not in (known := linear.loop.input_ranges):
             known[key] = Interval(*linear.loop.case.envelope.range(_InputMap(self, rows)))
         return known[key] + Interval.around(centre, radius)
 
-    def range_of(self, rows: Vectors) -> Interval:
-        """Of any linear functions of the quantities, at the cost of one gradient each."""
-        system, found = self.linear.system, _unbounded(len(rows))
-        for block in blocks(len(rows) if system.regular else 0, system.equations):
-            gradient = self.gradient(rows.some(block))
-            by_input = Matrix(self.linear.inputs.dot(gradient).T)
-            radius = self.head.half_width @ np.abs(self.linear.on_heads(gradient))
-            for sources in (self._nodal, self.rests):
-                radius += np.abs(sources.some(sources.value.any(axis=0)).dot(gradient)).sum(axis=0)
-            radius += np.abs(self._by_states(self._shared).T @ gradient).sum(axis=0)
-            others = Interval.around(self._centre_and_swing[:, 0] @ gradient, radius)
-            by_inputs = Interval(*self.linear.loop.case.envelope.range(by_input))
-            found = found.replaced(block, by_inputs + others)
-        return found
+    def affine(self, rows: Vectors) -> Affine:
+        """Any linear functions of the quantities, at the cost of one gradient each."""
+        linear, gradient = self.linear, self._gradient(rows)
+        by_source = [
+            self.head.half_width[:, None] * linear.on_heads(gradient),
+            self._sources.dot(gradient),
+        ]
+        if len(self._shared):
+            by_source.append(self._by_states(self._shared).T @ gradient)
+        by_shape = linear.loop.case.envelope.by_shape(linear.inputs.dot(gradient))
+        centre = self._centre_and_swing[:, 0] @ gradient
+        return Affine(centre, by_shape, np.ascontiguousarray(np.vstack(by_source).T))
 
-    def gradient(self, rows: Vectors) -> Floats:
-        """Equations × rows."""
-        return self.linear.system.gradient(rows.dense(self.linear.loop.formulation.size))
-
-    def heavy_arguments(self, row: Vectors, by_curves: float, by_branches: float) -> Ints:
-        """The arguments of the rests that move a row by more than these amounts."""
-        loop, size, gradient = self.linear.loop, self.linear.loop.case.grid.size, self.gradient(row)
-        curves = np.abs(gradient[size : 2 * size, 0]) * loop.by_node(self.curve_rest.half_width)
-        heavy = np.abs(self.rests.dot(gradient)[:, 0]) > by_branches
-        found = [np.flatnonzero(curves > by_curves)]
+    def blame(self, row: Vectors) -> Floats:
+        """By quantity: how far the rests of the terms that it is an argument of move a row."""
+        loop, gradient = self.linear.loop, self._gradient(row)
+        nodes = loop.case.inverters.node
+        by_q = np.abs(gradient[loop.case.grid.size + nodes, 0])
+        terms = [(loop.droop.arguments, by_q * self.curve_rest.half_width)]
+        if loop.limits:
+            by_p = np.abs(self.linear.by_power.dot(gradient)[:, 0]) * self.output.p.rest.half_width
+            terms.append((loop.limits.arguments, by_p + by_q * self.output.q.rest.half_width))
+        by_rest = np.abs(self.rests.dot(gradient)[:, 0])
         for term in loop.formulation.terms:
-            own, heavy = np.split(heavy, term.arguments.shape[1:])
-            found.append(term.arguments[:, own].ravel())
-        return np.unique(np.concatenate(found))
+            own, by_rest = np.split(by_rest, term.arguments.shape[1:])
+            terms.append((term.arguments, own * _BRANCH_BLAME))
+        blamed = np.zeros(loop.size)
+        for arguments, moved in terms:
+            np.add.at(blamed, arguments, np.broadcast_to(moved, arguments.shape))
+        return blamed
+
+    def _gradient(self, rows: Vectors) -> Floats:
+        return self.linear.system.gradient(rows.dense(self.linear.loop.size))
 
     @cached_property
     def _centre_and_swing(self) -> Floats:
         """One swing serves all heads, since no head reaches another island except through z."""
-        loop, law = self.linear.loop, self.linear.loop.certain
-        sources = self.linear.by_heads(np.stack([self.head.centre, self.head.half_width], axis=1))
-        q = law.gain @ self.curve_rest.centre + law.offset + law.head_gain + self.signal_rest.centre
-        sources[:, 0] += self.linear.by_node(loop.by_node(q)[:, None])[:, 0]
-        sources[:, 0] += loop.formulation.constant
-        sources[self.rests.at[0], 0] += self.branch_rest.centre
+        linear, loop, law = self.linear, self.linear.loop, self.linear.loop.certain
+        sources = linear.by_heads(np.array([self.head.centre, self.head.half_width]).T)
+        command = (
+            law.gain @ self.curve_rest.centre + law.offset + law.head_gain + self.signal_rest.centre
+        )
+        q = linear.q_slope[0] * command + self.output.q.rest.centre
+        centre = sources[:, :1]
+        centre += linear.by_node(loop.by_node(q)[:, None])
+        if loop.limits:
+            power = linear.by_power.times(self.output.p.rest.centre)
+            centre += power.summed(loop.equations, np.zeros(law.size, dtype=np.int64), 1)
+        centre[: len(loop.formulation.constant), 0] += loop.formulation.constant
+        centre[self.rests.at[0], 0] += self.branch_rest.centre
         if self.load_rest is not None:
-            sources[: self.load_rest.low.size, 0] += self.load_rest.centre.ravel()
+            centre[: self.load_rest.low.size, 0] += self.load_rest.centre.ravel()
         return sources
 
     @cached_property
     def _nodal(self) -> Vectors:
-        """The rests that act at one node alone: for each node on p, and then on q."""
-        loop, size = self.linear.loop, self.linear.loop.case.grid.size
-        own = np.abs(loop.local_gain) * self.curve_rest.half_width + self.signal_rest.half_width
-        p, q = np.zeros((2, size)) if self.load_rest is None else self.load_rest.half_width
-        q = q + np.abs(self.linear.scale[1]) * loop.by_node(own)
-        at, nothing = np.arange(2 * size).reshape(2, size), np.zeros(size)
-        return Vectors(np.hstack([at, at]), np.array([[p, nothing], [nothing, q]]).reshape(2, -1))
+        """The rests that act at one node alone."""
+        linear, loop, size = self.linear, self.linear.loop, self.linear.loop.case.grid.size
+        command = np.abs(loop.local_gain) * self.curve_rest.half_width + self.signal_rest.half_width
+        own = np.abs(linear.q_slope[0]) * command + self.output.q.rest.half_width
+        at, power = np.arange(2 * size).reshape(2, size), np.zeros((2, size))
+        power[1] = np.abs(linear.scale[1]) * loop.by_node(own)
+        parts = [Vectors(at, power)]
+        if self.load_rest is not None:
+            power[1] += self.load_rest.half_width[1]
+            parts.append(Vectors(at, self.load_rest.half_width * [[1], [0]]))
+        if loop.limits:
+            parts.append(linear.by_power.times(self.output.p.rest.half_width))
+        return Vectors.joined(parts) if len(parts) > 1 else parts[0]
 
     @cached_property
     def rests(self) -> Vectors:
@@ -128,13 +172,38 @@ class Relaxation:
         return Vectors(first + np.arange(len(half_width))[None], half_width[None])
 
     @cached_property
+    def _sources(self) -> Vectors:
+        """All that move on their own, but for the heads and the shared states."""
+        inputs = self.linear.inputs.times(self.linear.loop.case.envelope.half_width)
+        return Vectors.joined([self._nodal, self.rests, inputs]).nonzero()
+
+    @cached_property
     def _shared(self) -> Ints:
         return np.flatnonzero(self.linear.loop.shared & (self.curve_rest.width > 0))
 
     def _by_states(self, states: Ints) -> Floats:
-        if not len(states):
-            return np.zeros((self.linear.system.equations, 0))
         return self.linear.by_states(states) * self.curve_rest.half_width[states]
+
+
+def _expected_command(loop: Loop, aim: Aim, command: Interval) -> Floats:
+    """Settled inverters work against the aim's side, and free states with it."""
+    if aim.point is not None:
+        at = Interval.point(aim.point)
+        return loop.command(at.at(loop.case.grid.heads), loop.states(at, settled=True).z).centre
+    side = aim.side or Side.LOW
+    if aim.absorbing:
+        return command.end(side.opposite)
+    return command.end(side if aim.reactive is None else aim.reactive)
+
+
+def _remembered(linear: Linear) -> Linear:
+    """An earlier one with the same slopes, whose system need not be factorised again."""
+    recent = linear.loop.recent
+    linear = recent.pop(linear.key, linear)
+    recent[linear.key] = linear
+    if len(recent) > _REMEMBERED:
+        del recent[next(iter(recent))]
+    return linear
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,7 +225,3 @@ class _InputMap:
 
 def _chosen(responses: Floats, rows: Vectors | None) -> Floats:
     return responses if rows is None else rows.dot(responses)
-
-
-def _unbounded(size: int) -> Interval:
-    return Interval(np.full(size, -np.inf), np.full(size, np.inf))

@@ -1,17 +1,16 @@
 """Narrowing a proved enclosure. Every step is sound by itself, so the results are intersected."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import reduce
 from itertools import pairwise, product
-from typing import Any
 
 import numpy as np
 
-from pp_droopcert._certificates.ac.formulation import Aim, Fit, Line, Term, Vectors
-from pp_droopcert._certificates.ac.loop import Loop
-from pp_droopcert._certificates.ac.relaxation import Relaxation
+from pp_droopcert._certificates.ac.enclosure import Enclosure
+from pp_droopcert._certificates.ac.formulation import Aim, Fit
 from pp_droopcert._model.interval import Interval, Side
+from pp_droopcert.errors import NoCertificate
 
 # Tuning: these decide how tight a band is and how long it takes, never whether it holds.
 _CUTS = (0.0, 0.15, 0.85, 1.0)
@@ -21,71 +20,41 @@ _COARSE_GAIN, _SLICE_GAIN, _FINE_GAIN = 1e-3, 1e-4, 2e-5
 _ALIKE = 0.02
 
 
-@dataclass(eq=False)
-class Enclosure:
-    """`ranges` holds the quantities of every solution in some part of the cases."""
-
-    loop: Loop
-    ranges: Interval
-    states: Interval | None = None
-    """Set where z is not tied to these voltages, since it may be left over from others."""
-
-    @property
-    def u(self) -> Interval:
-        return self.ranges.at(np.s_[: self.loop.case.grid.size])
-
-    def where(self, at: Any, known: Interval) -> "Enclosure":
-        """The part of the cases in which some quantities lie in these ranges."""
-        return replace(self, ranges=self.ranges.replaced(at, known))
-
-    def aim(self, side: Side, fit: Fit = Fit.FLAT, keep: Sequence[Term] = ()) -> Aim:
-        """The terms to `keep` have their slopes chosen now, once for all steps."""
-        aim = Aim(side, fit, absorbing=self.states is None and self.loop.law.gain.nnz > 0)
-        return replace(aim, kept={term: aim.slopes(term, self.ranges) for term in keep})
-
-    def relaxed(self, aim: Aim) -> Relaxation:
-        loop, ranges, lines = self.loop, self.ranges, []
-        for term in loop.formulation.terms:
-            slope = aim.slopes(term, ranges)
-            lines.append(Line(slope, term.rest(ranges.at(term.arguments), slope)))
-        return Relaxation.of(loop, ranges, aim, ranges.at(loop.case.grid.heads), lines, self.states)
-
-    def narrow_all(self) -> None:
-        """A step for every quantity. On a tree its system never changes, so it is cheap."""
-        self.ranges = self.ranges.narrowed(self.relaxed(Aim()).ranges())
-
-    def narrow(self, aim: Aim) -> None:
-        """A step for the voltages."""
-        nodes = np.arange(self.loop.case.grid.size)
-        found = self.relaxed(aim).ranges(Vectors.units(nodes))
-        self.ranges = self.ranges.replaced(nodes, self.u.narrowed(found))
-
-    def narrow_on_curves(self, side: Side) -> None:
-        """Steps that give the droop its credit on one side."""
-        droop = self.loop.droop
-        support, steepest = (self.aim(side, fit, [droop]) for fit in (Fit.SUPPORT, Fit.STEEPEST))
-        self.narrow(support)
-        if not np.allclose(steepest.kept[droop], support.kept[droop], rtol=_ALIKE, atol=0):
-            self.narrow(steepest)
-        self.narrow_all()
+class NothingLeft(NoCertificate):
+    """The conditions that a proof was given rule out every state."""
 
 
 def hull(parts: Sequence[Enclosure]) -> Enclosure:
-    return Enclosure(parts[0].loop, reduce(Interval.hull, [part.ranges for part in parts]))
+    """Raises `NothingLeft` if all parts are empty."""
+    if not (left := [part for part in parts if not part.empty]):
+        raise NothingLeft("No state meets the conditions.")
+    ranges = reduce(Interval.hull, [part.ranges for part in left])
+    return replace(left[0], ranges=ranges, states=None)
+
+
+def narrow_on_curves(part: Enclosure, side: Side) -> None:
+    """Steps that give the curves their credit on one side."""
+    loop = part.loop
+    support, steepest = (part.aim(side, fit, [loop.droop]) for fit in (Fit.SUPPORT, Fit.STEEPEST))
+    part.narrow(support)
+    slopes = steepest.kept[loop.droop], support.kept[loop.droop]
+    if loop.law.caps.volt_watt.present.any() or not np.allclose(*slopes, rtol=_ALIKE, atol=0):
+        part.narrow(steepest)
+    part.narrow_all()
 
 
 def on_curves(whole: Enclosure) -> list[Enclosure]:
     """Steady states. A slice's side is worked on while it sets a bound, and the bound moves."""
     whole.narrow_all()
     for side in Side:
-        whole.narrow_on_curves(side)
+        narrow_on_curves(whole, side)
     slices, still = _sliced(whole), set()
     for _, part, side in product(range(_ROUNDS_ON_CURVES), slices, Side):
-        if (part, side) in still:
+        if part.empty or (part, side) in still:
             continue
         bound = hull(slices).u.end(side)
         if (setting := part.u.end(side) == bound).any():
-            part.narrow_on_curves(side)
+            narrow_on_curves(part, side)
             if np.abs(part.u.end(side) - bound)[setting].max() <= _SLICE_GAIN:
                 still.add((part, side))
                 # In a dead zone or in saturation, flat lines are the exact ones.

@@ -16,6 +16,7 @@ from numba import njit
 
 from pp_droopcert._certificates.ac.formulation import Vectors
 from pp_droopcert._model.arrays import Floats, Ints
+from pp_droopcert._model.compiled import compiled
 from pp_droopcert._model.grid import Grid
 
 # Columns of the factor table. A pair takes two columns and T takes four.
@@ -52,7 +53,7 @@ class TreeSystem:
         return _spread(*sources, mix.reshape(1, 3, -1))[0, rows.at[0] % grid.size]
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _eliminate(
     parent: Ints, r: Floats, x: Floats, draw: Floats, slope: Floats
 ) -> tuple[Floats, bool]:
@@ -82,7 +83,7 @@ def _eliminate(
     return factors, regular
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _respond(
     parent: Ints, factors: Floats, p: Floats, q: Floats, rest: Floats, head: Floats
 ) -> Floats:
@@ -114,7 +115,7 @@ def _respond(
     return out
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _driving_points(parent: Ints, factors: Floats) -> Floats:
     """By node: how far its u falls per unit of its own J_P, J_Q and loss rest."""
     fall = np.zeros((len(parent), 3))
@@ -128,7 +129,7 @@ def _driving_points(parent: Ints, factors: Floats) -> Floats:
     return fall
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract", "nsz"})
+@compiled(nogil=True, fastmath={"reassoc", "contract", "nsz"})
 def _spread(
     parent: Ints,
     end: Ints,
@@ -195,7 +196,7 @@ def _absolute_sum(p: Floats, q: Floats, per_p: float, per_q: float) -> float:
     return total
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _adjoint(parent: Ints, factors: Floats, weights: Floats) -> Floats:
     """The weighted sum's slopes by u, p, q and the loss rest of each node."""
     _, nodes, cases = weights.shape

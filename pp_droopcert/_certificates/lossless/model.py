@@ -22,9 +22,9 @@ def unsigned(grid: Grid, impedance: Floats) -> Floats:
     """Branch values whose sensitivity matrix is |R| or |X|, entry by entry.
 
     An entry is the impedance from the head to where two paths part, so it is enough to take the
-    magnitude of those sums.
+    magnitude of those sums. A mesh has no such values, and keeps its own.
     """
-    if impedance.min(initial=0) >= 0:
+    if impedance.min(initial=0) >= 0 or not grid.radial:
         return impedance
     from_head = np.abs(grid.path_sums(impedance))
     return np.where(grid.parent < 0, 0, from_head - from_head[grid.parent])

@@ -94,12 +94,24 @@ def prove_lossless(case: Case, law: Law, method: str) -> LosslessProof:
     low, high = np.sqrt(np.maximum(1 - bound, 0)), np.sqrt(1 + bound)
     # The theorems know no saturation.
     q = within_reserves(case, law, Interval(-states, states))
-    band = Band(low, high, -states, states, *q.ends)
+    band = Band(low, high, -states, states, *q.ends, *case.inverter_power())
     return LosslessProof(theorem, band, head, disturbance, inverters, radius, row, law.gain)
 
 
 def _check_model(case: Case, law: Law) -> None:
     grid = case.grid
+    if not grid.radial:
+        raise InputError(
+            "The net has loops, further slacks or generators, and the paper's theorems are for "
+            "radial nets. Use method='settled' or 'all_time'."
+        )
+    limited = law.caps.capped | (law.capability.limited & (not law.keeps_q))
+    if limited.any():
+        raise InputError(
+            f"sgen {listed(case.inverters.index[limited])}: a capability, reactive limits, "
+            "volt-watt or a cap on active power applies, which the paper's theorems leave out. "
+            "Use method='settled' or 'all_time'."
+        )
     if grid.voltage_dependent:
         affected = np.hstack([grid.zip_p, grid.zip_q])[grid.bus_node].any(axis=1)
         raise InputError(

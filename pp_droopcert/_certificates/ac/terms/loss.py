@@ -24,7 +24,8 @@ class Loss:
             return tangent(aim.point[self.arguments])
         # The highest voltages come with the largest reverse flow.
         (_, p_low, q_low), (u_high, _, q_high) = box.low, box.high
-        return tangent(np.stack([u_high, p_low, q_high if aim.absorbing else q_low]))
+        absorbing = aim.absorbing if aim.reactive is None else aim.reactive is Side.LOW
+        return tangent(np.stack([u_high, p_low, q_high if absorbing else q_low]))
 
     def rest(self, box: Interval, slopes: Floats) -> Interval:
         u, flow, on_u, on_flow = box.at(0), box.at(np.s_[1:]), slopes[0], slopes[1:]

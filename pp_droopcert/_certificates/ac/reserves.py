@@ -1,1 +1,0 @@
-from pp_droopcert._certificates.commands import ReserveExceeded as ReserveExceeded
