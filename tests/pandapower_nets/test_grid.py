@@ -3,6 +3,8 @@
 import copy
 import logging
 import warnings
+from concurrent.futures import ThreadPoolExecutor
+from threading import Event
 
 import numpy as np
 import pandapower as pp
@@ -12,7 +14,7 @@ from pandapower.toolbox import nets_equal
 
 import pp_droopcert as dc
 from pp_droopcert._pandapower.net.circuit import convert
-from pp_droopcert._pandapower.net.copying import private_copy
+from pp_droopcert._pandapower.net.copying import private_copy, quiet
 from pp_droopcert._verbs.study import case_of, snapshot_of
 from tests import sweep_oracle
 from tests.nets.random_nets import FEATURES, random_net
@@ -200,10 +202,10 @@ def test_the_net_stays_unchanged_and_later_edits_do_not_reach_the_study():
 
     names, loads = study.buses.name.copy(), snapshot_of(study).net.load.copy()
     net.bus.loc[:, "name"], net.load.loc[:, "p_mw"] = "edited", 9.0
-    pp.create_gen(snapshot_of(study).copy(), net.bus.index[0], 1.0)
+    pp.create_dcline(snapshot_of(study).copy(), *net.bus.index[:2], 1.0, 1, 0, 1.0, 1.0)
     pd.testing.assert_series_equal(study.buses.name, names)
     pd.testing.assert_frame_equal(snapshot_of(study).net.load, loads)
-    assert snapshot_of(study).net.dcline.empty and snapshot_of(study).net.gen.empty
+    assert snapshot_of(study).net.dcline.empty
 
 
 def test_nothing_leaks_from_pandapower(caplog, capsys):
@@ -212,6 +214,7 @@ def test_nothing_leaks_from_pandapower(caplog, capsys):
     caplog.clear()
     with warnings.catch_warnings(), caplog.at_level(logging.DEBUG):
         warnings.simplefilter("error")
+        warnings.simplefilter("ignore", dc.DroopCertWarning)
         snapshot = snapshot_of(dc.Study.from_net(net, head_bus=1, head_pu=1))
         snapshot.run(snapshot.copy())
     assert not [record for record in caplog.records if record.name.startswith("pandapower")]
@@ -224,3 +227,32 @@ def test_a_chain_five_thousand_deep():
     assert study.buses.depth.max() == 5000
     assert study.buses.r_ohm.iloc[-1] == pytest.approx(20 * 0.2)
     assert case_of(study).grid.end[0] == 5001
+
+
+def test_silence_holds_for_its_own_thread_only_and_leaves_nothing_behind(caplog):
+    logger, inside, done = logging.getLogger("pandapower.run"), Event(), Event()
+
+    def speak(text):
+        logger.warning(text)
+        warnings.warn(text, stacklevel=1)
+
+    def work():
+        with quiet():
+            inside.set()
+            done.wait(30)
+            speak("hidden")
+
+    with warnings.catch_warnings(record=True) as seen, ThreadPoolExecutor(3) as pool:
+        warnings.simplefilter("always")
+        before = list(warnings.filters)
+        other = pool.submit(work)
+        inside.wait(30)
+        speak("beside")
+        with quiet():  # the two overlap, and the first to begin ends first
+            done.set()
+            other.result()
+        speak("after")
+        assert [str(each.message) for each in seen] == caplog.messages == ["beside", "after"]
+        list(pool.map(dc.Study.from_net, [village() for _ in range(6)]))
+        assert warnings.filters == before
+    assert not logger.filters and not logging.getLogger("pandapower").level

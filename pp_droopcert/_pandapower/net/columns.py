@@ -26,7 +26,7 @@ _Q_TABLE = "id_q_capability_characteristic reactive_capability_curve curve_style
 _ASYMMETRIC = {
     MODELLED: "bus in_service scaling",
     NAMED: _PHASES,
-    NO_EFFECT: "name type sn_mva sn_a_mva sn_b_mva sn_c_mva current_source",
+    NO_EFFECT: "name type sn_mva sn_a_mva sn_b_mva sn_c_mva",
 }
 _FACTS = "name in_service controllable"
 _CONVERTER = f"{_FACTS} bus r_ohm x_ohm r_dc_ohm pl_dc_mw"
@@ -103,7 +103,7 @@ _COLUMNS: dict[str, dict[Treatment, str]] = {
     },
     "ward": {MODELLED: "bus in_service ps_mw qs_mvar pz_mw qz_mvar", NO_EFFECT: "name"},
     "asymmetric_load": _ASYMMETRIC,
-    "asymmetric_sgen": _ASYMMETRIC,
+    "asymmetric_sgen": _ASYMMETRIC | {NO_EFFECT: f"{_ASYMMETRIC[NO_EFFECT]} current_source"},
     "gen": {
         MODELLED: "bus in_service slack p_mw vm_pu scaling",
         NAMED: f"controllable {_P_RANGE} {_Q_RANGE} {_Q_TABLE}",
