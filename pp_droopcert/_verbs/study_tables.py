@@ -47,6 +47,10 @@ def inverters(case: Case, net: Any, curves: tuple[Curve, ...]) -> pd.DataFrame:
 def paths(case: Case) -> pd.DataFrame:
     """Columns are (table, index). Parallel branches are all on the path."""
     grid, branches = case.grid, case.grid.branches
+    if not grid.radial:
+        raise InputError(
+            "paths needs a radial grid. On one with loops, slacks or generators, use H."
+        )
     _check_size("paths", len(case.bus), len(branches.node))
     node = case.bus_node[:, None]
     below = (branches.node <= node) & (node < grid.end[branches.node])

@@ -51,7 +51,8 @@ _RULES = {
     | {"efficiency_percent": _POSITIVE, "cos_phi": _COSINE},
     "ward": _all(_FINITE, "ps_mw", "qs_mvar", "pz_mw", "qz_mvar"),
     "gen": _all(_FINITE, "p_mw", "scaling"),
-    "xward": _all(_FINITE, "ps_mw", "qs_mvar", "pz_mw", "qz_mvar", "r_ohm") | {"x_ohm": _NOT_ZERO},
+    "xward": _all(_FINITE, "ps_mw", "qs_mvar", "pz_mw", "qz_mvar", "r_ohm")
+    | {"x_ohm": _NOT_ZERO, "vm_pu": _POSITIVE},
     "shunt": _all(_FINITE, "p_mw", "q_mvar", "step"),
     "asymmetric_load": _all(_FINITE, *PHASES, "scaling"),
     "asymmetric_sgen": _all(_FINITE, *PHASES, "scaling"),
