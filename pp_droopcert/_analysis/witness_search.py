@@ -47,8 +47,9 @@ def guide(case: Case, law: Law) -> Guide:
 
 
 def point_of(loop: Loop, points: Points, row: int) -> Point:
-    values = points.rows([row]).entries(loop.case, loop.law)[0]
-    return Point.solved(loop, values, points.q[row], points.voltages[row])
+    return Point.solved(
+        loop, points.values[row], points.q[row], points.voltages[row], points.p[row]
+    )
 
 
 def gradient_at(loop: Loop, points: Points, row: int, node: int) -> Gradient:

@@ -1,12 +1,11 @@
 """What a certificate rests on, in sentences for its reader."""
 
-import numpy as np
-
 from pp_droopcert._model.law import Law
 from pp_droopcert._verbs.certify.certificate import AC_METHODS
-from pp_droopcert._verbs.study import Study, case_of
+from pp_droopcert._verbs.certify.words import NO_LOADING, curve_words, head_words, unrated_lines
+from pp_droopcert._verbs.study import Study, case_of, pressing_notes
 
-_AC = "The grid is balanced and radial, and is solved in AC at its normal operating point."
+_AC = "The grid is balanced, and is solved in AC at its normal operating point."
 _LOSSLESS = (
     "The model is lossless and has no shunts, so an AC power flow may leave this band. "
     "validate shows by how much."
@@ -22,15 +21,23 @@ CONTINUED = (
 )
 
 
-def assumptions(study: Study, law: Law, method: str, fallback: bool) -> tuple[str, ...]:
+def assumptions(
+    study: Study, law: Law, method: str, fallback: bool, caveats: list[str]
+) -> tuple[str, ...]:
+    """What could turn the verdict comes first."""
+    pressing, curves = pressing_notes(study), curve_words(study, law)
     return (
-        _AC if method in AC_METHODS else _LOSSLESS,
-        _SETTLED if method == "settled" else _INSTANT,
+        *caveats,
+        *pressing,
+        *(unrated_lines(study) if method in AC_METHODS else [_LOSSLESS, NO_LOADING]),
+        f"The head voltage lies {head_words(study)}.",
         _envelope(study),
-        _head(study),
+        *([f"The inverters follow {curves}."] if curves else []),
         *_signals(law, method, fallback),
-        "Only voltages are certified, not the loading of lines and transformers.",
-        *study.notes,
+        *_caps(law, fallback),
+        _SETTLED if method == "settled" else _INSTANT,
+        *([_AC] if method in AC_METHODS else []),
+        *(note for note in study.notes if note not in pressing),
     )
 
 
@@ -43,19 +50,19 @@ def _envelope(study: Study) -> str:
     return text + (f", give or take {study.margin:.1%} of each peak." if study.margin else ".")
 
 
-def _head(study: Study) -> str:
-    ranges = [
-        f"at {low:g} pu" if low == high else f"between {low:g} and {high:g} pu"
-        for low, high in np.unique(case_of(study).head_pu, axis=0)
-    ]
-    return f"The head voltage lies {' or '.join(ranges)}{', by island' * (len(ranges) > 1)}."
+def _caps(law: Law, fallback: bool) -> list[str]:
+    if not law.caps.following.any():
+        return []
+    if fallback:
+        return ["Any plant may lose its demand signal, and then keeps its fixed cap."]
+    return ["Caps follow the metered demand at once, and that signal works."]
 
 
 def _signals(law: Law, method: str, fallback: bool) -> list[str]:
     found = []
     if law.head_gain.any() or law.power_gain.any():
         found.append("Feedforward terms act at once.")
-    if fallback:
+    if fallback and (law.linked or law.head_gain.any() or not law.caps.following.any()):
         found.append(
             "Any link and any head signal may be lost. A missing state counts as 0, and a missing "
             "head signal as the controller's fallback value."

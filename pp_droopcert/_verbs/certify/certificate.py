@@ -2,32 +2,37 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import overload
 
 import numpy as np
 import pandas as pd
 
 from pp_droopcert._analysis.extremes import Extreme, Search
+from pp_droopcert._certificates.ac.loading import loading
 from pp_droopcert._certificates.band import Band
 from pp_droopcert._model.arrays import Floats
 from pp_droopcert._model.checks import choice
 from pp_droopcert._model.interval import Side
 from pp_droopcert._model.law import Law
+from pp_droopcert._verbs.certify import words
+from pp_droopcert._verbs.certify.branch_table import branch_table, key_of, rated, rows_of
 from pp_droopcert._verbs.certify.explanation import Explanation, explain
-from pp_droopcert._verbs.certify.witness import Witness
+from pp_droopcert._verbs.certify.labels import BranchKey
+from pp_droopcert._verbs.certify.witness import BranchWitness, Witness
 from pp_droopcert._verbs.controller import Controller
 from pp_droopcert._verbs.result import Result
-from pp_droopcert._verbs.study import Study, case_of
+from pp_droopcert._verbs.study import Study, case_of, pressing_notes
 from pp_droopcert.errors import InputError, NoCertificate
 
 SIDES = tuple(side.word for side in Side)
 AC_METHODS = ("settled", "all_time")
-_NAMES = {"none": "no control", "droop": "local droop", "coordinated": "the coordinated controller"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Certificate(Result):
     """For every admissible input, each bus of `bus` keeps `vm_min_pu` … `vm_max_pu`.
 
+    `verdict` and `within_limits` speak of the voltage alone, and `safe` of the loading too.
     `inverters` holds the proved ranges of the states and commands. `shares` splits a lossless
     bound by cause, and is None for an AC band.
     """
@@ -42,6 +47,7 @@ class Certificate(Result):
     assumptions: tuple[str, ...]
     _law: Law
     _band: Band
+    _caveats: tuple[str, ...] = ()
 
     @property
     def margin_pu(self) -> float:
@@ -63,37 +69,65 @@ class Certificate(Result):
     @property
     def verdict(self) -> str:
         """One of "certified", "violated" (an AC witness passes a limit) and "undecided"."""
-        if self.within_limits:
-            return "certified"
-        return "violated" if self._worst and self._worst.excess > 0 else "undecided"
+        return "certified" if self.within_limits else _failed(self._worst)
+
+    @cached_property
+    def branch(self) -> pd.DataFrame:
+        """By (table, index): the proved `loading_max_percent`, `limit_percent` and `name`.
+
+        The loading is NaN without a rating. A lossless certificate raises `NoCertificate`.
+        """
+        return branch_table(self.study, self._loading)
+
+    @property
+    def loading_verdict(self) -> str:
+        """As `verdict`, for the loading of every branch that has a rating."""
+        return "certified" if (self._loading_margins >= 0).all() else _failed(self._heaviest)
+
+    @property
+    def safe(self) -> bool:
+        """Whether the voltage and the loading are both certified."""
+        return bool((self._loading_margins >= 0).all()) and self.within_limits
 
     @property
     def gap_pu(self) -> float:
         """From the default witness to its bound: the most by which that bound can be too wide."""
         return self.witness().gap_pu if self._worst else float("nan")
 
-    def witness(self, bus: int | None = None, side: str | None = None) -> Witness:
-        """The AC operating point found nearest to a bus's "low" or "high" bound.
+    @overload
+    def witness(self, bus: int | None = None, side: str | None = None) -> Witness: ...
+
+    @overload
+    def witness(self, *, branch: BranchKey) -> BranchWitness: ...
+
+    def witness(
+        self, bus: int | None = None, side: str | None = None, *, branch: BranchKey | None = None
+    ) -> Witness | BranchWitness:
+        """The AC operating point found nearest to a bound of a bus, or to that of a branch.
 
         Args:
             bus: a monitored bus. By default the one whose point lies furthest outside the limits,
                 or else the limiting bus.
             side: "low" or "high". By default the side that is nearer to its limit.
+            branch: in place of both, a (table, index) of `.branch`, such as ("trafo", 0).
 
         Returns:
-            The point, with its voltage and its distance from the bound in pu.
+            The point, with its voltage in pu or its loading in per cent, and the bound.
 
         Raises:
-            InputError: for a bus that is not monitored, or another side.
-            NoCertificate: if the power flow at the extreme has no solution.
+            InputError: for a bus that is not monitored, another side, or a branch without a rating.
+            NoCertificate: if the power flow at the extreme has no solution, or for a branch of a
+                lossless certificate.
         """
+        if branch is not None:
+            if bus is not None or side is not None:
+                raise InputError("A witness is for a branch, or for a bus and a side, not both.")
+            return self._branch_witness(self._at_branch(branch))
         toward = None if side is None else Side(SIDES.index(choice("side", side, SIDES)))
         if bus is None and side is None:
-            found = self._worst
+            found = _existing(self._worst)
         else:
-            found = self._search.at_buses(*np.array([self._bound(bus, toward)]).T)
-        if found is None:
-            raise NoCertificate("There is no witness: the power flow there has no solution.")
+            found = _existing(self._search.at_buses(*np.array([self._bound(bus, toward)]).T))
         bus, bound = self.bus.index[found.position], self._ends[found.side, found.position]
         return Witness(self.study, int(bus), found.side.word, float(bound), found)
 
@@ -125,6 +159,33 @@ class Certificate(Result):
     def _worst(self) -> Extreme | None:
         return self._search.worst_bus(self._margins)
 
+    @cached_property
+    def _loading(self) -> Floats:
+        if self.method not in AC_METHODS:
+            raise NoCertificate(words.NO_LOADING)
+        return loading(self._band)
+
+    @cached_property
+    def _loading_margins(self) -> Floats:
+        case = case_of(self.study)
+        return np.where(rated(case.grid.branches), case.limits.loading - self._loading, np.inf)
+
+    @cached_property
+    def _heaviest(self) -> Extreme | None:
+        return self._search.worst_branch(self._loading_margins)
+
+    def _at_branch(self, branch: object) -> Extreme:
+        margins, rows = self._loading_margins, rows_of(case_of(self.study).grid.branches, branch)
+        # The point that decides the verdict may have taken more effort than a plain search.
+        if margins[rows].min() < 0 and self._heaviest and self._heaviest.position in rows:
+            return self._heaviest
+        return _existing(self._search.at_branches(rows))
+
+    def _branch_witness(self, found: Extreme) -> BranchWitness:
+        key = key_of(case_of(self.study).grid.branches, found.position)
+        bound = float(self.branch["loading_max_percent"][key])
+        return BranchWitness(self.study, key, bound, found)
+
     @property
     def _search(self) -> Search:
         laws = [self._law, self._law.fallback()] if self.fallback else [self._law]
@@ -142,26 +203,61 @@ class Certificate(Result):
         return at, Side(self._margins[:, at].argmin()) if side is None else side
 
     def _summary(self) -> str:
-        low, high = case_of(self.study).limits_pu
-        scope = [self.method.replace("_", " "), "AC" if self.method in AC_METHODS else "lossless"]
-        scope += ["signals may fail"] * self.fallback
-        band = f"{self._ends[0].min():.4f} to {self._ends[1].max():.4f} pu"
+        ac = self.method in AC_METHODS
+        scope = [self.method.replace("_", " "), "AC" if ac else "lossless"]
+        scope += ["signals may fail"] if self.fallback else []
         lines = [
-            f"{self.verdict.capitalize()}: {band} under {_NAMES[self.controller.kind]} "
-            f"({', '.join(scope)}), against limits of {low:g} to {high:g} pu.",
-            f"Limiting bus {self.limiting_bus}, {self.limiting_side} side, "
-            f"margin {self.margin_pu:+.4f} pu.",
+            f"{words.safety(self) if ac else 'Voltage only,'} under "
+            f"{words.control(self.controller.kind, self._law)} ({', '.join(scope)}): "
+            f"{conditions(self)}.",
+            *words.voltage_lines(self),
         ]
         if not self.within_limits and self._worst:
             lines.append(repr(self.witness()))
-        return "\n".join(lines)
+        lines += words.loading_lines(self) if ac else [words.NO_LOADING]
+        if ac and (self._loading_margins < 0).any() and self._heaviest:
+            lines.append(repr(self._branch_witness(self._heaviest)))
+        return "\n".join([*lines, *self._caveats, *pressing_notes(self.study)])
 
     def _table(self) -> pd.DataFrame:
         return self.bus
 
 
+def _failed(worst: Extreme | None) -> str:
+    return "violated" if worst and worst.excess > 0 else "undecided"
+
+
+def _existing(found: Extreme | None) -> Extreme:
+    if found is None:
+        raise NoCertificate("There is no witness: the power flow there has no solution.")
+    return found
+
+
+def conditions(certificate: Certificate) -> str:
+    """The curve and the head voltage that a verdict is for."""
+    curves = words.curve_words(certificate.study, law_of(certificate))
+    return f"{curves + ', ' if curves else ''}head {words.head_words(certificate.study)}"
+
+
+def limiting_branch(certificate: Certificate) -> BranchKey | None:
+    """The one that comes nearest to its limit, or passes it furthest. None without any rating."""
+    table = certificate.branch
+    excess = (table["loading_max_percent"] - table["limit_percent"]).dropna()
+    return excess.idxmax() if len(excess) else None
+
+
+def loading_of(certificate: Certificate) -> Floats:
+    """By row of `grid.branches`, as a share of the rating."""
+    return certificate._loading  # noqa: SLF001
+
+
 def law_of(certificate: Certificate) -> Law:
     return certificate._law  # noqa: SLF001
+
+
+def caveats_of(certificate: Certificate) -> tuple[str, ...]:
+    """The assumptions that are also warned about."""
+    return certificate._caveats  # noqa: SLF001
 
 
 def band_of(certificate: Certificate) -> Band:
@@ -178,6 +274,6 @@ def certificate_of(result: object, caller: str) -> Certificate:
     if not isinstance(certificate, Certificate):
         raise InputError(
             f"{caller} takes a Certificate or a Design, not a {type(result).__name__}. "
-            "certify(study, controller) and synthesize(study) make them."
+            "certify(study, controller) and synthesize(study) make them, and so does recommend."
         )
     return certificate

@@ -14,7 +14,7 @@ from pp_droopcert._limits import MAX_TABLE_CELLS
 from pp_droopcert._model.checks import choice
 from pp_droopcert._model.law import Law
 from pp_droopcert._verbs.certify.assumptions import CONTINUED, assumptions
-from pp_droopcert._verbs.certify.certificate import AC_METHODS, Certificate
+from pp_droopcert._verbs.certify.certificate import AC_METHODS, Certificate, caveats_of
 from pp_droopcert._verbs.controller import Controller, resolve
 from pp_droopcert._verbs.study import Study, case_of, study_case
 from pp_droopcert.errors import DroopCertWarning, InputError
@@ -29,27 +29,44 @@ def certify(
     *,
     fallback: bool = False,
 ) -> Certificate:
-    """Prove a voltage band for every monitored bus, over the study's whole envelope.
+    """Prove a voltage band for every monitored bus, and a loading for every branch.
+
+    Both hold over the study's whole envelope.
 
     Args:
         study: the grid, its envelope and its limits.
         controller: "none", "droop" or a `Controller`.
         method: "settled" (every steady state, in AC), "all_time" (every instant, in AC), or one of
             the paper's lossless bounds, "heterogeneous" and "homogeneous".
-        fallback: whether the band must also hold while any links or head signals are lost.
+        fallback: whether the band must also hold while any links or signals are lost.
 
     Returns:
-        The band in pu, with its verdict and its assumptions. It may cross the limits.
+        The band in pu, and the loadings, with verdicts and assumptions. They may cross the limits.
 
     Raises:
         InputError: for a bad argument, or a controller that does not fit the study.
         NoCertificate: where no band can be proved.
     """
-    case = study_case(study, "certify")
+    study_case(study, "certify")
     choice("method", method, METHODS)
     if fallback and method not in AC_METHODS:
         raise InputError("fallback needs method 'settled' or 'all_time'.")
     controller, law = resolve(study, controller)
+    certificate = proved(study, controller, law, method, fallback=bool(fallback))
+    warn_of_caveats(certificate)
+    return certificate
+
+
+def proved(
+    study: Study,
+    controller: Controller,
+    law: Law,
+    method: str = "settled",
+    *,
+    fallback: bool = False,
+) -> Certificate:
+    """`certify` for checked arguments, without its warnings."""
+    case = case_of(study)
     _progress.report(f"Certifying {controller.kind}, {method.replace('_', ' ')}")
     if method in AC_METHODS:
         settled = method == "settled"
@@ -59,16 +76,29 @@ def certify(
         proof = prove_lossless(case, law, method)
         band, (columns, shares) = proof.band, _lossless_tables(study, proof)
         bus = _bus_table(study, band).join(columns)
-    notes = assumptions(study, law, method, fallback)
-    for caveat in filter(
-        None, [steepness_warning(case, law), CONTINUED if band.continued else None]
-    ):
-        warnings.warn(caveat, DroopCertWarning, stacklevel=2)
-        notes += (caveat,)
+    caveats = [text for text in [steepness_warning(case, law)] if text]
+    caveats += [CONTINUED] if band.continued else []
+    notes = assumptions(study, law, method, fallback, caveats)
     inverters = _inverter_table(study, law, band)
     return Certificate(
-        study, controller, method, bool(fallback), bus, inverters, shares, notes, law, band
+        study,
+        controller,
+        method,
+        fallback,
+        bus,
+        inverters,
+        shares,
+        notes,
+        law,
+        band,
+        tuple(caveats),
     )
+
+
+def warn_of_caveats(certificate: Certificate) -> None:
+    """To the caller of the public call that calls this."""
+    for caveat in caveats_of(certificate):
+        warnings.warn(caveat, DroopCertWarning, stacklevel=3)
 
 
 def _bus_table(study: Study, band: Band) -> pd.DataFrame:

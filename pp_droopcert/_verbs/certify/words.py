@@ -1,0 +1,123 @@
+"""What a certificate says, in sentences."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pp_droopcert._model.checks import listed
+from pp_droopcert._model.law import Law
+from pp_droopcert._verbs.certify.branch_table import key_of, rated
+from pp_droopcert._verbs.certify.labels import BranchKey, branch_label, bus_label
+from pp_droopcert._verbs.study import Study, case_of
+
+if TYPE_CHECKING:
+    from pp_droopcert._verbs.certify.certificate import Certificate
+
+NO_LOADING = (
+    "A lossless certificate proves no loading, as its model has no currents. "
+    "Use the method 'settled' or 'all_time'."
+)
+_NAMES = {"none": "no control", "droop": "local droop", "coordinated": "the coordinated controller"}
+_MOST_NAMED = 4
+
+
+def safety(certificate: Certificate) -> str:
+    """Both verdicts in a word or three."""
+    if certificate.safe:
+        return "Safe"
+    violated = "violated" in (certificate.verdict, certificate.loading_verdict)
+    return "Not safe" if violated else "Not proved safe"
+
+
+def control(kind: str, law: Law) -> str:
+    limits = (
+        ["caps on active power"] if (np.isfinite(law.caps.fixed) | law.caps.following).any() else []
+    )
+    limits += ["volt-watt"] if law.caps.volt_watt.present.any() else []
+    if not limits:
+        return _NAMES[kind]
+    return " and ".join(limits) + (" alone" if kind == "none" else f" with {_NAMES[kind]}")
+
+
+def head_words(study: Study) -> str:
+    ranges = [
+        f"at {low:g} pu" if low == high else f"between {low:g} and {high:g} pu"
+        for low, high in np.unique(case_of(study).head_pu, axis=0)
+    ]
+    return " or ".join(ranges) + (", by island" if len(ranges) > 1 else "")
+
+
+def curve_words(study: Study, law: Law) -> str:
+    """Empty where no curve acts."""
+    inverters = case_of(study).inverters
+    if law.keeps_q or not law.size:
+        return ""
+    own = law.curves.vm.shape == inverters.curves.vm.shape
+    if not (
+        own
+        and np.allclose([law.curves.vm, law.curves.q], [inverters.curves.vm, inverters.curves.q])
+    ):
+        return "the controller's own curves"
+    names = list(dict.fromkeys(study.inverters["curve"]))
+    return f"{'curve' if len(names) == 1 else 'curves'} {listed(names, _MOST_NAMED)}"
+
+
+def voltage_lines(certificate: Certificate) -> list[str]:
+    study, table = certificate.study, certificate.bus
+    case, limiting = case_of(study), certificate.limiting_bus
+    lines = [
+        f"{certificate.verdict.capitalize()} voltage: {table['vm_min_pu'].min():.4f} to "
+        f"{table['vm_max_pu'].max():.4f} pu, against limits {_limit_words(study)}.",
+        f"Limiting {_bus_words(certificate, limiting)}.",
+    ]
+    free = table["margin_pu"][~case.grid.held[case.bus_node]]
+    if len(free) and limiting not in free.index:
+        worst = _bus_words(certificate, int(free.idxmin()))
+        lines[1] += f" Its voltage is given. Of the others: {worst}."
+    return lines
+
+
+def loading_lines(certificate: Certificate) -> list[str]:
+    study, table = certificate.study, certificate.branch.dropna(subset="loading_max_percent")
+    if table.empty:
+        return ["No branch has a rating, so no loading is proved."]
+    excess = (table["loading_max_percent"] - table["limit_percent"]).sort_values(ascending=False)
+    worst, others = table.loc[excess.index[0]], excess[excess > 0].index[1:]
+    lines = [
+        f"{certificate.loading_verdict.capitalize()} loading: up to "
+        f"{worst['loading_max_percent']:.1f} % at {branch_label(study, excess.index[0])}, against "
+        f"a limit of {worst['limit_percent']:g} %."
+    ]
+    if len(others):
+        lines.append(f"Also not proved within their limits: {branch_list(study, list(others))}.")
+    return lines + unrated_lines(study)
+
+
+def unrated_lines(study: Study) -> list[str]:
+    branches = case_of(study).grid.branches
+    keys = dict.fromkeys(key_of(branches, row) for row in np.flatnonzero(~rated(branches)))
+    named = branch_list(study, list(keys))
+    return [f"No loading is proved where the net gives no rating: {named}."] if keys else []
+
+
+def branch_list(study: Study, keys: list[BranchKey]) -> str:
+    named = [branch_label(study, key) for key in keys[:_MOST_NAMED]]
+    return listed([*named, *keys[_MOST_NAMED:]], _MOST_NAMED)
+
+
+def _limit_words(study: Study) -> str:
+    limits = case_of(study).limits
+    return f"of {limits.words}" if limits.pair else limits.words
+
+
+def _bus_words(certificate: Certificate, bus: int) -> str:
+    case, row = case_of(certificate.study), certificate.bus.loc[bus]
+    limit = case.limits.vm.at(certificate.bus.index.get_loc(bus))
+    low = row["vm_min_pu"] - limit.low <= limit.high - row["vm_max_pu"]
+    side, vm = ("low", row["vm_min_pu"]) if low else ("high", row["vm_max_pu"])
+    return (
+        f"{bus_label(certificate.study, bus)}, {side} side, {vm:.4f} pu, "
+        f"margin {row['margin_pu']:+.4f} pu"
+    )
