@@ -83,6 +83,7 @@ LONG = {
     "flags": csv(long(KW).assign(quality=1, kind="measured", source="A")),
     "date and clock apart": csv(long(KW)).replace("time", "day,at").replace("-13 ", "-13,"),
     "a name spelt twice": csv(long(KW)).replace("Farm", "FARM ", 3),
+    "voltages too": csv(long(KW).rename(columns={"value": "x"}).assign(voltage=230.5)),
     "a row of units": csv(long(KW)).replace("value\n", "value\n,,kW\n"),
 }
 
@@ -158,6 +159,8 @@ UNITS = {
     "Wh in a row": (KW * 250).to_csv().replace("School\n", "School\nUnit,Wh,Wh\n"),
     "a row above": "Unit,MWh,W\n" + (KW * [1 / 4000, 1000]).to_csv(),
     "kWh in the title": "Export, 30 kW plant\nEinheit: kWh\nTotal [MWh]: 3\n\n" + (KW / 4).to_csv(),
+    "for each quarter hour": "Werte in kWh/15min 2024\n" + (KW / 4).to_csv(),
+    "above the times": (KW / 4).rename_axis("time [kWh]").to_csv(),
     "in the values' title": csv(long(KW / 4).rename(columns={"value": "energy_kWh"})),
     "in a column": csv(long(KW * 250).assign(unit="Wh")),
     "in a wide file's column": (KW * 1000).assign(Unit="W").to_csv(),
@@ -180,6 +183,14 @@ def test_a_unit_may_be_given_for_the_files_that_state_none(read):
     assert_kw(read(KW / 4, "kWh"), KW)
     with pytest.raises(InputError, match="says kWh"):
         read(files, {LOAD: "kW", PV: "kW"})
+
+
+@pytest.mark.parametrize(
+    "content", ["Lastgang 2024 kWh\n" + KW.to_csv(), csv(long(KW)).replace("value", "Energy")]
+)
+def test_words_of_energy_over_values_read_as_power_are_warned_of(read, content):
+    with pytest.warns(DroopCertWarning, match="but its values are read as power in kW"):
+        assert_kw(read(content), KW)
 
 
 def test_the_flag_takes_units_by_key(net, tmp_path):
@@ -328,6 +339,10 @@ REFUSED = [
     (csv(long(KW).assign(value2=1.5)), {}, "'value', 'value2' could each hold the values"),
     (csv(long(KW).assign(unit="A")), {}, "'A' is no known unit"),
     (csv(long(KW).drop(columns="time")), {}, "needs a column of times"),
+    (csv(long(KW).rename(columns={"value": "U [V]"})), {}, "'U [V]' is no power"),
+    (csv(long(KW).assign(way=["import", "export"] * 8)), {}, "the rows are of both directions"),
+    (csv(long(KW)).replace(".", ","), {}, "Does a decimal comma split a value?"),
+    (KW.rename(columns={"School": "Statusweg"}), {}, "('Statusweg'): no load has this name"),
     (csv(KW), {"unit": "kWh"}, "no times tell how long"),
     ("In kW or kWh\n" + KW.to_csv(), {"unit": None}, "the title names kW, kWh"),
     (HOURLY_THEN_FINE, {"unit": "kWh", "fill": "previous"}, "A file has one step length"),

@@ -92,6 +92,7 @@ SAME = {
     "unix times": KW.set_axis(TIME.astype("int64") // 10**9).rename_axis("ts").to_csv(),
     "intervals": KW.set_axis(TIME.strftime("%d.%m.%Y %H:%M - %d.%m.%Y %H:59")).to_csv(),
     "flags": KW.assign(Status=0, Art=["W", "E", "W", "W"]).iloc[:, [0, 2, 1, 3]].to_csv(),
+    "flags without a header": KW.assign(flag="W").to_csv().replace(",flag", ","),
     "dashes for units": CLEAN.replace("Hof 2\n", "Hof 2\n,-,-\n"),
     "trailing delimiters": CLEAN.replace("4.0\n", "4.0,,,,\n"),
     "gzip": gzip.compress(GERMAN.encode("cp1252")),

@@ -44,6 +44,8 @@ def header_position(head: list[list[str]], elements: Elements) -> int:
     wide = [at for at, cells in enumerate(above) if len(cells) >= width]
     titled = [at for at in wide if not all(map(qualifier, above[at][:_TELLING]))]
     indexed = [at for at in wide if elements.knows(above[at][-1])]
+    if start and not wide and _stamp_columns(head[start]):
+        return start - 1
     # Values can pass for indices, so they count as the header only where no other row can be.
     return (indexed or titled or wide or [start or 0])[-1]
 

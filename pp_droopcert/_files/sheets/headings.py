@@ -30,6 +30,9 @@ _WITH_QUANTITY = (
     re.compile(rf"{_QUANTITY}(?: ?[\[(]|{_APART})(?P<name>.+?)[\])]?", re.IGNORECASE),
     re.compile(rf"(?P<name>){_QUANTITY}", re.IGNORECASE),
 )
+_NO_POWER = re.compile(
+    r"volt|spannung|current|price|preis|temperat|frequen|[km]wp|gwh?\b|[\[(](?:k?[vaj]|hz|°c)[\])]"
+)
 _INVISIBLE = re.compile("[\u200b-\u200f\ufeff\xad]")
 
 
@@ -83,6 +86,8 @@ def qualifier(cell: str) -> Heading | None:
 
 def value_heading(label: str) -> Heading:
     """What the title of a long file's values says, whatever else it holds."""
+    if _NO_POWER.search(plain(label[:_LONGEST])):
+        return Heading(fault=f"{label!r:.40} is no power, energy or share in a known unit.")
     said = _readings(label)[-1]
     words = [qualifier(word) for word in re.split(r"[\W_]+", said.name[:_LONGEST]) if len(word) > 1]
     return replace(said, name="").qualified(word for word in words if word and not word.table)

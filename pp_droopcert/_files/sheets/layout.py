@@ -24,6 +24,11 @@ _METER = re.compile(
     r"meter|z(?:ä|ae)hler|name|element|customer|kunde|index|(?:id|nr|no)\b|^(?:load|sgen)$"
 )
 _VALUE = re.compile(r"value|wert|power|leistung|energ|consum|verbrauch|demand|load|reading")
+_ENERGY = re.compile(
+    r"(?<![a-z])(?:[km]?wh|energy|energie|(?:wirk)?arbeit)(?![a-z])", re.IGNORECASE
+)
+_DRAWN = re.compile(r"import|bezug|consum|verbrauch|\b1\.(?:8|29)\.|a\+|\+a")
+_FED = re.compile(r"export|einspeis|liefer|generat|erzeug|\b2\.(?:8|29)\.|a-(?!\w)|(?<!\w)-a")
 # A long file has few columns, and a wide one needs few rows to show what a column holds.
 _WIDEST_LONG, _TELLING_ROWS = 50, 10
 
@@ -48,11 +53,12 @@ def find_layout(sheet: Sheet, request: Request) -> Layout:
     sheet, described = _without_units(sheet)
     _check_header(sheet, request)
     by_column = [row for row in sheet.title if sum(bool(as_unit(cell)) for cell in row.cells) > 1]
-    titles = [row.cells for row in sheet.title if row not in by_column]
-    layout = Layout(sheet, units_in_title(titles))
-    labels = _labels(sheet.header, described)
+    labels = _labels(sheet.header, described, len(sheet.below[0].cells))
     columns = [at for at, label in enumerate(labels) if label or sheet.below[0].cell(at)]
-    layout.times.extend(at for at in columns if _is_time(sheet, at, elements))
+    times = [at for at in columns if _is_time(sheet, at, elements)]
+    titles = [row.cells for row in sheet.title if row not in by_column]
+    titles += [[labels[at]] for at in times]
+    layout = Layout(sheet, units_in_title(titles), times)
     if not any(elements.knows(labels[at]) for at in columns) and len(columns) <= _WIDEST_LONG:
         layout = _with_meter(layout, columns, elements)
     for at in sorted(set(columns) - {*layout.times, layout.meter}):
@@ -62,6 +68,9 @@ def find_layout(sheet: Sheet, request: Request) -> Layout:
         raise _no_header(sheet, elements)
     if layout.meter is not None:
         _keep_one_of_each(layout, request)
+        _check_directions(layout)
+        titles.append([labels[at] for at in layout.headings])
+    _check_energy(layout, titles, request)
     return layout
 
 
@@ -84,10 +93,10 @@ def _without_units(sheet: Sheet) -> tuple[Sheet, list[Row]]:
     raise InputError(f"{sheet.place(sheet.header.line)}: no values follow the header.")
 
 
-def _labels(header: Row, described: list[Row]) -> list[str]:
+def _labels(header: Row, described: list[Row], width: int) -> list[str]:
     """A merged header cell stands over each column that is described below it."""
     labels: list[str] = []
-    for at in range(max(len(row.cells) for row in [header, *described])):
+    for at in range(max(width, *(len(row.cells) for row in [header, *described]))):
         merged = labels and any(row.cell(at) and row.cell(at - 1) for row in described)
         labels.append(header.cell(at) or (labels[-1] if merged else ""))
     return labels
@@ -185,10 +194,16 @@ def _sort_column(
     layout: Layout, at: int, label: str, below: list[str], above: list[Heading], elements: Elements
 ) -> None:
     known = layout.meter is None and elements.knows(label)
-    if any(_FLAG.search(plain(text)) for text in ([] if known else [label]) + below):
+    rows = layout.sheet.sample if layout.meter is not None else layout.sheet.below[:_TELLING_ROWS]
+    titled = any(_FLAG.search(plain(text)) for text in ([] if known else [label]) + below)
+    # A flag is no fraction.
+    if titled and not any(
+        re.fullmatch(r"\d+([.,]\d*[1-9]\d*|e-\d+)", row.cell(at)) for row in rows
+    ):
         layout.flags.append(at)
         return
-    rows = layout.sheet.sample if layout.meter is not None else layout.sheet.below[:_TELLING_ROWS]
+    if not label and is_number(rows[0].cell(at)):
+        raise layout.sheet.unheaded(rows[0].line, at, f"{rows[0].cell(at)!r:.60}")
     if not (known or any(is_number(row.cell(at)) for row in rows)):
         cells = {row.cell(at) for row in rows} - MISSING
         if _are_qualifiers(label, cells):
@@ -225,6 +240,8 @@ def _keep_one_of_each(layout: Layout, request: Request) -> None:
     sheet, headings = layout.sheet, layout.headings
 
     def rank(at: int) -> int:
+        if headings[at].fault:
+            return -1
         stated = headings[at].unit or headings[at].quantity
         return 2 if stated else bool(_VALUE.search(plain(sheet.header.cell(at))))
 
@@ -236,15 +253,39 @@ def _keep_one_of_each(layout: Layout, request: Request) -> None:
                 f"{sheet.place(sheet.header.line)}: {_titles(sheet, best)} could each hold the "
                 "values. A file with a row for each meter has one column for P and one for Q."
             )
-        if unread := [at for at in rivals if at not in best]:
+        layout.flags.extend(at for at in rivals if at not in best)
+        if unread := [at for at in rivals if at not in best and not headings[at].fault]:
             request.remarks.warnings.append(
                 f"{sheet.name}: the values are taken from {_titles(sheet, best)}, not from "
                 f"{_titles(sheet, unread)}."
             )
-            layout.flags.extend(unread)
     layout.flags.extend(at for at in headings if headings[at].quantity == "s" and len(headings) > 1)
     for at in layout.flags:
         headings.pop(at, None)
+
+
+def _check_directions(layout: Layout) -> None:
+    """Feed-in that is marked by a word, and not by its sign, would be read as consumption."""
+    for at in layout.flags:
+        held = " ".join({plain(row.cell(at)) for row in layout.sheet.sample})
+        if _DRAWN.search(held) and _FED.search(held):
+            raise InputError(
+                f"{layout.sheet.place(layout.sheet.header.line, at)}: the rows are of both "
+                "directions. Give one signed value for each time and meter."
+            )
+
+
+def _check_energy(layout: Layout, titles: list[list[str]], request: Request) -> None:
+    """Words that point to energy, where only the setting says that the values are power."""
+    stated = layout.title_units or layout.qualifiers
+    if stated or any(heading.unit for heading in layout.headings.values()):
+        return
+    said = _ENERGY.search(" ".join(cell for cells in titles for cell in cells))
+    if said and request.unit and request.unit.kind == "power":
+        request.remarks.warnings.append(
+            f"{layout.sheet.name} says {said[0]!r}, but its values are read as power in "
+            f"{request.unit}. If each is the energy of a step, give that unit."
+        )
 
 
 def _titles(sheet: Sheet, columns: list[int]) -> str:

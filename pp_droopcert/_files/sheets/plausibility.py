@@ -91,7 +91,7 @@ def _readings(table: Table, peaks: _Peaks) -> _Oddities:
     if energy.any() and table.time:
         rising = energy & (np.diff(table.values, axis=0) >= 0).all(axis=0)
         # Over a morning, a plant's energy for each step rises too.
-        long = np.ptp(table.time.steady) >= DAY / 2
+        long = np.ptp(table.time.steady) >= DAY / 2 and len(table.values) > _FAR
         rising &= (peaks.high > peaks.low) & (long | (peaks.mega > _FAR * peaks.rated))
         yield rising, "like meter readings, as they never fall", "Give the energy of each step."
 

@@ -23,7 +23,7 @@ from pp_droopcert._model.arrays import Floats
 from pp_droopcert.errors import InputError
 
 _DELIMITERS = "\t;|,"
-_SAMPLED_ROWS = 100
+_HEAD_LINES, _SAMPLED_ROWS, _SAMPLED_COLUMNS = 20_000, 100, 500
 # Up to here, pandas' quick way to read a number is exact.
 _EXACT_DIGITS = 15
 # A full table has at most a cell for each byte. Far more means rows that pandas would pad.
@@ -66,7 +66,7 @@ class Sheet:
         """The first rows of the body, and some from all along it, whose lines are not known."""
         spread = np.linspace(self.below[-1].start, len(self.data), _SAMPLED_ROWS, dtype=int)
         starts = dict.fromkeys(self.data.find(b"\n", at) + 1 for at in spread)
-        more = (next(_rows(self.data, self.delimiter, at), None) for at in starts if at)
+        more = (next(_rows(self.data, self.delimiter, at, 1), None) for at in starts if at)
         return [*self.below, *filter(None, more)]
 
     def body(
@@ -76,7 +76,7 @@ class Sheet:
 
         `numeric` are all columns of numbers, of which only `valued` are read.
         """
-        sample = [row.cell(at) for row in self.sample for at in numeric]
+        sample = [row.cell(at) for row in self.sample for at in numeric[:_SAMPLED_COLUMNS]]
         mark = decimal or shown_mark(sample)
         exact = "round_trip" if max(map(len, sample)) > _EXACT_DIGITS else "high"
         cells = self._numeric(numeric, mark, exact) if mark else None
@@ -204,13 +204,13 @@ def _cells_of(rows: Iterable[Row]) -> list[list[str]]:
     return [row.cells for row in rows]
 
 
-def _rows(data: bytes, delimiter: str, start: int = 0) -> Iterator[Row]:
-    """Those that hold something."""
+def _rows(data: bytes, delimiter: str, start: int = 0, most: int = _HEAD_LINES) -> Iterator[Row]:
+    """Those that hold something, among the next so many."""
     source = io.BytesIO(data)
     source.seek(start)
     reader = csv.reader(map(bytes.decode, source), delimiter=delimiter, skipinitialspace=True)
     line = 1
-    while True:
+    for _ in range(most):
         try:
             cells = next(reader, None)
         except csv.Error:

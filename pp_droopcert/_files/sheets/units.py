@@ -12,8 +12,9 @@ _PER_MEGA = {"": 1e6, "k": 1e3, "m": 1.0}
 # Next to a number a unit belongs to that, as in "30 kW" or "Total [kWh]: 3500". A lone W or % is
 # a unit only where it is announced.
 _IN_TITLE = re.compile(
-    rf"(?:(?:\b(?:units?|einheit|in)\b\W{{1,4}}?|[\[(])({UNIT})"
-    r"|(?<![\d\w])(?<!\d )([km](?:w|var)h?|wh|p\.u\.|pu))(?![\w/])(?![\])]?[ :=]*\d[\d.,]*(?: |$))",
+    rf"(?:\b(?:units?|einheit|in)\b\W{{1,4}}?({UNIT})"
+    r"|(?<!\w)(?<!\d )([km](?:w|var)h?|wh|p\.u\.|pu|(?<=[\[(])w)"
+    r"(?![\])]?[ :=]*\d+(?:[.,]\d+)?(?: |$)))(?!\w|/h\b|/[km]?w)",
     re.IGNORECASE,
 )
 
