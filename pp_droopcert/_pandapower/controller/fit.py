@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_droopcert._model.arrays import Floats
+from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.checks import refuse
 from pp_droopcert._model.grid import Grid
 from pp_droopcert._pandapower.grid import read_grid
 from pp_droopcert._pandapower.net.series import own_series
-from pp_droopcert._pandapower.net.tables import INJECTIONS, in_service, named
+from pp_droopcert._pandapower.net.tables import HOLDERS, INJECTIONS, in_service, named
 from pp_droopcert._pandapower.net.values import numbers
 from pp_droopcert.errors import InputError
 
@@ -33,6 +33,9 @@ def check_same_net(net: Any, case: Case, studied: Any) -> None:
     faults = _grid_faults(case.grid, read.grid)
     for table in INJECTIONS:
         faults += _element_faults(table, _places(studied, table, case), _places(net, table, case))
+    for table in HOLDERS:
+        # In the copies, a gen at a head or slack is out of service, as it has no bearing.
+        faults += _element_faults(table, *(_places(n, table, case) for n in (studied, read.net)))
     fed = own_series(net, read.scope)[0]
     refuse(_HEADLINE, faults + _inverter_faults(net, case, studied, fed))
 
@@ -72,12 +75,31 @@ def _by_bus(grid: Grid) -> pd.DataFrame:
         "other shunts or line charging": np.stack([grid.g, grid.b]) * grid.turns2,
         "an open line or three-winding transformer there differs": attached.T,
         "the loads depend differently on voltage": [*grid.zip_p.T, *grid.zip_q.T],
+        **_mesh_parts(grid, anchor, own),
     }
     tables = {
         fault: pd.DataFrame(np.transpose(columns)[grid.bus_node], grid.bus)
         for fault, columns in parts.items()
     }
     return pd.concat(tables, axis=1)
+
+
+def _mesh_parts(grid: Grid, anchor: Ints, own: Floats) -> dict[str, Floats]:
+    """As values × nodes, summed at the nearest node with a bus."""
+    mesh, turns2 = grid.mesh, grid.turns2
+
+    def summed(nodes: Ints, *values: Floats) -> Floats:
+        return np.array([np.bincount(anchor[nodes], each, grid.size) for each in values])
+
+    return {
+        "a loop there is opened, closed, or has another ratio or phase shift": summed(
+            mesh.cut, own[anchor[mesh.twin]] + 1, turns2[mesh.cut], np.exp(mesh.shift)
+        ),
+        "a slack there is new, gone, or has another voltage or angle against the head": summed(
+            mesh.slack, mesh.slack_ratio, np.exp(mesh.slack_angle)
+        ),
+        "a gen or xward there holds another voltage": summed(mesh.gen, mesh.gen_vm),
+    }
 
 
 def _places(net: Any, table: str, case: Case) -> dict[int, int]:
