@@ -16,7 +16,7 @@ from pp_droopcert._verbs.apply import apply
 from pp_droopcert._verbs.certify.certificate import Certificate
 from pp_droopcert._verbs.certify.certify import certify
 from pp_droopcert._verbs.certify.explanation import Explanation
-from pp_droopcert._verbs.certify.witness import Witness
+from pp_droopcert._verbs.certify.witness import BranchWitness, Witness
 from pp_droopcert._verbs.controller import Controller
 from pp_droopcert._verbs.simulate.simulate import Simulation, simulate
 from pp_droopcert._verbs.simulate.transient import Transient, transient
@@ -35,6 +35,7 @@ from pp_droopcert.errors import (
 )
 
 __all__ = [
+    "BranchWitness",
     "Certificate",
     "Comparison",
     "Controller",
