@@ -262,6 +262,7 @@ def test_a_load_that_overloads_by_itself_does_so_at_any_size():
     capacity = dc.hosting_capacity(dc.Study.from_net(one_line(rating_ka=0.05, load_mw=0.05)))
     assert (capacity.overload_factor, capacity.first_limit) == (0, "overload")
     assert "Overloaded at any size: line 0" in repr(capacity)
+    assert capacity.safe_factor == 0 and "No size is proved" in repr(capacity)
 
 
 def test_pv_at_the_head_is_not_limited():
@@ -289,15 +290,74 @@ def test_wrong_arguments_are_refused(arguments, message):
         dc.hosting_capacity(village.study(), **arguments)
 
 
-def test_a_study_with_nothing_to_scale_is_refused():
-    net = one_line()
+def test_a_net_is_not_a_study():
     with pytest.raises(dc.InputError, match="takes a Study"):
-        dc.hosting_capacity(net)
-    with pytest.raises(dc.InputError, match="no inverter to scale"):
-        dc.hosting_capacity(dc.Study.from_net(net, inverters=[]))
-    net.sgen.p_mw = 0.0
-    with pytest.raises(dc.InputError, match="sgen 0 never generates"):
-        dc.hosting_capacity(dc.Study.from_net(net))
+        dc.hosting_capacity(one_line())
+
+
+@pytest.mark.parametrize("controller", ["none", "droop"])
+@pytest.mark.parametrize("idle_plants", [0, 1])
+def test_a_net_without_pv_has_a_capacity_by_bus(controller, idle_plants):
+    net = one_line()
+    net.sgen = net.sgen.iloc[:idle_plants].assign(p_mw=0.0)
+    capacity = dc.hosting_capacity(dc.Study.from_net(net), controller)
+    assert math.isnan(capacity.factor) and math.isnan(capacity.safe_factor)
+    assert capacity.stopped_by == "no_pv" and "safe_p_mw" in repr(capacity)
+    exact = power_at(1.1, -0.4843 * (controller == "droop"))
+    assert just_below(capacity.bus.safe_p_mw[1], exact, 0.02)
+    assert capacity.bus.safe_p_mw[1] == capacity.bus.p_mw[1]
+
+
+@pytest.mark.parametrize("controller", ["none", "droop"])
+@pytest.mark.parametrize("percent", [60, 100, 130])
+def test_the_safe_size_is_where_pandapower_reaches_the_loading_limit(controller, percent):
+    study = dc.Study.from_net(one_line(rating_ka=0.1), max_loading_percent=percent)
+    capacity = dc.hosting_capacity(study, controller)
+    assert capacity.safe_factor < capacity.factor
+    first, second = repr(capacity).splitlines()[:2]
+    assert f"{capacity.safe_factor:.4g}"[:3] in first and "loading of line 0" in second
+    assert dc.certify(study.scaled(capacity.safe_factor), controller).safe
+    for power in (0.02 * capacity.safe_factor, 0.02 + capacity.bus.safe_p_mw[1]):
+        net = one_line(rating_ka=0.1)
+        net.sgen.p_mw = power
+        dc.apply(net, dc.certify(dc.Study.from_net(net), controller))
+        pp.runpp(net, run_control=True)
+        assert just_below(net.res_line.loading_percent[0], percent, 0.01)
+
+
+def test_a_grid_that_is_overloaded_today_takes_no_plant_and_less_pv():
+    capacity = dc.hosting_capacity(dc.Study.from_net(one_line(rating_ka=0.02)), "none")
+    assert 0.69 < capacity.safe_factor < 0.7 < 1 < capacity.factor
+    assert capacity.bus.safe_p_mw[1] == 0 < capacity.bus.p_mw[1]
+    assert "Already today: Violated loading" in repr(capacity)
+
+
+def test_the_voltage_limit_of_each_bus_counts():
+    net = village.village()
+    net.bus["max_vm_pu"] = 1.1
+    net.bus.loc[12, "max_vm_pu"] = 1.04
+    capacity = dc.hosting_capacity(dc.Study.from_net(net, limits_pu="net"), "none")
+    assert capacity.limiting_bus == 12 and "the limit of 1.04 pu" in repr(capacity)
+    assert capacity.trials.vm_max_pu[capacity.factor] == capacity.certificate.bus.vm_max_pu.max()
+    net.sgen.p_mw *= capacity.factor
+    net.load[["p_mw", "q_mvar"]] = 0.0
+    pp.runpp(net)
+    assert 1.039 < net.res_bus.vm_pu[12] <= 1.04
+
+
+@pytest.mark.parametrize("given", [False, True])
+def test_a_new_plant_has_the_studys_capability_and_the_others_keep_their_caps(given):
+    net = one_line(load_mw=0.06)
+    study = dc.Study.from_net(net, limits_pu=(0.955, 1.06), capability="code", p_cap_mw=0.01)
+    controller = dc.certify(study).controller if given else "droop"
+    capacity = dc.hosting_capacity(study, controller)
+    pp.create_sgen(net, 1, capacity.bus.p_mw[1])
+    built = dc.Study.from_net(net, limits_pu=(0.955, 1.06), capability="code", p_cap_mw={0: 0.01})
+    margins = dc.certify(built).bus.loc[1]
+    assert 1.0595 < margins.vm_max_pu <= 1.06
+    assert capacity.certificate.bus.vm_max_pu[1] == pytest.approx(
+        dc.certify(study.scaled(capacity.factor)).bus.vm_max_pu[1]
+    )
 
 
 def test_the_plots_show_the_result():

@@ -14,6 +14,7 @@ from pp_droopcert._model.case import Case
 from pp_droopcert._planning.hosting.control import Control
 from pp_droopcert._planning.hosting.growth import Growth, NewPlant, PlantGrowth
 from pp_droopcert._planning.hosting.overload import Overload, find_overload, first_limit
+from pp_droopcert._planning.hosting.safety import Checked, largest_safe
 from pp_droopcert._planning.hosting.voltage import Proved, VoltageLimit, stop_of
 from pp_droopcert._verbs.study import case_of, snapshot_of
 
@@ -24,6 +25,7 @@ _COLUMNS = {
     "overload_p_mw": float,
     "overloaded_branch": object,
     "first_limit": object,
+    "safe_p_mw": float,
 }
 _TYPICAL_RISE = 0.2
 """In pu², about the room between 1 pu and a limit."""
@@ -47,19 +49,25 @@ def plant_table(
 def _row(case: Case, node: int, control: Control, today: Proved) -> tuple[Any, ...]:
     grid = case.grid
     unit = _TYPICAL_RISE / max(2 * grid.path_sums(np.hypot(grid.r, grid.x))[node], 1e-9)
-    at_head = grid.parent[node] < 0
+    at_head = grid.parent[node] < 0 or node in grid.mesh.slack
     overload = (
         Overload(math.inf, "") if at_head else find_overload(control, _rating(case, node, unit))
     )
     good = replace(today, size=0.0)
     bad: Proved | None = None if today.passed else good
+    safe = Checked.of(today).passed
+    safe_size = math.inf if safe else 0.0
     if today.passed and not at_head:
         limit = VoltageLimit(control, unit, overload, rough=True)
         limit.search.trials[0.0] = good
         good, bad = limit.edge(0.0)
+        if safe:
+            largest = largest_safe(limit, good.size, overload, 0.0)[0]
+            safe_size = largest.size if largest else 0.0
     size, stop = math.inf if at_head and today.passed else good.size, stop_of(bad)
     limiting = case.bus[bad.limiting[0]] if bad and stop == "voltage" else None
-    return size, stop, limiting, overload.size, overload.branch, first_limit(size, stop, overload)
+    first = first_limit(size, stop, overload)
+    return size, stop, limiting, overload.size, overload.branch, first, safe_size
 
 
 def _rating(case: Case, node: int, otherwise: float) -> float:

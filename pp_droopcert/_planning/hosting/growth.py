@@ -14,10 +14,18 @@ from pp_droopcert._model.inputs import Profiles
 from pp_droopcert._model.law import Law, gain_matrix
 from pp_droopcert._model.new_inverters import with_inverters
 from pp_droopcert._pandapower.net.sizing import size_inverters
-from pp_droopcert._verbs.study import Study, case_of, curves_of, snapshot_of, with_new_inverters
+from pp_droopcert._verbs.study import (
+    Study,
+    case_of,
+    curves_of,
+    rules_of,
+    snapshot_of,
+    with_new_inverters,
+)
 from pp_droopcert.errors import InputError
 
 _CONSTANT = -1
+_LAST = np.array([-1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,12 +43,15 @@ class CommonGrowth:
 
     def carried(self, law: Law, size: float) -> Law:
         """At the same voltages, every command grows by the factor."""
+        factor = np.full(law.size, size)
         return replace(
             law,
             offset=law.offset * size,
             head_gain=law.head_gain * size,
             curves=replace(law.curves, q=law.curves.q * size),
             reserve=law.reserve * size,
+            capability=law.capability.scaled(factor),
+            caps=law.caps.scaled(factor),
         )
 
     def label(self, size: float) -> str:
@@ -114,11 +125,9 @@ class PlantGrowth:
             envelope,
             inverters=index,
             curve=curves[0],
-            q_max_mvar=None,
-            tau_s=None,
-            initial_q_mvar=None,
+            **rules_of(plant.host),
         ).inverters
-        case = with_inverters(case_of(plant.host), index, sized.bus, curves, sized.reserve)
+        case = with_inverters(case_of(plant.host), index, sized.bus, curves, sized.reserve, sized)
         return replace(case, envelope=envelope, profiles=profiles)
 
     def study(self, size: float) -> Study:
@@ -143,6 +152,8 @@ class PlantGrowth:
             law,
             gain=gain_matrix(sparse.block_diag([law.gain, own.gain[-1:, -1:]])),
             curves=beside.inverters.curves,
+            capability=law.capability.joined(own.capability.at(_LAST)),
+            caps=law.caps.joined(own.caps.at(_LAST)),
             **by_inverter,
         )
 

@@ -1,21 +1,21 @@
 """How much more PV a grid can take, answered by certificates."""
 
+import math
 from collections.abc import Callable, Iterable
 from functools import partial
 from inspect import signature
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from pp_droopcert._model.case import Case
 from pp_droopcert._model.checks import choice, listed, suggestion
 from pp_droopcert._model.curve import Curve, as_curve
 from pp_droopcert._planning.hosting.buses import plant_table
 from pp_droopcert._planning.hosting.capacity import HostingCapacity, without_warnings
 from pp_droopcert._planning.hosting.control import Control
 from pp_droopcert._planning.hosting.growth import CommonGrowth, Growth, NewPlant
-from pp_droopcert._planning.hosting.overload import find_overload
+from pp_droopcert._planning.hosting.overload import Overload, find_overload
+from pp_droopcert._planning.hosting.safety import largest_safe
 from pp_droopcert._planning.hosting.voltage import Proved, VoltageLimit, stop_of
 from pp_droopcert._verbs.arguments import supplied_buses
 from pp_droopcert._verbs.controller import Controller, resolve
@@ -33,7 +33,10 @@ def hosting_capacity(
     profile_of: int | None = None,
     **synthesis: Any,
 ) -> HostingCapacity:
-    """Find the largest factor on the inverters' power and reserves that keeps the voltage limits.
+    """Find the largest factor on the inverters' power and reserves that is proved to be safe.
+
+    `safe_factor` keeps the limits of voltage and loading, and `factor` those of voltage alone. A
+    grid without PV has no factor, but it has a capacity by bus.
 
     The search goes up from today's size, or down if today's band is not within the limits. A factor
     at most 0.5 % larger crosses a limit, or one at most 2 % larger has no certificate.
@@ -50,14 +53,13 @@ def hosting_capacity(
         **synthesis: Arguments of `synthesize`, under "design".
 
     Returns:
-        The factor, what stops it, and on first use the largest new plant at each bus.
+        The factors, what stops them, and on first use the largest new plant at each bus.
 
     Raises:
-        InputError: An argument is wrong, or no inverter generates.
+        InputError: An argument is wrong.
         NoCertificate: Neither today's grid nor the one without PV has a band.
     """
     case = study_case(study, "hosting_capacity")
-    _check_generation(case)
     name, control_of = _controls(study, controller, synthesis)
     free = case.bus[case.grid.parent[case.bus_node] >= 0]
     places = free if buses is None else supplied_buses("buses", buses, case)
@@ -65,24 +67,34 @@ def hosting_capacity(
     plant = NewPlant.of(study, curve, profile_of)
 
     control = control_of(CommonGrowth(study))
+    grows = bool((case.inverter_power()[1] > 0).any())
     with without_warnings():
-        overload = find_overload(control, 1.0)
+        overload = find_overload(control, 1.0) if grows else Overload(math.nan, "")
     limit = VoltageLimit(control, 1.0, overload)
     today = limit.certified(1.0)
+    if not grows and today.slack is None:
+        raise NoCertificate(today.cause)
     with without_warnings():
-        shown, beyond = _largest(limit, today)
+        shown, beyond = _largest(limit, today) if grows else (today, None)
+        safe, unsafe = None, None
+        if grows and shown.passed:
+            safe, unsafe = largest_safe(limit, shown.size, overload, 1.0)
 
+    nothing = 0.0 if grows else math.nan
     return HostingCapacity(
         study=study,
         controller=name,
-        factor=shown.size if shown.passed else 0.0,
-        stopped_by=stop_of(beyond),
+        safe_factor=safe.size if safe else nothing,
+        factor=shown.size if shown.passed and grows else nothing,
+        stopped_by=stop_of(beyond) if grows else "no_pv",
         overload_factor=overload.size,
         overloaded_branch=overload.branch,
-        trials=_trial_table(study, limit.search.trials.values()),
+        trials=_trial_table(limit.search.trials.values()),
         _today=today,
         _shown=shown,
         _beyond=beyond,
+        _safe=safe,
+        _unsafe=unsafe,
         _control=control,
         _plants=partial(plant_table, plant, places, today, control_of),
     )
@@ -99,19 +111,6 @@ def _largest(limit: VoltageLimit, today: Proved) -> tuple[Proved, Proved | None]
     if shown.slack is None:
         raise NoCertificate(f"Neither today's size nor a grid without PV is proved. {today.cause}")
     return shown, shown
-
-
-def _check_generation(case: Case) -> None:
-    if not case.inverters.size:
-        raise InputError(
-            "The study has no inverter to scale. Add an sgen with some p_mw, or name one in "
-            "`inverters`."
-        )
-    if not (case.inverter_power()[1] > 0).any():
-        raise InputError(
-            f"The study has no inverter to scale: sgen {listed(case.inverters.index)} never "
-            "generates. Check p_mw, scaling and the profiles."
-        )
 
 
 def _controls(
@@ -133,10 +132,9 @@ def _controls(
     return name, partial(Control, kind=name, given=given, synthesis=designs)
 
 
-def _trial_table(study: Study, trials: Iterable[Proved]) -> pd.DataFrame:
-    (low, high), rows = study.limits_pu, {}
+def _trial_table(trials: Iterable[Proved]) -> pd.DataFrame:
+    rows = {}
     for trial in sorted(trials, key=lambda trial: trial.size):
-        room = np.full(2, np.nan) if trial.slack is None else trial.slack.min(axis=1)
-        rows[trial.size] = low + room[0], high - room[1], trial.passed
+        rows[trial.size] = (*trial.extremes, trial.passed)
     columns = ["vm_min_pu", "vm_max_pu", "within_limits"]
     return pd.DataFrame([*rows.values()], pd.Index([*rows], name="factor"), columns)

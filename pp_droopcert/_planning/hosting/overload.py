@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pp_droopcert import _progress
+from pp_droopcert._analysis.stress import Stress, busiest_rows
+from pp_droopcert._analysis.targets import Targets
+from pp_droopcert._model.arrays import Ints
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.law import Law
 from pp_droopcert._planning.hosting.control import Control
 from pp_droopcert._planning.hosting.search import Search, Trial
-from pp_droopcert._planning.hosting.stress import Stress
 from pp_droopcert.errors import NoCertificate
 
 _MOST_SWEEPS = 4
@@ -36,6 +38,8 @@ def first_limit(size: float, stop: str, overload: Overload) -> str:
 
 def find_overload(control: Control, unit: float) -> Overload:
     """`unit` is a size of the order of the answer."""
+    if not _rated(control.growth.case(unit)):
+        return Overload(math.inf, "")
     _progress.report("Hosting capacity: searching for the overload")
     found = _overload(control.stand_in, unit, unit)
     if control.designed and not math.isinf(found.size):
@@ -44,34 +48,47 @@ def find_overload(control: Control, unit: float) -> Overload:
 
 
 def _overload(loop: Callable[[float], tuple[Case, Law]], unit: float, guess: float) -> Overload:
-    stress = Stress()
+    steps = np.zeros(0, dtype=np.int64)
 
     def attempt(size: float) -> _Loaded:
         try:
-            peak = stress.peak(*loop(size))
+            case, law = loop(size)
         except NoCertificate:
-            peak = None
-        if peak is None:
             return _Loaded(size, None, "")
-        return _Loaded(size, np.array([1 - peak.loading]), peak.branch)
+        stress, rows = _stressed(case, law, steps)
+        if stress.unsolved:
+            return _Loaded(size, None, "")
+        peak = stress.reached.max()
+        branch = case.grid.branches.name(rows[stress.reached.argmax()]) if peak > 0 else ""
+        return _Loaded(size, np.array([1 - peak]), branch)
 
     for _ in range(_MOST_SWEEPS):
         search = Search.around(unit, attempt)
         start = search.at(guess)
-        if start.slack is not None and not start.branch and not _rated(loop(guess)[0]):
-            return Overload(math.inf, "")
         if not start.passed and not (start := search.at(0.0)).passed:
             # Generation near a heavy load may relieve its branch.
             if (relieved := search.window()) is None:
                 return Overload(0.0 if start.branch else math.nan, start.branch)
             start = relieved
         good, bad = search.edge(start.size)
-        if not stress.sweep(*loop(good.size)):
+        stress = _stressed(*loop(good.size), steps)[0]
+        peak, missed = stress.reached.max(), stress.sweep()
+        if not stress.reached.max() > peak:
             break
+        steps = np.union1d(steps, missed)
         guess = good.size or guess
     if bad is None:
         return Overload(math.inf, "")
     return Overload(math.nan if bad.slack is None else good.size, bad.branch)
+
+
+def _stressed(case: Case, law: Law, steps: Ints) -> tuple[Stress, Ints]:
+    """With the branches that it watches: the nearest to their rating, whatever their limit."""
+    at_rating = replace(case.limits, loading=np.ones_like(case.limits.loading))
+    rows = busiest_rows(replace(case, limits=at_rating), law)
+    stress = Stress(case, law, Targets(rows=rows)).run()
+    stress.include(steps)
+    return stress, rows
 
 
 def _rated(case: Case) -> bool:

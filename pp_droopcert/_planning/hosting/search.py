@@ -41,7 +41,7 @@ class Search(Generic[_T]):
     """Sizes below `least` count as 0, and none above `most` is tried."""
 
     def __init__(self, attempt: Callable[[float], _T], least: float, most: float) -> None:
-        self._attempt, self._least, self._most = attempt, least, most
+        self._attempt, self.least, self._most = attempt, least, most
         self.trials: dict[float, _T] = {}
 
     @classmethod
@@ -104,11 +104,11 @@ class Search(Generic[_T]):
         if bad is None:
             return good.size >= self._most
         tolerance = BLIND_TOLERANCE if bad.slack is None else TOLERANCE
-        return bad.size <= max(good.size * (1 + tolerance), self._least)
+        return bad.size <= max(good.size * (1 + tolerance), self.least)
 
     def _beyond(self, good: Trial, tries: int) -> float:
         """Aim past the expected edge, and further with each miss, so as to enclose it."""
-        base = max(good.size, self._least)
+        base = max(good.size, self.least)
         past = 1 + 0.9 * TOLERANCE * _GROWTH ** max(tries - 2, 0)
         expected = self._expected()
         return min(max(expected, base) * past, base * _GROWTH)
@@ -127,7 +127,7 @@ class Search(Generic[_T]):
             return good.size * step
         if expected > bad.size / step:
             return bad.size / step
-        return max(expected / (1 + 0.3 * TOLERANCE), self._least)
+        return max(expected / (1 + 0.3 * TOLERANCE), self.least)
 
     def _expected(self) -> float:
         told = [trial for trial in self.trials.values() if trial.slack is not None]
@@ -137,6 +137,8 @@ class Search(Generic[_T]):
 def _crossing(one: Trial, other: Trial) -> float:
     """Where the first falling slack reaches 0. A secant for each keeps kinks out of the way."""
     assert one.slack is not None and other.slack is not None
-    slope = (other.slack - one.slack) / (other.size - one.size)
+    # A limit that does not apply leaves infinite room.
+    with np.errstate(invalid="ignore"):
+        slope = (other.slack - one.slack) / (other.size - one.size)
     falling = slope < 0
     return float((other.size - other.slack[falling] / slope[falling]).min(initial=math.inf))

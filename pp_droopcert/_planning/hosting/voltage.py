@@ -6,17 +6,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_droopcert import _progress
+from pp_droopcert._analysis.stress import busiest_rows
+from pp_droopcert._analysis.targets import Targets, at_each_head, head_levels
 from pp_droopcert._analysis.witness_search import guide
 from pp_droopcert._certificates.ac.proof import check_growth, prove
+from pp_droopcert._certificates.band import Band
+from pp_droopcert._model.arrays import Floats
 from pp_droopcert._model.case import Case
+from pp_droopcert._model.inputs import Profiles
 from pp_droopcert._model.interval import Side
 from pp_droopcert._model.law import Law
 from pp_droopcert._planning.hosting.control import Control
 from pp_droopcert._planning.hosting.overload import Overload
 from pp_droopcert._planning.hosting.search import BLIND_TOLERANCE, TOLERANCE, Search, Trial
-from pp_droopcert._planning.hosting.stress import voltage_slack
-from pp_droopcert._verbs.certify.certificate import Certificate, band_of, margins_of
+from pp_droopcert._simulation.flow import PowerFlow
+from pp_droopcert._verbs.certify.certificate import Certificate, band_of
 from pp_droopcert._verbs.certify.certify import certify
+from pp_droopcert._verbs.study import case_of
 from pp_droopcert.errors import NoCertificate
 
 _NEAR_OVERLOAD = 1.25
@@ -33,13 +39,21 @@ class Proved(Trial):
     cause: str = ""
     continued: bool = False
     """As in `Band`."""
+    extremes: tuple[float, float] = (math.nan, math.nan)
+    """The lowest and the highest bound."""
+
+    @classmethod
+    def of(cls, size: float, case: Case, band: Band, certificate: Certificate | None) -> "Proved":
+        low, high = band.vm_low[case.bus_node], band.vm_high[case.bus_node]
+        ends = float(low.min()), float(high.max())
+        return cls(size, case.margins(low, high), certificate, "", band.continued, ends)
 
     @property
-    def limiting(self) -> tuple[int, str]:
+    def limiting(self) -> tuple[int, Side]:
         """The position of the bus with the least room, and its side."""
         assert self.slack is not None
         position = int(self.slack.min(axis=0).argmin())
-        return position, Side(int(self.slack[:, position].argmin())).word
+        return position, Side(int(self.slack[:, position].argmin()))
 
 
 def stop_of(beyond: Proved | None) -> str:
@@ -80,9 +94,7 @@ class VoltageLimit:
         except NoCertificate as error:
             trial = Proved(size, None, cause=str(error))
         else:
-            trial = Proved(
-                size, margins_of(certificate), certificate, "", band_of(certificate).continued
-            )
+            trial = Proved.of(size, case_of(certificate.study), band_of(certificate), certificate)
         self.search.trials[size] = trial
         return trial
 
@@ -97,8 +109,7 @@ class VoltageLimit:
             band = prove(case, law, settled=True, guide=witnesses, until_within_limits=True)
         except NoCertificate as error:
             return Proved(size, None, cause=str(error))
-        slack = case.margins(band.vm_low[case.bus_node], band.vm_high[case.bus_node])
-        return Proved(size, slack, continued=band.continued)
+        return Proved.of(size, case, band, None)
 
     def _guesses(self, start: float, ceiling: float) -> list[float]:
         """Where AC points leave the limits, or before that, the first step of the proof fails."""
@@ -121,6 +132,23 @@ class VoltageLimit:
         if bad:
             self.search.trials[bad.size] = bad
         return [good.size]
+
+
+def voltage_slack(case: Case, law: Law) -> Floats | None:
+    """By `Side` and monitored bus, the room to the limits at a few extreme points.
+
+    It only guides a search, so a point that does not settle readily counts as unsolvable.
+    """
+    grid = case.grid
+    nodes = np.union1d(grid.branches.node[busiest_rows(case, law)], grid.heads)
+    targets = Targets(np.repeat(nodes, 2), np.tile([-1, 1], len(nodes)))
+    values, heads = at_each_head(targets.corners(case, law), head_levels(case, 2))
+    points = Profiles.of_values(values)
+    flow = PowerFlow(case, law, points, np.maximum(law.own_gain, 0), nodes=case.bus_node)
+    solved = flow(points.shapes, heads)
+    if not solved.converged.all():
+        return None
+    return case.margins(solved.vm.min(axis=0), solved.vm.max(axis=0))
 
 
 def _first_enclosure(size: float, case: Case, law: Law) -> Proved:
