@@ -5,7 +5,6 @@ zone. So later rounds keep G, and allow at each node and inverter for just what 
 added to the feedforward's lossless effect.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,15 +12,26 @@ import numpy as np
 from pp_droopcert._certificates.ac.proof import prove
 from pp_droopcert._certificates.band import Band
 from pp_droopcert._certificates.commands import ReserveExceeded
+from pp_droopcert._model.arrays import Floats
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.interval import Interval, Side
 from pp_droopcert._model.law import Law
 from pp_droopcert._progress import report
 from pp_droopcert._synthesis.band_program import USABLE_RESERVE
-from pp_droopcert._synthesis.goals import Goals, beyond, rises_of, shared
-from pp_droopcert._synthesis.lossless_design import stopped_note
+from pp_droopcert._synthesis.goals import (
+    LOADING_AS_RISE,
+    Bounds,
+    Goals,
+    beyond,
+    mean_effort,
+    rises_of,
+    shared,
+)
+from pp_droopcert._synthesis.grid_model import Terms
+from pp_droopcert._synthesis.loading_rows import LoadingRows, LoadingSearch
 from pp_droopcert._synthesis.program import Deadline, SolverStopped
 from pp_droopcert._synthesis.proposer import Proposer
+from pp_droopcert._synthesis.prover import Prover
 from pp_droopcert._synthesis.requirements import Requirements
 from pp_droopcert.errors import Infeasible, NoCertificate
 
@@ -35,13 +45,13 @@ _STATE_MARGIN = 5e-4
 
 
 def design_ac(
-    case: Case, wanted: Requirements, deadline: Deadline, certified: Callable[[Law], Band]
+    case: Case, wanted: Requirements, deadline: Deadline, prover: Prover
 ) -> tuple[Law, list[str]]:
-    """The best of the laws that `certified` has proved, and notes on how it came about."""
+    """The best of the laws that `prover` has proved, and notes on how it came about."""
     notes = []
     for share in (1.0, 0.1, 0.01, 0.0):
         eased = replace(wanted, alpha_min=wanted.alpha_min * share)
-        search = _Search(case, eased, deadline, certified)
+        search = _Search(case, eased, deadline, prover)
         try:
             search.start()
             search.refine()
@@ -52,7 +62,7 @@ def design_ac(
         except SolverStopped as stop:
             if not search.salvage():
                 raise
-            notes.append(stopped_note(stop))
+            notes.append(stop.note)
         break
     if share < 1:
         notes.append(
@@ -65,26 +75,30 @@ def design_ac(
 @dataclass(frozen=True, eq=False)
 class _Proved:
     law: Law
-    rises: Interval
+    bounds: Bounds
     rank: tuple[float, bool, float]
     """The excess over what is required, whether the limits are left, and the objective."""
 
 
 class _Search:
     def __init__(
-        self, case: Case, wanted: Requirements, deadline: Deadline, certified: Callable[[Law], Band]
+        self, case: Case, wanted: Requirements, deadline: Deadline, prover: Prover
     ) -> None:
-        self._case, self._certified = case, certified
+        self._case, self._prover = case, prover
         self._proposer = Proposer(case, wanted, deadline)
         self._model = self._proposer.model
-        self._goals = Goals.of(self._model, wanted)
+        self._goals = Goals.of(case, self._model.nodes, wanted)
         self._best: _Proved | None = None
         self._failure: NoCertificate | None = None
         self._steering = self._informed = False
         self._margin = np.full((len(Side), len(self._model.nodes)), _LIMIT_MARGIN)
         self._held_back = np.zeros(case.inverters.size)
+        self._loadings = LoadingSearch(case, prover) if wanted.safe else None
+        self._loading_margin = np.full_like(case.limits.loading, _LIMIT_MARGIN / LOADING_AS_RISE)
+        self._loading_rows: LoadingRows | None = None
 
     def start(self) -> None:
+        self._limit_loading(self._case.no_control(), None)
         report(f"Synthesis: solving the LP for {len(self._model.inverters)} inverters")
         self._solve()
 
@@ -94,7 +108,7 @@ class _Search:
         for done in range(1, _ROUNDS + 1):
             report(f"Synthesis: proving proposal {done}")
             law = proposer.law()
-            band = self._consider(law)
+            band, loading = self._consider(law)
             failures += band is None
             if done == _ROUNDS or failures == _FAILED_PROOFS:
                 return
@@ -109,6 +123,7 @@ class _Search:
                 if done > 1:
                     self._margin[beyond(rises, shared(goals.required, goals.limits)) > 0] *= 2
             added = proposer.allow(rises, commands)
+            self._limit_loading(law, loading)
             self._informed = True
             try:
                 self._solve()
@@ -130,7 +145,7 @@ class _Search:
         if self._best is None:
             raise NoCertificate(f"No proposed controller could be proved. {self._failure}")
         if self._best.rank[0]:
-            raise self._goals.unmet(self._best.rises)
+            raise self._goals.unmet(self._best.bounds, self._best.law)
         return self._best.law
 
     def notes(self) -> list[str]:
@@ -148,23 +163,42 @@ class _Search:
             shared(goals.required, goals.limits) + inward if steering else None,
         )
 
-    def _consider(self, law: Law) -> Band | None:
+    def _limit_loading(self, law: Law, proved: Floats | None) -> None:
+        if self._loadings:
+            limit = self._goals.loading
+            if proved is not None and self._informed:
+                self._loading_margin[proved > limit] *= 2
+            self._loading_rows = self._loadings.rows(law, proved, limit - self._loading_margin)
+            for program in self._proposer.programs:
+                program.limit_loading(self._loading_rows)
+
+    def _expected_loading(self, law: Law) -> Floats:
+        """0 where the LP has no row."""
+        expected, rows = np.zeros(len(self._loading_margin)), self._loading_rows
+        if rows:
+            aim = (self._goals.loading - self._loading_margin)[rows.branch]
+            np.maximum.at(expected, rows.branch, aim + rows.excess(Terms.of(law)))
+        return expected
+
+    def _consider(self, law: Law) -> tuple[Band | None, Floats | None]:
         """Prove a law, and keep it if it is the best. Its band is of use even past a reserve."""
         try:
-            band = self._certified(law)
+            band = self._prover.band(law)
         except ReserveExceeded as error:
             self._failure = error
             # The first excess comes from a guess at the states, which its band then replaces.
             self._held_back += error.excess / 2 * self._informed
-            return prove(self._case, replace(law, reserve=np.full(law.size, np.inf)), settled=False)
+            unlimited = replace(law, reserve=np.full(law.size, np.inf))
+            return prove(self._case, unlimited, settled=False), None
         except NoCertificate as error:
             self._failure = error
-            return None
-        rises = rises_of(band, self._model.nodes)
-        proved = _Proved(law, rises, self._rank(rises, law))
+            return None, None
+        loading = self._prover.loading(law) if self._loadings else self._expected_loading(law)
+        bounds = Bounds(rises_of(band, self._model.nodes), loading)
+        proved = _Proved(law, bounds, self._rank(bounds, law))
         if self._best is None or proved.rank < self._best.rank:
             self._best = proved
-        return band
+        return band, loading
 
     def _set_aside(self, law: Law, band: Band) -> Interval:
         """What the feedforward may not use: all of the reserve at most, if the feedback fits."""
@@ -174,15 +208,16 @@ class _Search:
         down, up = np.where(fits, np.minimum(ends + self._held_back, usable), ends)
         return Interval(-down, up)
 
-    def _rank(self, rises: Interval, law: Law) -> tuple[float, bool, float]:
-        goals = self._goals
-        return goals.excess(rises), not goals.within_limits(rises), goals.value(rises, law)
+    def _rank(self, bounds: Bounds, law: Law) -> tuple[float, bool, float]:
+        goals, rises = self._goals, bounds.rises
+        value = goals.value(rises, mean_effort(self._model, law))
+        return goals.excess(bounds), not goals.within_limits(rises), value
 
     def _promising(self, expected: Interval, law: Law, done: int) -> bool:
         """Whether the new proposal is worth a proof."""
         if self._best is None:
             return True
-        excess, outside, value = self._rank(expected, law)
+        excess, outside, value = self._rank(Bounds(expected, self._expected_loading(law)), law)
         best_excess, best_outside, best_value = self._best.rank
         if best_excess:
             return excess < 0.95 * best_excess

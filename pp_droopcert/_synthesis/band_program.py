@@ -12,9 +12,12 @@ from pp_droopcert._model.interval import Interval
 from pp_droopcert._progress import report
 from pp_droopcert._synthesis.feedback import Feedback
 from pp_droopcert._synthesis.feedforward import STEP_TOLERANCE, Feedforward
-from pp_droopcert._synthesis.grid_model import UNIT, GridModel, outward, own_sensitivity
+from pp_droopcert._synthesis.goals import LOADING_AS_RISE
+from pp_droopcert._synthesis.grid_model import UNIT, GridModel, Terms, outward
+from pp_droopcert._synthesis.loading_rows import LoadingRows
 from pp_droopcert._synthesis.program import Deadline, Linear, Program, SolverStopped
 from pp_droopcert._synthesis.requirements import Requirements
+from pp_droopcert._synthesis.sensitivities import own_sensitivity
 from pp_droopcert.errors import Infeasible
 
 USABLE_RESERVE = 1 - 1e-6
@@ -48,7 +51,9 @@ class BandProgram:
             self.feedback = Feedback(program, model, wanted, self._bound, linked=linked)
         self._voltage_rows = self._voltages_within_bound()
         self._reserve_rows = self._commands_within_reserve()
-        self._excess = Linear.zeros(0)
+        self._feedforward_within_capability()
+        self._excess = self._overload = Linear.zeros(0)
+        self._loading_rows = np.zeros(0, dtype=np.int64)
 
     def _voltages_within_bound(self) -> Ints:
         """A·1 + μ ≤ b, apart for the rise and the fall."""
@@ -69,6 +74,35 @@ class BandProgram:
         commands = Linear.stacked([around + middle, around - middle])
         return self._program.require(commands, upper=USABLE_RESERVE)
 
+    def _feedforward_within_capability(self) -> None:
+        """At both ends of each inverter's power. The proof allows for any clipping in between."""
+        model, inverters = self.model, self.model.case.inverters
+        capability = inverters.capability.at(model.inverters)
+        if not capability.limited.any():
+            return
+        y0, p = np.repeat(model.y0, 2, axis=0), np.tile(model.power, (2, 1))
+        allowed = capability(p)
+        # No command at all is always possible, whatever the inverter then does.
+        ends = allowed.low.clip(max=0) / model.reserve, allowed.high.clip(min=0) / model.reserve
+        self._program.require(self.feedforward.commands(y0, p), *(end.ravel() for end in ends))
+
+    def limit_loading(self, rows: LoadingRows) -> None:
+        """In place of earlier ones. They count toward `least_excess`."""
+        program, at = self._program, self.model.inverters
+        program.move(self._loading_rows)
+        own = np.abs(rows.slope[:, at]).max(axis=1, initial=0) > 0
+        # Feedforward that this program does not set stays as it is under local droop.
+        others = Terms(*np.array(Terms.of(self.model.case.droop())))
+        others.power_gain[at] = 0
+        scale = LOADING_AS_RISE / UNIT
+        signals = (each[own][:, at] for each in (rows.slope, rows.y0, rows.power))
+        flows = self.feedforward.weighted(*signals)
+        branches, row = np.unique(rows.branch[own], return_inverse=True)
+        self._overload = program.variables(len(branches))
+        self._loading_rows = program.require(
+            flows * scale - self._overload[row], upper=-rows.excess(others)[own] * scale
+        )
+
     def allow(self, rises: Interval, commands: Interval) -> None:
         """Take constants, by node and by inverter, for the feedback and all that AC adds."""
         if self.feedback:
@@ -81,7 +115,7 @@ class BandProgram:
     def release(self) -> None:
         """Forget what earlier stages have reached."""
         self._program.bound(self._bound)
-        self._program.bound(self._excess)
+        self._program.bound(Linear.stacked([self._excess, self._overload]))
 
     def least_excess(self, limits: Interval) -> bool:
         """Come as near to the limits on the rises as possible. Are they all met?"""
@@ -89,11 +123,13 @@ class BandProgram:
         if not len(self._excess):
             self._excess = program.variables(len(self._sides))
             self._limit_rows = program.require(self._sides - self._excess)
-        program.bound(self._excess)
+        over = Linear.stacked([self._excess, self._overload])
+        program.bound(over)
         program.move(self._limit_rows, upper=outward(limits) / UNIT)
-        self._optimise(self._excess.total(np.tile(self.model.weight, 2)))
-        excess = program.value(self._excess)
-        program.bound(self._excess, 0.0, excess + _ROOM)
+        weight = np.concatenate([np.tile(self.model.weight, 2), np.ones(len(self._overload))])
+        self._optimise(over.total(weight))
+        excess = program.value(over)
+        program.bound(over, 0.0, excess + _ROOM)
         return bool(excess.max() <= _ROOM)
 
     def least_worst(self) -> float:

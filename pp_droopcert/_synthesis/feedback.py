@@ -11,9 +11,10 @@ import numpy as np
 from scipy import sparse
 
 from pp_droopcert._model.arrays import Bools, Floats, Ints
-from pp_droopcert._synthesis.grid_model import UNIT, GridModel, depth, own_sensitivity, sums_at
+from pp_droopcert._synthesis.grid_model import UNIT, GridModel
 from pp_droopcert._synthesis.program import Deadline, Linear, Program
 from pp_droopcert._synthesis.requirements import Requirements
+from pp_droopcert._synthesis.sensitivities import own_reactance, own_sensitivity, sums_at
 from pp_droopcert._synthesis.tree_rows import response
 
 _INERTIA = 0.7
@@ -35,7 +36,7 @@ class Feedback:
         case, at, count = model.case, model.inverters, len(model.inverters)
         own = own_sensitivity(case)[at]
         self._alpha = np.stack([wanted.alpha_min[at], wanted.alpha_max[at]]) / own
-        self._sign = np.sign(depth(case.grid, case.grid.x)[model.source])
+        self._sign = np.sign(own_reactance(case)[at])
         self._allowed = np.eye(count, dtype=bool) | wanted.mask(at) if linked else None
         self._searches: list[_PatternSearch] | None = None
         self.forget_prices()

@@ -73,6 +73,18 @@ class Feedforward:
         sizes = [self._program.magnitude(self._command(y0, p)) for y0 in ends for p in typical]
         return sum(sizes[1:], sizes[0]) * (1 / len(sizes))
 
+    def commands(self, y0: Floats, p: Floats) -> Linear:
+        """Each inverter's, in its own reserve, for one row of signals after the other."""
+        rows = zip(y0 / _peak(self._model.y0), p / _peak(self._model.power), strict=True)
+        return Linear.stacked([self._command(*signals) for signals in rows])
+
+    def weighted(self, weights: Floats, y0: Floats, p: Floats) -> Linear:
+        """For each row of the three, the weighted sum of the commands in Mvar."""
+        model = self._model
+        factors = (1, y0 / _peak(model.y0), p / _peak(model.power))
+        mix = np.hstack([weights * model.reserve * factor for factor in factors])
+        return Linear.stacked([self._offset, self._head, self._power]).mixed(mix)
+
     def add_violated_steps(self) -> int:
         """Give each node a row for the step that passes its residual most."""
         if not self._shapes.size:

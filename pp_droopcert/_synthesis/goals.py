@@ -12,70 +12,127 @@ from pp_droopcert._model.case import Case
 from pp_droopcert._model.checks import listed
 from pp_droopcert._model.interval import Interval, Side
 from pp_droopcert._model.law import Law
-from pp_droopcert._synthesis.grid_model import GridModel
+from pp_droopcert._synthesis.grid_model import GridModel, Terms, outward
 from pp_droopcert._synthesis.requirements import Requirements
+from pp_droopcert._synthesis.sensitivities import sums_at
 from pp_droopcert.errors import Infeasible
 
 _WORTHWHILE = 0.005
-_MEAN_IN_FAIR = 0.1
+MEAN_IN_FAIR = 0.1
 _AS_GOOD = 1e-7
 """In pu²: so much worse than no control is rounding."""
+LOADING_AS_RISE = 0.1
+"""In pu² per rating: where the two are weighed, 1 % of loading counts like 0.0005 pu."""
+
+
+class Unmet(Infeasible):
+    nearest: Law
+    """The proposal that the message is about."""
+
+
+@dataclass(frozen=True, eq=False)
+class Bounds:
+    """A design's rises by node, and its highest loading by branch."""
+
+    rises: Interval
+    loading: Floats
+
+    def __add__(self, other: "Bounds") -> "Bounds":
+        return Bounds(self.rises + other.rises, self.loading + other.loading)
+
+    def __sub__(self, other: "Bounds") -> "Bounds":
+        """End by end."""
+        return self + Bounds(Interval(-other.rises.low, -other.rises.high), -other.loading)
+
+    def outward(self) -> Floats:
+        """The rises as the LPs order them, and then the loadings. More is worse in each."""
+        return np.concatenate([outward(self.rises), self.loading * LOADING_AS_RISE])
 
 
 @dataclass(frozen=True, eq=False)
 class Goals:
-    """The ranges are of rises, by node of the model, and infinite where nothing is asked."""
+    """The ranges are of rises at `nodes`. All limits are infinite where nothing is asked."""
 
-    model: GridModel
+    case: Case
+    nodes: Ints
+    weight: Floats
+    """How many monitored buses each node stands for."""
     objective: str
     limits: Interval
     required: Interval
     """What must hold, or else the design is refused."""
+    loading: Floats
+    """Likewise, by branch."""
 
     @classmethod
-    def of(cls, model: GridModel, wanted: Requirements) -> "Goals":
-        def where(asked: Bools, low: Floats | float, high: Floats | float) -> Interval:
+    def of(cls, case: Case, nodes: Ints, wanted: Requirements) -> "Goals":
+        def where(asked: Bools | bool, low: Floats, high: Floats) -> Interval:
             return Interval(np.where(asked, low, -np.inf), np.where(asked, high, np.inf))
 
-        (low, high), monitored = model.case.limits_pu, model.weight > 0
-        limits = where(monitored, low**2 - 1, high**2 - 1)
-        required = where(monitored & wanted.hard_limits, limits.low, limits.high)
+        weight = sums_at(case.bus_node, 1.0, case.grid.size)[nodes]
+        # Buses that a switch fuses share a node, which has to keep the limits of each.
+        low, high = np.full(case.grid.size, -np.inf), np.full(case.grid.size, np.inf)
+        np.maximum.at(low, case.bus_node, case.limits.vm.low**2 - 1)
+        np.minimum.at(high, case.bus_node, case.limits.vm.high**2 - 1)
+        limits = Interval(low, high).at(nodes)
+        required = where(wanted.hard_limits, limits.low, limits.high)
         if wanted.no_worse:
-            band = all_time_band(model.case, model.case.no_control(), wanted.lossless)
-            worst = np.maximum(band.vm_high - 1, 1 - band.vm_low)[model.nodes]
+            band = all_time_band(case, case.no_control(), wanted.lossless)
+            worst = np.maximum(band.vm_high - 1, 1 - band.vm_low)[nodes]
             ends = (1 - worst) ** 2 - 1 - _AS_GOOD, (1 + worst) ** 2 - 1 + _AS_GOOD
-            required = shared(required, where(monitored, *ends))
-        return cls(model, wanted.objective, limits, required)
+            required = shared(required, where(weight > 0, *ends))
+        loading = np.where(wanted.safe, case.limits.loading, np.inf)
+        return cls(case, nodes, weight, wanted.objective, limits, required, loading)
 
     @property
     def strict(self) -> bool:
-        return bool(np.isfinite(self.required.high).any())
+        return bool(np.isfinite(outward(self.required)).any())
 
-    def excess(self, rises: Interval) -> float:
-        return float((beyond(rises, self.required) @ self.model.weight).sum())
+    def ceiling(self) -> Floats:
+        """What `Bounds.outward` must not pass."""
+        return Bounds(self.required, self.loading).outward()
+
+    def excess(self, bounds: Bounds) -> float:
+        overload = (bounds.loading - self.loading).clip(min=0).sum() * LOADING_AS_RISE
+        return float((beyond(bounds.rises, self.required) @ self.weight).sum() + overload)
 
     def within_limits(self, rises: Interval) -> bool:
         return not beyond(rises, self.limits).any()
 
-    def value(self, rises: Interval, law: Law) -> float:
+    def value(self, rises: Interval, effort: float) -> float:
         """The objective, with the sum as a tie-break under "fair"."""
-        model, bound = self.model, np.maximum(rises.high, -rises.low)
+        bound = np.maximum(rises.high, -rises.low)
         if self.objective == "effort":
-            return mean_effort(model, law)
+            return effort
         if self.objective == "fair":
-            mean = np.average(bound, weights=model.weight)
-            return float(bound[model.weight > 0].max() + _MEAN_IN_FAIR * mean)
-        return float(model.weight @ bound)
+            mean = np.average(bound, weights=self.weight)
+            return float(bound[self.weight > 0].max() + MEAN_IN_FAIR * mean)
+        return float(self.weight @ bound)
 
     def gains(self, value: float, before: float) -> bool:
         """Whether a step is worth a proof. Under "fair", a gain in the sum alone may be."""
-        share = _WORTHWHILE * (_MEAN_IN_FAIR if self.objective == "fair" else 1)
+        share = _WORTHWHILE * (MEAN_IN_FAIR if self.objective == "fair" else 1)
         return value < before * (1 - share)
 
-    def unmet(self, rises: Interval) -> Infeasible:
-        """Which buses fail, and by how much, under the design that comes nearest."""
-        case = self.model.case
-        at = np.searchsorted(self.model.nodes, case.bus_node)
+    def unmet(self, bounds: Bounds, law: Law, sought: str = "controller") -> Unmet:
+        """Which buses and branches fail, and by how much, under the design that comes nearest."""
+        found = filter(None, (self._buses(bounds.rises), self._branches(bounds.loading)))
+        asked, left = (", and ".join(parts) for parts in zip(*found, strict=True))
+        error = Unmet(f"No {sought} was found that keeps {asked}. The nearest leaves {left}.")
+        error.nearest = law
+        return error
+
+    def _branches(self, loading: Floats) -> tuple[str, str] | None:
+        failing = worst_rows(loading, self.loading, np.count_nonzero(loading > self.loading))
+        cases = (
+            f"{self.case.grid.branches.name(row)} at {100 * loading[row]:.1f} % (limit "
+            f"{100 * self.loading[row]:g} %)"
+            for row in failing
+        )
+        return ("the loading limits", listed(cases)) if len(failing) else None
+
+    def _buses(self, rises: Interval) -> tuple[str, str] | None:
+        case, at = self.case, np.searchsorted(self.nodes, self.case.bus_node)
         reached, allowed = voltages(rises.at(at)), voltages(self.required.at(at))
         over = beyond(reached, allowed)
         failing = np.argsort(-over.max(axis=0), kind="stable")[: np.count_nonzero(over.any(axis=0))]
@@ -88,10 +145,13 @@ class Goals:
         by_limits = by_limits[:, at][over > 0]
         broken = ["within the limits"] * bool(by_limits.any())
         broken += ["as near to 1 pu as with no control (no_worse)"] * (not by_limits.all())
-        return Infeasible(
-            f"No controller was found that keeps every bus {' and '.join(broken)}. "
-            f"The nearest leaves {listed(cases)}."
-        )
+        return (f"every bus {' and '.join(broken)}", listed(cases)) if len(failing) else None
+
+
+def worst_rows(loading: Floats, limit: Floats, most: int) -> Ints:
+    """The loaded branches that come nearest to their limits, or pass them furthest."""
+    rows = np.argsort(-loading / limit, kind="stable")[:most]
+    return rows[(loading / limit)[rows] > 0]
 
 
 def all_time_band(case: Case, law: Law, lossless: bool) -> Band:
@@ -120,6 +180,5 @@ def shared(one: Interval, other: Interval) -> Interval:
 
 def mean_effort(model: GridModel, law: Law) -> float:
     """The inverters' mean feedforward in Mvar, over typical powers and both ends of y₀."""
-    at = model.inverters
-    by_head = law.offset[at] + law.head_gain[at] * model.y0[:, None]
-    return float(np.abs(by_head + law.power_gain[at] * model.typical_power).mean((0, 1)).sum())
+    terms = Terms(*(term[model.inverters] for term in Terms.of(law)))
+    return float(np.abs(terms.at(model.y0[:, None], model.typical_power)).mean((0, 1)).sum())

@@ -12,7 +12,9 @@ from pp_droopcert._model.case import Case
 from pp_droopcert._model.grid import Grid
 from pp_droopcert._model.inputs import Profiles
 from pp_droopcert._model.interval import Interval
+from pp_droopcert._model.law import Law
 from pp_droopcert._model.step_search import StepSearch
+from pp_droopcert._synthesis.sensitivities import box_spread, sums_at
 
 UNIT = 0.01
 """The LPs count rises in this many pu², and each inverter's powers in its own reserve."""
@@ -27,6 +29,13 @@ class Terms(NamedTuple):
     offset: Floats
     head_gain: Floats
     power_gain: Floats
+
+    @classmethod
+    def of(cls, law: Law) -> "Terms":
+        return cls(law.offset, law.head_gain, law.power_gain)
+
+    def at(self, y0: Floats, p: Floats) -> Floats:
+        return self.offset + self.head_gain * y0 + self.power_gain * p
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,31 +59,35 @@ class GridModel:
     @classmethod
     def of(cls, case: Case, inverters: Ints, *, published: bool = False) -> "GridModel":
         """With the envelope as it is, or with the paper's ±φ̄ in its place."""
+        case = _within_caps(case)
         grid, inputs, profiles = case.grid, case.inputs, case.envelope.profiles
+        nominal = grid.unloaded(np.ones(len(grid.heads)))
         if published:
             level, spread = np.zeros(grid.size), disturbance_bound(case, case.droop())
             by_shape, steps = level[:, None], StepSearch(np.ones((1, 1)))
         else:
             (dp, dq), half = case.injections(case.droop()), case.envelope.half_width
-            level, spread = 1 / grid.turns2 - 1, box_spread(grid, inputs.node, dp * half, dq * half)
+            level, spread = nominal - 1, box_spread(grid, inputs.node, dp * half, dq * half)
             rise = partial(_rise_by_shape, grid, inputs.node, profiles, np.arange(inputs.size))
             by_shape, steps = rise(grid.r, dp) + rise(grid.x, dq), StepSearch(profiles.shapes)
         nodes = np.union1d(case.bus_node, case.inverters.node[inverters])
-        low, high = (case.head_pu**2 - 1)[grid.island[nodes]].T / grid.turns2[nodes]
-        level, swing = level[nodes] + (low + high) / 2, (high - low) / 2
+        low, high = ((grid.unloaded(head**2) - nominal)[nodes] for head in case.head_pu.T)
+        level, swing = level[nodes] + (low + high) / 2, np.abs(high - low) / 2
         weight = sums_at(case.bus_node, 1.0, grid.size)[nodes]
         return cls(
             case, nodes, weight, level, swing, spread[nodes], by_shape[nodes], steps, inverters
         )
 
     def parts(self) -> list["GridModel"]:
-        """Subtrees off a head share no impedance, so each is a problem of its own.
+        """Subtrees off a head share no impedance, unless a loop joins them. Each is a problem.
 
         A link between two of them could only widen a band. Small neighbours stay together, since
         every program has a fixed cost.
         """
         grid = self.case.grid
         first_nodes = np.flatnonzero(np.isin(grid.parent, grid.heads))
+        for ends in zip(grid.mesh.cut, grid.mesh.twin, strict=True):
+            first_nodes = first_nodes[(first_nodes <= min(ends)) | (first_nodes > max(ends))]
         cuts = [0]
         for cut in np.searchsorted(self.nodes, first_nodes).tolist():
             if cuts[-1] + _SMALL_PART <= cut < len(self.nodes):
@@ -190,39 +203,20 @@ class GridModel:
         return Interval(-down, up) + Interval.around(centre, width)
 
 
+def _within_caps(case: Case) -> Case:
+    """With each plant's power scaled down to its fixed cap. The proof knows that it is clipped."""
+    inverters, peak = case.inverters, case.inverter_power()[1]
+    capped = inverters.caps.fixed < peak
+    if not capped.any():
+        return case
+    factor = np.ones(case.inputs.size)
+    factor[inverters.p_input[capped]] = inverters.caps.fixed[capped] / peak[capped]
+    return replace(case, envelope=case.envelope.scaled(factor))
+
+
 def outward(ranges: Interval) -> Floats:
     """The order of the LPs' rows: how far each range reaches up, and then how far down."""
     return np.concatenate([ranges.high, -ranges.low])
-
-
-def sums_at(position: Ints, values: Floats | float, size: int) -> Floats:
-    """The sum of the values at each position."""
-    return np.bincount(position, np.broadcast_to(values, position.shape), size).astype(np.float64)
-
-
-def depth(grid: Grid, impedance: Floats) -> Floats:
-    """By node, twice the referred impedance to the head: an entry of R or X where paths part."""
-    return 2 * grid.path_sums(impedance)
-
-
-def own_sensitivity(case: Case) -> Floats:
-    """|H_jj| by inverter. Rounding in the path sums never makes it non-zero at a head."""
-    grid = case.grid
-    values = np.abs(depth(grid, grid.x) / grid.turns2)
-    return np.where(values > 1e-12 * values.max(), values, 0)[case.inverters.node]
-
-
-def box_spread(grid: Grid, node: Ints, p: Floats, q: Floats) -> Floats:
-    """Σ_j |R_ij p_j + X_ij q_j| at every node i, in one pass for each ratio of q to p."""
-    size = np.hypot(p, q)
-    angle = np.arctan2(q, p) % np.pi
-    by_r, by_x = depth(grid, grid.r), depth(grid, grid.x)
-    spread = np.zeros(grid.size)
-    for direction in np.unique(angle[size > 0]):
-        shared = np.abs(by_r * np.cos(direction) + by_x * np.sin(direction))
-        branches = np.where(grid.parent < 0, 0, shared - shared[grid.parent]) / 2
-        spread += grid.rise(branches, sums_at(node, size * (angle == direction), grid.size))
-    return spread
 
 
 def _rise_by_shape(

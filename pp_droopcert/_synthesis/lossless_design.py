@@ -9,7 +9,7 @@ from pp_droopcert._model.case import Case
 from pp_droopcert._model.checks import listed
 from pp_droopcert._model.interval import Interval
 from pp_droopcert._model.law import Law
-from pp_droopcert._synthesis.goals import Goals, all_time_band, rises_of
+from pp_droopcert._synthesis.goals import Bounds, Goals, all_time_band, rises_of
 from pp_droopcert._synthesis.grid_model import UNIT, GridModel, Terms
 from pp_droopcert._synthesis.program import Deadline, SolverStopped
 from pp_droopcert._synthesis.proposer import Proposer, model_of, proposed_law
@@ -29,7 +29,7 @@ def design_lossless(case: Case, wanted: Requirements, deadline: Deadline) -> tup
     model = model_of(case, wanted)
     if wanted.gain is not None:
         return _for_given_gain(model, wanted, deadline)
-    goals = Goals.of(model, wanted)
+    goals = Goals.of(case, model.nodes, wanted)
     as_printed = wanted.objective == "sum" and not goals.strict
     if as_printed and 0 < len(model.nodes) * len(model.inverters) <= _PLAIN_CELLS:
         from pp_droopcert._synthesis.plain import joint_lp
@@ -38,6 +38,9 @@ def design_lossless(case: Case, wanted: Requirements, deadline: Deadline) -> tup
         if optimum := joint_lp(model, wanted, deadline):
             return optimum.law, []
 
+    def bounds(law: Law) -> Bounds:
+        return Bounds(rises_of(prove(law), model.nodes), 0 * case.limits.loading)
+
     proposer = Proposer(case, wanted, deadline)
     # The paper's band is symmetric, so the nearer limit counts on both rises.
     nearer = np.minimum(goals.required.high, -goals.required.low) - _MARGIN
@@ -45,19 +48,15 @@ def design_lossless(case: Case, wanted: Requirements, deadline: Deadline) -> tup
         proposer.solve(Interval(-nearer, nearer) if goals.strict else None)
     except SolverStopped as stop:
         try:
-            if proposer.solved and not goals.excess(rises_of(prove(proposer.law()), model.nodes)):
-                return proposer.law(), [*proposer.notes, stopped_note(stop)]
+            if proposer.solved and not goals.excess(bounds(proposer.law())):
+                return proposer.law(), [*proposer.notes, stop.note]
         except NoCertificate:
             pass
         raise
     law = proposer.law()
-    if goals.strict and goals.excess(rises := rises_of(prove(law), model.nodes)):
-        raise goals.unmet(rises)
+    if goals.strict and goals.excess(proved := bounds(law)):
+        raise goals.unmet(proved, law)
     return law, proposer.notes
-
-
-def stopped_note(stop: SolverStopped) -> str:
-    return f"{stop}. This is the best controller proved until then, and may not be the optimum."
 
 
 def _for_given_gain(

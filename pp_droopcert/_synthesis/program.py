@@ -21,6 +21,10 @@ _NO_OPTIMUM = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible, _Status.kUnk
 class SolverStopped(NoCertificate):
     """The time ran out, or the solver failed."""
 
+    @property
+    def note(self) -> str:
+        return f"{self}. This is the best controller proved until then, and may not be the optimum."
+
 
 class Deadline:
     def __init__(self, seconds: float | None = None) -> None:

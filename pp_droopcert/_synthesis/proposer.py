@@ -11,9 +11,10 @@ from pp_droopcert._model.case import Case
 from pp_droopcert._model.interval import Interval
 from pp_droopcert._model.law import Law, gain_matrix
 from pp_droopcert._synthesis.band_program import BandProgram
-from pp_droopcert._synthesis.grid_model import GridModel, Terms, depth, own_sensitivity
+from pp_droopcert._synthesis.grid_model import GridModel, Terms
 from pp_droopcert._synthesis.program import Deadline
 from pp_droopcert._synthesis.requirements import Requirements
+from pp_droopcert._synthesis.sensitivities import own_reactance, own_sensitivity
 
 JOINT_CELLS = 60_000
 """Beyond this many nodes × inverters in one part, G is fixed."""
@@ -156,6 +157,5 @@ def embedded(block: Any, at: Ints, size: int) -> Any:
 
 def _least_gain(model: GridModel, wanted: Requirements) -> Any:
     case, at = model.case, model.inverters
-    sign = np.sign(depth(case.grid, case.grid.x)[model.source])
-    own = sign * wanted.alpha_min[at] / own_sensitivity(case)[at]
+    own = wanted.alpha_min[at] / own_reactance(case)[at]
     return sparse.csr_array((own, (at, at)), (case.inverters.size,) * 2)

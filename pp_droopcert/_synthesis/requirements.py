@@ -11,6 +11,7 @@ from pp_droopcert._synthesis.masks import Mask
 class Requirements:
     """Arrays are by inverter of the case, in per unit."""
 
+    form: str
     lossless: bool
     mask: Mask
     objective: str
@@ -33,3 +34,5 @@ class Requirements:
     gain: Any
     """A given G in the form of `Law.gain`, or None to design it."""
     time_limit_s: float | None
+    safe: bool = False
+    """The loading limits must hold too, and a design that cannot keep them is given up early."""

@@ -34,13 +34,13 @@ class Appraisal:
 
 def appraise(case: Case, wanted: Requirements) -> Appraisal:
     proposer = Proposer(case, wanted, Deadline())
-    goals = Goals.of(proposer.model, wanted)
+    goals = Goals.of(case, proposer.model.nodes, wanted)
     try:
         value = proposer.solve(goals.required if goals.strict else None)
     except Infeasible:
         return Appraisal(math.inf, np.zeros(case.grid.size))
     if wanted.objective == "fair":
-        value = goals.value(Interval(-proposer.bounds(), proposer.bounds()), proposer.law())
+        value = goals.value(Interval(-proposer.bounds(), proposer.bounds()), 0.0)
     by_offset, by_head = np.zeros((2, case.grid.size))
     for program in proposer.programs:
         by_offset += program.model.reach(program.voltage_duals())

@@ -1,4 +1,4 @@
-"""Products with X as a few sparse equations along the tree, in place of dense rows."""
+"""Products with X as a few sparse equations along the tree, in place of a mesh's dense rows."""
 
 import math
 
@@ -7,11 +7,13 @@ from scipy import sparse
 
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.grid import Grid
-from pp_droopcert._synthesis.grid_model import UNIT, GridModel, depth, sums_at
+from pp_droopcert._synthesis.grid_model import UNIT, GridModel
 from pp_droopcert._synthesis.program import Linear, Program
+from pp_droopcert._synthesis.sensitivities import depth, sums_at
 
 _DENSE_SOURCES = 12
 _EXACT_KINKS = 20_000
+_MESH_KINK_STEP, _LAST_MESH_KINK = 0.05, 2.0
 
 
 def response(
@@ -28,7 +30,7 @@ def response(
     `unsigned` takes |X| for X.
     """
     grid, nodes = model.case.grid, model.nodes
-    if len(source) <= _DENSE_SOURCES:
+    if len(source) <= _DENSE_SOURCES or not grid.radial:
         dense = grid.sensitivity(grid.x, nodes, source)
         return injection.mixed((np.abs(dense) if unsigned else dense) * mvar / UNIT)
     shared = depth(grid, grid.x) / UNIT
@@ -69,6 +71,8 @@ def spread_change(program: Program, model: GridModel, gain: Linear, per_mw: Floa
     varying = np.flatnonzero(half > 0)
     if not len(varying):
         return Linear.zeros(len(model.nodes))
+    if not grid.radial:
+        return _meshed_spread_change(program, model, gain * per_mw, varying)
     by_r, by_x = depth(grid, grid.r), depth(grid, grid.x)
     ratio = np.divide(by_r, by_x, out=np.zeros(grid.size), where=np.abs(by_x) > 1e-12)
     owner, node = _paths(grid, model.source[varying])
@@ -76,11 +80,8 @@ def spread_change(program: Program, model: GridModel, gain: Linear, per_mw: Floa
     # On very long paths, ratios within 0.01 share a kink.
     ratio = ratio.round(9 if len(node) <= _EXACT_KINKS else 2)
     (who, rho), kink = np.unique(np.stack([owner, ratio[node]]), axis=1, return_inverse=True)
-    k = (gain * per_mw)[who.astype(np.int64)]
-    # With `past` = (−ρ − k)⁺ − (−ρ)⁺, |ρ + k| − |ρ| is k + 2 · past.
-    past = program.variables(len(rho), np.minimum(rho, 0))
-    program.require(past + k, -np.maximum(rho, 0))
-    terms = (k + past * 2.0)[kink.ravel()] * (np.abs(by_x[node]) * half[owner] / UNIT)
+    changes = _kinked(program, (gain * per_mw)[who.astype(np.int64)], rho)
+    terms = changes[kink.ravel()] * (np.abs(by_x[node]) * half[owner] / UNIT)
 
     on_path, row = np.unique(node, return_inverse=True)
     count, pairs = len(on_path), np.arange(len(node))
@@ -96,6 +97,26 @@ def spread_change(program: Program, model: GridModel, gain: Linear, per_mw: Floa
     leaves_at = _nearest_marked(grid, np.isin(np.arange(grid.size), on_path))[model.nodes]
     scale = (leaves_at >= 0) / grid.turns2[model.nodes]
     return change[np.searchsorted(on_path, leaves_at)] * scale
+
+
+def _meshed_spread_change(program: Program, model: GridModel, k: Linear, varying: Ints) -> Linear:
+    """Here every pair of a node and an inverter has its own ρ, so near ones share a kink."""
+    grid, source = model.case.grid, model.source[varying]
+    r, x = (grid.sensitivity(z, model.nodes, source) for z in (grid.r, grid.x))
+    node, column = np.nonzero(np.abs(x) > 1e-12)
+    r, x, owner = r[node, column], x[node, column], varying[column]
+    steps = ((r / x).clip(-_LAST_MESH_KINK, _LAST_MESH_KINK) / _MESH_KINK_STEP).round()
+    (who, steps), kink = np.unique(np.stack([owner, steps + 0.0]), axis=1, return_inverse=True)
+    changes = _kinked(program, k[who.astype(np.int64)], steps * _MESH_KINK_STEP)
+    weights = np.abs(x) * model.power_half_width[owner] / UNIT
+    return changes.mixed(_matrix(weights, node, kink.ravel(), len(model.nodes), len(who)))
+
+
+def _kinked(program: Program, k: Linear, rho: Floats) -> Linear:
+    """At least |ρ + k| − |ρ|, which is k + 2 · past with `past` = (−ρ − k)⁺ − (−ρ)⁺."""
+    past = program.variables(len(rho), np.minimum(rho, 0))
+    program.require(past + k, -np.maximum(rho, 0))
+    return k + past * 2.0
 
 
 def _paths(grid: Grid, ends: Ints) -> tuple[Ints, Ints]:

@@ -17,8 +17,8 @@ from pp_droopcert._model.checks import choice, is_collection, is_whole, listed, 
 from pp_droopcert._model.law import gain_matrix
 from pp_droopcert._model.settings import DEFAULT, SYNTHESIS, checked
 from pp_droopcert._synthesis import masks
-from pp_droopcert._synthesis.grid_model import own_sensitivity
 from pp_droopcert._synthesis.requirements import Requirements
+from pp_droopcert._synthesis.sensitivities import own_sensitivity
 from pp_droopcert._verbs.controller import Controller, resolve
 from pp_droopcert._verbs.study import Study, case_of, study_case, synthesis_defaults
 from pp_droopcert.errors import Infeasible, InputError
@@ -28,6 +28,7 @@ _TIE_BREAK = 1e-6
 _THRIFT = 1e-3
 _OF_A_FREE_GAIN = ("mask", "alpha_ohm", "r_min_mvar")
 _OF_THE_JOINT_LP = ("objective", "hard_limits", "no_worse")
+_OF_THE_COORDINATED_LAW = (*_OF_A_FREE_GAIN, "model", "feedforward", "gain", "weights")
 
 _Arguments = ParamSpec("_Arguments")
 _Answer = TypeVar("_Answer")
@@ -42,7 +43,9 @@ def with_scenario_defaults(verb: Callable[_Arguments, _Answer]) -> Callable[_Arg
         bound = signature.bind(*args, **kwargs)
         study = bound.arguments["study"]
         study_case(study, verb.__name__)
-        unused = _OF_A_FREE_GAIN if bound.arguments.get("gain") is not None else ()
+        unused: Iterable[str] = _OF_A_FREE_GAIN if bound.arguments.get("gain") is not None else ()
+        if bound.arguments.get("form") == "curves":
+            unused = _OF_THE_COORDINATED_LAW
         for name, value in synthesis_defaults(study).items():
             if name in signature.parameters and name not in unused:
                 bound.arguments.setdefault(name, value)
@@ -55,6 +58,8 @@ def requirements(study: Study, **arguments: Any) -> Requirements:
     """From any of the arguments of `synthesize`."""
     case, given = case_of(study), SimpleNamespace(**checked(SYNTHESIS, arguments))
     lossless = given.model == "lossless"
+    if given.form == "curves":
+        refuse("With form='curves'", _without_effect(given, _OF_THE_COORDINATED_LAW))
     if given.gain is not None:
         unused = _OF_A_FREE_GAIN + _OF_THE_JOINT_LP * lossless
         refuse(f"With a given gain and model={given.model!r}", _without_effect(given, unused))
@@ -64,6 +69,7 @@ def requirements(study: Study, **arguments: Any) -> Requirements:
     alpha = (0.1 * own, own) if default_alpha else _alpha(case, given.alpha_ohm, own, per_ohm)
     state_weight, sensitivity_weight, reserve_weight = _weights(given.weights, own, per_ohm)
     return Requirements(
+        form=given.form,
         lossless=lossless,
         mask=_mask(case, given.mask),
         objective=given.objective,

@@ -3,13 +3,18 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
-from pp_droopcert._verbs.certify.certificate import Certificate
-from pp_droopcert._verbs.certify.certify import certify
-from pp_droopcert._verbs.controller import Controller
+from pp_droopcert._verbs.certify.certificate import Certificate, law_of
+from pp_droopcert._verbs.certify.certify import certify, proved
+from pp_droopcert._verbs.controller import Controller, resolve
 from pp_droopcert._verbs.result import Result
-from pp_droopcert._verbs.study import Study
+from pp_droopcert._verbs.study import Study, case_of
+from pp_droopcert._verbs.synthesize.words import need_and_harm
+from pp_droopcert.errors import NoCertificate
+
+_POINT_COLUMNS = (("vm", "pu"), ("q", "mvar"))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -21,6 +26,7 @@ class Design(Result):
     model: str
     notes: tuple[str, ...]
     """Where the design differs from the plain optimum of its LP, and why."""
+    form: str = "coordinated"
 
     @property
     def study(self) -> Study:
@@ -40,17 +46,39 @@ class Design(Result):
         """The links that the controller really uses, which may be far fewer than its mask's."""
         return self.controller.links
 
+    @property
+    def curves(self) -> pd.DataFrame | None:
+        """By `sgen` index, the four points of each tuned curve, with injection positive.
+
+        None for a coordinated design, which keeps the study's curves.
+        """
+        if self.form != "curves":
+            return None
+        curves = law_of(self.certificate).curves
+        columns = [f"{name}{k}_{unit}" for name, unit in _POINT_COLUMNS for k in range(1, 5)]
+        table = pd.DataFrame(np.hstack([curves.vm, curves.q]), self.inverters.index, columns)
+        return table[~case_of(self.study).inverters.fixed]
+
     @cached_property
     def fallback(self) -> Certificate:
         """The all-time AC band that holds even if any links, or the head signal, are lost."""
         return certify(self.study, self.controller, "all_time", fallback=True)
 
+    @cached_property
+    def _uncontrolled(self) -> Certificate | None:
+        try:
+            return proved(self.study, *resolve(self.study, "none"))
+        except NoCertificate:
+            return None
+
     def _summary(self) -> str:
+        means = "local curves" if self.form == "curves" else f"links {len(self.links)}"
         headline = (
-            f"Design ({self.objective}, {self.model}): inverters {len(self.inverters)}, "
-            f"links {len(self.links)}"
+            f"Design ({self.objective}, {self.model}): inverters {len(self.inverters)}, {means}"
         )
-        return "\n".join([headline, repr(self.certificate), *self.notes])
+        worth = need_and_harm(self.certificate, self._uncontrolled)
+        return "\n".join([headline, repr(self.certificate), *worth, *self.notes])
 
     def _table(self) -> pd.DataFrame:
-        return self.inverters.join(self.controller.feedforward)
+        curves = self.curves
+        return self.inverters.join(self.controller.feedforward if curves is None else curves)

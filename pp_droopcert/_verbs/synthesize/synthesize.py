@@ -1,21 +1,26 @@
 """The `synthesize` verb."""
 
 from collections.abc import Iterable
-from functools import cache
+from dataclasses import replace
 from typing import Any
 
-from pp_droopcert._model.law import Law
+from scipy import sparse
+
 from pp_droopcert._model.settings import DEFAULT, SYNTHESIS, documented
 from pp_droopcert._synthesis.ac_design import design_ac
+from pp_droopcert._synthesis.curves.design import design_curves
+from pp_droopcert._synthesis.loading_rows import check_active_power
 from pp_droopcert._synthesis.lossless_design import design_lossless
 from pp_droopcert._synthesis.program import Deadline, SolverStopped
-from pp_droopcert._verbs.certify.certificate import Certificate, band_of
-from pp_droopcert._verbs.certify.certify import certify
-from pp_droopcert._verbs.controller import controller_of
+from pp_droopcert._synthesis.requirements import Requirements
+from pp_droopcert._verbs.certify.certify import warn_of_caveats
 from pp_droopcert._verbs.study import Study, case_of
 from pp_droopcert._verbs.synthesize.arguments import requirements, with_scenario_defaults
 from pp_droopcert._verbs.synthesize.design import Design
+from pp_droopcert._verbs.synthesize.prover import Certifier
 from pp_droopcert.errors import NoCertificate
+
+_WEAK_GAIN = 0.1
 
 
 @with_scenario_defaults
@@ -34,9 +39,11 @@ def synthesize(
     r_min_mvar: Any = None,
     weights: Any = None,
     time_limit_s: float | None = None,
+    form: str = DEFAULT.form,
 ) -> Design:
-    """Design a coordinated controller by linear programming, and prove its all-time band.
+    """Design a controller, and prove its band.
 
+    A coordinated controller is proved for all time, and tuned curves for every steady state.
     For a study read from a scenario, its [synthesis] table replaces the defaults.
 
     Args:
@@ -51,21 +58,37 @@ def synthesize(
         Infeasible: No controller meets the requirements. It names those that fail.
         NoCertificate: No proposal can be proved, or none was before the time ran out.
     """
-    wanted = requirements(**locals())
-    deadline, case = Deadline(wanted.time_limit_s), case_of(study)
-    method = "heterogeneous" if wanted.lossless else "all_time"
+    design = _design(study, requirements(**locals()))
+    warn_of_caveats(design.certificate)
+    return design
 
-    @cache
-    def certificate(law: Law) -> Certificate:
-        return certify(study, controller_of(study, law), method)
 
+def safe_design(study: Study, form: str) -> Design:
+    """The design of least effort whose settled certificate keeps voltage and loading limits.
+
+    A coordinated one has a weak local feedback: links only narrow a band for all time. Raises
+    `Infeasible` or `NoCertificate`.
+    """
+    gain = None if form == "curves" else _WEAK_GAIN * sparse.identity(len(study.inverters))
+    wanted = requirements(study, form=form, objective="effort", gain=gain)
+    return _design(study, replace(wanted, safe=True))
+
+
+def _design(study: Study, wanted: Requirements) -> Design:
+    deadline, case, curves = Deadline(wanted.time_limit_s), case_of(study), wanted.form == "curves"
+    method = "settled" if curves or wanted.safe else "all_time"
+    kind = "droop" if curves else "coordinated"
+    prover = Certifier(study, "heterogeneous" if wanted.lossless else method, kind)
     try:
+        if wanted.safe:
+            check_active_power(case, prover)
         if wanted.lossless:
             law, notes = design_lossless(case, wanted, deadline)
         else:
-            law, notes = design_ac(case, wanted, deadline, lambda law: band_of(certificate(law)))
+            law, notes = (design_curves if curves else design_ac)(case, wanted, deadline, prover)
     except SolverStopped as stop:
         raise NoCertificate(
             f"{stop} before a controller that meets the requirements was proved."
         ) from None
-    return Design(certificate(law), objective, model, tuple(notes))
+    model = "lossless" if wanted.lossless else "ac"
+    return Design(prover.certificate(law), wanted.objective, model, tuple(notes), wanted.form)

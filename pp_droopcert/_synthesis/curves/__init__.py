@@ -1,0 +1,1 @@
+"""Local Q(U) curves, tuned by their knots."""

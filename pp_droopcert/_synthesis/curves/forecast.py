@@ -1,0 +1,113 @@
+"""What a proof is expected to say of some curves, from AC solutions at a few points."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_droopcert._model.arrays import Floats
+from pp_droopcert._model.case import Case
+from pp_droopcert._model.inputs import Profiles
+from pp_droopcert._model.interval import Interval
+from pp_droopcert._model.law import Law
+from pp_droopcert._simulation.steady import solve
+from pp_droopcert._synthesis.goals import Bounds, Goals, worst_rows
+from pp_droopcert._synthesis.prover import OperatingPoints, Prover
+from pp_droopcert._synthesis.sensitivities import sums_at
+
+_STRATA = 128
+_NODES_AT_FIRST, _NODES_PER_PROOF, _BRANCHES_PER_PROOF = 12, 6, 4
+_NOTABLE_GAP = 5e-5
+"""In pu²: a smaller gap between a bound and the points is not worth a search."""
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    bounds: Bounds
+    effort: float
+    """The inverters' mean |q| in Mvar, or 0 where the objective does not ask for it."""
+
+
+class Forecast:
+    """The extremes at the points that bind, plus what the last proof added to them."""
+
+    def __init__(self, goals: Goals, prover: Prover) -> None:
+        case, self._nodes = goals.case, goals.nodes
+        self._case, self._prover = case, prover
+        self._typical, self._weight = OperatingPoints.none(case), np.zeros(0)
+        if goals.objective == "effort":
+            self._typical, self._weight = typical_points(case)
+        nothing = np.zeros(len(self._nodes))
+        self._gap = Bounds(Interval(nothing, nothing), 0 * case.limits.loading)
+        self._binding = OperatingPoints.none(case)
+        spread = np.linspace(0, len(nothing) - 1, _NODES_AT_FIRST).astype(np.int64)
+        nodes = self._nodes[np.unique(spread)]
+        idle, signs = case.no_control(), np.tile([-1, 1], len(nodes))
+        self._add(prover.extreme_voltages(idle, np.repeat(nodes, 2), signs))
+        self._add(prover.heaviest_loadings(idle))
+
+    def __call__(self, law: Law) -> Outcome | None:
+        """None if a point has no solution."""
+        at_points = self._solved(law)
+        return at_points and Outcome(at_points.bounds + self._gap, at_points.effort)
+
+    def learn(self, law: Law, proved: Bounds, goals: Goals) -> None:
+        """Add the points that the proof's bounds suggest, and allow for the gap that is left."""
+        if before := self._solved(law):
+            count = len(self._nodes)
+            gap = (proved - before.bounds).outward()[: 2 * count]
+            over = (proved.outward() - goals.ceiling())[: 2 * count]
+            widest, furthest = (np.argsort(-x)[:_NODES_PER_PROOF] for x in (gap, over))
+            ends = np.union1d(widest, furthest[over[furthest] > 0])
+            if len(ends := ends[gap[ends] > _NOTABLE_GAP]):
+                nodes, signs = self._nodes[ends % count], np.where(ends < count, 1, -1)
+                self._add(self._prover.extreme_voltages(law, nodes, signs))
+            rows = worst_rows(proved.loading, goals.loading, _BRANCHES_PER_PROOF)
+            if len(rows := rows[proved.loading[rows] > goals.loading[rows]]):
+                self._add(self._prover.heaviest_loadings(law, rows))
+        if after := self._solved(law):
+            self._gap = proved - after.bounds
+
+    def _add(self, points: OperatingPoints) -> None:
+        self._binding |= points
+        parts = self._typical, self._binding
+        self._steps = Profiles.of_values(np.vstack([part.values for part in parts]))
+        self._head_pu = np.vstack([part.head_pu for part in parts])
+
+    def _solved(self, law: Law) -> Outcome | None:
+        solved = solve(self._case, law, self._steps, self._head_pu, nodes=self._nodes, loading=True)
+        if not solved.converged.all():
+            return None
+        rises = Interval(solved.vm.min(axis=0) ** 2 - 1, solved.vm.max(axis=0) ** 2 - 1)
+        effort = self._weight @ np.abs(solved.q[: len(self._weight)]).sum(axis=1)
+        return Outcome(Bounds(rises, solved.loading.max(axis=0)), float(effort))
+
+
+def typical_points(case: Case) -> tuple[OperatingPoints, Floats]:
+    """Points that stand for the steps at both ends of the head's range, and their shares."""
+    if case.profiles.steps > 1:
+        values, weight = _strata(case)
+    else:
+        low, high = case.envelope.extremes()
+        # The weather moves all plants together, and the hour all loads.
+        levels = (np.indices((12, 8)).reshape(2, -1).T + 0.5) / (12, 8)
+        plant = np.isin(np.arange(len(low)), case.inverters.p_input)
+        values = low + (high - low) * np.where(plant, levels[:, :1], levels[:, 1:])
+        weight = np.ones(len(values))
+    heads = np.unique(case.head_pu.T, axis=0)
+    points = OperatingPoints(np.tile(values, (len(heads), 1)), np.repeat(heads, len(values), 0))
+    return points, np.tile(weight / weight.sum() / len(heads), len(heads))
+
+
+def _strata(case: Case) -> tuple[Floats, Floats]:
+    """Steps in order of the inverters' voltage, most densely at the ends, where curves act."""
+    grid, profiles, inverters = case.grid, case.profiles, case.inverters
+    reserves = sums_at(inverters.node, inverters.reserve, grid.size)
+    rises = np.stack([grid.rise(z, reserves)[case.inputs.node] for z in (grid.r, grid.x)])
+    by_input = (rises * case.injections(case.droop())).sum(axis=0) * profiles.scale
+    level = profiles.shapes @ sums_at(profiles.shape_of, by_input, profiles.shapes.shape[1])
+    edges = np.arange(profiles.steps + 1)
+    if profiles.steps > _STRATA:
+        shares = (1 - np.cos(np.linspace(0, np.pi, _STRATA + 1))) / 2
+        edges = np.unique((shares * profiles.steps).round().astype(np.int64))
+    steps = np.argsort(level, kind="stable")[(edges[:-1] + edges[1:]) // 2]
+    return profiles.values(steps), np.diff(edges).astype(float)
