@@ -123,7 +123,7 @@ class Goals:
         return error
 
     def _branches(self, loading: Floats) -> tuple[str, str] | None:
-        failing = worst_rows(loading, self.loading, np.count_nonzero(loading > self.loading))
+        failing = worst_rows(loading, self.loading, int((loading > self.loading).sum()))
         cases = (
             f"{self.case.grid.branches.name(row)} at {100 * loading[row]:.1f} % (limit "
             f"{100 * self.loading[row]:g} %)"

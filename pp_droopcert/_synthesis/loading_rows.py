@@ -88,7 +88,7 @@ class LoadingSearch:
 def check_active_power(case: Case, prover: Prover) -> None:
     """Raises `Infeasible` where no reactive power can cure an overload. It takes no proof."""
     loading, limit = LoadingSearch(case, prover).by_active_power(), case.limits.loading
-    hopeless = np.count_nonzero(loading * (1 - _MOST_RELIEF) > limit)
+    hopeless = int((loading * (1 - _MOST_RELIEF) > limit).sum())
     # With volt-watt, reactive power moves the active power too.
     if hopeless and not case.inverters.caps.volt_watt.present.any():
         cases = (

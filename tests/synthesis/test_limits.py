@@ -53,11 +53,11 @@ def test_the_feedforward_stays_within_the_capability():
 def test_an_inverter_that_cannot_absorb_leaves_the_work_to_the_others():
     net = forked_net()
     net.sgen["min_q_mvar"], net.sgen["max_q_mvar"] = [-0.03, -0.03, 0, -0.03, -0.03], 0.03
-    design = dc.synthesize(dc.Study.from_net(net, limits_pu=(0.9, 1.065)), objective="effort")
+    design = dc.synthesize(dc.Study.from_net(net, limits_pu=(0.9, 1.068)), objective="effort")
     dc.apply(net, design)
     net.load[["p_mw", "q_mvar"]] = 0.0
     pp.runpp(net, run_control=True)
-    assert 1.063 < net.res_bus.vm_pu.max() <= 1.065
+    assert 1.066 < net.res_bus.vm_pu.max() <= 1.068
     assert net.res_sgen.q_mvar[2] >= 0 > net.res_sgen.q_mvar[1]
 
 

@@ -110,7 +110,7 @@ def roundings(shapes: Floats) -> list[Floats]:
         rounded[:, RAMPS] = (shapes[:, RAMPS] * _PER_PU).round()
         rounded[:, : RAMPS.stop] /= _PER_PU
         found.append(rounded)
-    return found[:1] if np.array_equal(*found) else found
+    return found[:1] if np.array_equal(found[0], found[1]) else found
 
 
 def with_fixed_knots(within: Interval, shapes: Floats) -> Interval:
