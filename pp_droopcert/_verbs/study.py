@@ -86,7 +86,8 @@ class Study(Result):
             InputError: with every cause against the net or the settings, by table and index.
         """
         given = without_unstated(locals())
-        settings = checked(STUDY, given) | {"capability": given.get("capability")}
+        settings = checked(STUDY, given)
+        settings["capability"] = given.get("capability")  # by inverter, None stands for unstated
         read = read_case(net, settings)
         for text in read.warnings:
             warnings.warn(text, DroopCertWarning, stacklevel=2)
@@ -205,8 +206,12 @@ class Study(Result):
         margin = f", margin {self.margin:g}" if self.margin else ""
         buses = count(len(case.bus), "monitored bus", "monitored buses")
         inverters, reserve = count(case.inverters.size, "inverter"), case.inverters.reserve.sum()
+        own = case.inverters
+        held = {"a capability": own.capability.limited, "a cap on active power": own.caps.capped}
+        held_back = "".join(f"; {at.sum():,} with {what}" for what, at in held.items() if at.any())
         lines = [
-            f"Study of {self.name}: {buses}, {inverters} with {reserve:.4g} Mvar of reserve",
+            f"Study of {self.name}: {buses}, {inverters} with {reserve:.4g} Mvar of reserve"
+            f"{held_back}",
             f"{self.envelope} envelope{steps}{margin}; head at {head}; limits {case.limits.words}",
         ]
         return "\n  ".join([*lines, *self.notes])

@@ -49,7 +49,8 @@ def paths(case: Case) -> pd.DataFrame:
     grid, branches = case.grid, case.grid.branches
     if not grid.radial:
         raise InputError(
-            "paths needs a radial grid. On one with loops, slacks or generators, use H."
+            "paths needs a radial grid. On one with loops, slacks or generators, sensitivity_q "
+            "shows which buses an inverter moves."
         )
     _check_size("paths", len(case.bus), len(branches.node))
     node = case.bus_node[:, None]

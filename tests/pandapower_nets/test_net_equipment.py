@@ -163,3 +163,16 @@ def test_the_grid_codes_inverter_is_not_counted_on_at_night():
 def test_a_reserve_beyond_the_rating_is_warned_about(sn_mva, warned):
     notes = pressing_notes(dc.Study.from_net(plant(sn_mva=sn_mva)))
     assert sum("exceeds sn_mva" in note for note in notes) == warned
+
+
+def test_caps_that_a_user_may_overlook_are_named():
+    net = plant(sn_mva=0.04)
+    study = dc.Study.from_net(net, volt_watt="tor")
+    assert "1 with a cap on active power" in repr(study)
+    assert any("below its peak even at low voltage" in note for note in pressing_notes(study))
+    dc.apply(net, dc.certify(study))
+    pp.runpp(net, run_control=True, numba=False)
+    assert net.sgen.p_mw[0] == pytest.approx(0.04)
+    again = dc.Study.from_net(net)
+    assert again.inverters.p_max_mw[0] == 0.05
+    assert any("Its capability and caps go with it" in note for note in pressing_notes(again))

@@ -13,6 +13,7 @@ from pp_droopcert._pandapower.net.series import HEAD_VOLTAGE, SERIES_KEYS
 from pp_droopcert._pandapower.net.tables import BRANCHES, INJECTIONS, named
 
 _OWN_MODULE = "pp_droopcert.control"
+_LIMITS_GO = " Its capability and caps go with it: capability, volt_watt and p_cap_mw state them."
 _LOCATED = (*BRANCHES, *INJECTIONS, "shunt", "ext_grid", "gen")
 
 
@@ -49,13 +50,20 @@ def screen_controllers(
             if len(left):
                 faults.append(f"{name}: controls {named('sgen', left)}, which inverters leaves out")
             else:
-                warnings.append(f"{name} on {acts_on} is replaced by the study's controller.")
+                replaced = f"{name} on {acts_on} is replaced by the study's controller."
+                warnings.append(replaced + _LIMITS_GO * _has_limits(controller))
         else:
             faults.append(
                 f"{name}: acts on {acts_on}{_job(controller)}, and the model has no such "
                 "controller. To study the net as it stands, take the controller out of service"
             )
     return faults, warnings
+
+
+def _has_limits(controller: Any) -> bool:
+    """Our own controller needs more than the first format only for a capability or a cap."""
+    ours = type(controller).__module__ == _OWN_MODULE
+    return ours and controller.settings["format_version"] > 1
 
 
 def _job(controller: Any) -> str:

@@ -10,7 +10,14 @@ from pp_droopcert._model.arrays import Bools
 from pp_droopcert._model.checks import count
 from pp_droopcert._pandapower.net.injections import active_power
 from pp_droopcert._pandapower.net.scope import Scope
-from pp_droopcert._pandapower.net.tables import INJECTIONS, OUTSIDE, by_cause, in_service, named
+from pp_droopcert._pandapower.net.tables import (
+    HOLDERS,
+    INJECTIONS,
+    OUTSIDE,
+    by_cause,
+    in_service,
+    named,
+)
 from pp_droopcert._pandapower.net.values import BadValue, column_of, flagged, numbers
 
 _ACTING_TAPS = ("Ratio", "Symmetrical", "Ideal")
@@ -103,11 +110,11 @@ def element_notes(net: Any, scope: Scope) -> list[str]:
 def cut_off(net: Any, scope: Scope) -> tuple[list[str], list[str]]:
     """(faults, warnings) on the customers in service whom no slack supplies."""
     lost, supplied = [], False
-    for table in INJECTIONS:
+    for table in (*INJECTIONS, *HOLDERS):
         if not len(frame := net[table]):
             continue
         reached = scope.circuit.nodes(frame.bus.to_numpy()) >= 0
-        supplied |= bool((in_service(net, table) & reached).any())
+        supplied |= bool((in_service(net, table) & reached & ~flagged(frame, "slack")).any())
         if (rows := in_service(net, table) & ~reached).any():
             power = np.abs(active_power(frame, table)[rows]).sum()
             amount = f"{power:.4g} MW" if power >= 1 else f"{1000 * power:.4g} kW"

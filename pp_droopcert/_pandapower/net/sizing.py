@@ -115,6 +115,9 @@ def size_inverters(
         volt_watt=volt_watt_lines(by_voltage.each, rated),
         tau=np.where([rule is not None for rule in by_voltage.each], VOLT_WATT_TAU_S, 1.0),
     )
+    clipped = "volt_watt caps its power below its peak even at low voltage, by a share of sn_mva."
+    below_peak = caps.by_voltage(np.zeros(len(index))) < highest * (1 - 1e-9)
+    warnings += by_cause("sgen", index, {clipped: below_peak & (rating > 0) & (rating < highest)})
     sized = Inverters(
         index=index,
         bus=net.sgen.bus.to_numpy(dtype=np.int64)[rows],
