@@ -1,0 +1,1 @@
+"""Settings for real inverters, in the formats of other tools."""
