@@ -1,0 +1,181 @@
+"""Regulated transformers as the model's `Taps`. pandapower itself converts each position."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pandapower.auxiliary import pandapowerNet
+
+from pp_droopcert._model.arrays import Bools, Complexes, Floats, Ints
+from pp_droopcert._model.checks import listed
+from pp_droopcert._model.grid import Grid
+from pp_droopcert._model.taps import Regulator, Taps
+from pp_droopcert._pandapower.net.circuit import convert
+from pp_droopcert._pandapower.net.forest import Forest
+from pp_droopcert._pandapower.net.scope import Scope
+from pp_droopcert._pandapower.net.tables import in_service
+from pp_droopcert._pandapower.net.tap_rules import TapRule
+
+_SAME = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Tapped:
+    """The transformers of one regulator."""
+
+    rules: tuple[TapRule, ...]
+    positions: Floats
+    rows: Ints
+    """Of the circuit's branches."""
+    data: Complexes
+    """Positions × (ratio, impedance, shunt at the start, shunt at the end) × rows."""
+
+
+def rules_in(net: Any, rules: Sequence[TapRule], scope: Scope) -> tuple[list[TapRule], list[str]]:
+    """The rules that act within the study, and the faults of these."""
+    slack_buses = net.ext_grid.bus[in_service(net, "ext_grid")].tolist()
+    held = {table: net[table].index[scope.holds(net, table)] for table in {x.table for x in rules}}
+    inside = [rule for rule in rules if rule.index in held[rule.table]]
+    if faults := [fault for rule in inside for fault in rule.faults(net)]:
+        return [], faults
+    # pandapower's controllers do nothing about the voltage of an ext_grid's own bus.
+    acting = [rule for rule in inside if _bus(net, rule) not in slack_buses]
+    twice = [name for name, count in Counter(rule.name for rule in acting).items() if count > 1]
+    faults += [f"{name}: more than one controller moves its tap" for name in twice]
+    by_node = defaultdict(list)
+    for rule in acting:
+        by_node[int(scope.circuit.nodes(_bus(net, rule)))].append(rule)
+    for node, sharing in by_node.items():
+        names, bus = listed(rule.name for rule in sharing), _bus(net, sharing[0])
+        if node < 0 or not scope.kept[node] or node in scope.circuit.nodes(scope.source_bus):
+            faults.append(
+                f"{names}: regulates bus {bus}, which is a head or lies outside the study"
+            )
+        elif not twice and len({_behaviour(net, rule) for rule in sharing}) > 1:
+            faults.append(
+                f"{names}: these regulate bus {bus} together, but differ in tap_pos, stops, steps "
+                "or controller settings. They can rest far apart, with a current circulating "
+                "between them. Give them the same, or regulate only one"
+            )
+    return acting, faults
+
+
+def tapped_groups(
+    net: Any, rules: Sequence[TapRule], scope: Scope
+) -> tuple[list[Tapped], list[str]]:
+    """The regulators whose taps have an effect, and warnings."""
+    circuit, by_node = scope.circuit, defaultdict(list)
+    for rule in rules:
+        by_node[int(circuit.nodes(_bus(net, rule)))].append(rule)
+    stops = {rule: [rule.columns(net)[end] for end in ("tap_min", "tap_max")] for rule in rules}
+    positions = {rule: np.arange(low, high + 1) for rule, (low, high) in stops.items()}
+    converted = {}
+    for position in sorted({each for own in positions.values() for each in own.tolist()}):
+        moved = pandapowerNet({**net, "trafo": net.trafo.copy(), "trafo3w": net.trafo3w.copy()})
+        for rule in rules:
+            moved[rule.table].at[rule.index, "tap_pos"] = np.clip(position, *stops[rule])
+        converted[position] = convert(moved)
+
+    groups, warnings = [], []
+    for sharing in by_node.values():
+        rows, found = _rows(circuit.table, circuit.index, sharing), []
+        for position in positions[sharing[0]].tolist():
+            at = converted[position]
+            columns = np.stack([at.ratio, at.impedance, at.shunt_start, at.shunt_end])
+            found.append(columns[:, _rows(at.table, at.index, sharing)])
+        if (np.array(found) == found[0]).all():
+            warnings.append(
+                f"{listed(rule.name for rule in sharing)}: has a tap controller, but its position "
+                "changes nothing, in pandapower as here. See its tap_changer_type and tap_neutral."
+            )
+        else:
+            groups.append(Tapped(tuple(sharing), positions[sharing[0]], rows, np.array(found)))
+    if len({max(rule.levels) for group in groups for rule in group.rules}) > 1:
+        warnings.append(
+            "The tap controllers are on different levels, so pandapower can stop before all rest, "
+            "and outside the band. Give them one level, or use apply, which lets them finish."
+        )
+    return groups, warnings
+
+
+def kept_apart(groups: Sequence[Tapped], scope: Scope) -> Bools | None:
+    """By branch of the circuit: the parallel ones whose ratios do not move alike."""
+    circuit, apart = scope.circuit, np.zeros(len(scope.circuit.start), dtype=bool)
+    ends = np.minimum(circuit.start, circuit.end) * circuit.size + np.maximum(
+        circuit.start, circuit.end
+    )
+    for group in groups:
+        for pair in np.unique(ends[group.rows]):
+            ratios = group.data[:, 0, ends[group.rows] == pair]
+            alike = np.abs(ratios / ratios[:, :1] - 1).max() < _SAME
+            apart[ends == pair] |= not alike or ratios.shape[1] < (ends == pair).sum()
+    return apart if apart.any() else None
+
+
+def read_taps(net: Any, groups: Sequence[Tapped], scope: Scope, forest: Forest, grid: Grid) -> Taps:
+    circuit, place, regulators = scope.circuit, np.argsort(forest.order), []
+    for group in groups:
+        # Both ends of a branch may be fused into one node, and the grid then has no row for it.
+        series = circuit.start[group.rows] != forest.end[group.rows]
+        rows, first = group.rows[series], group.rules[0]
+        ratio, impedance, at_start, at_end = group.data[:, :, series].swapaxes(0, 1)
+        end, turned = place[forest.end[rows]], ratio / circuit.ratio[rows]
+        forward = end > place[circuit.start[rows]]
+        turns2 = grid.turns2[end] * np.where(forward, np.abs(turned) ** 2, 1)
+        windings = [
+            np.where(forward, turned, 1 / turned),
+            impedance * turns2,
+            np.where(forward, at_start, at_end) / turns2,
+            np.where(forward, at_end, at_start) / turns2,
+        ]
+        data, bus, lowering = first.columns(net), _bus(net, first), first.lowering(net)
+        turn = np.cos(np.radians(np.nan_to_num(data["tap_step_degree"])))
+        regulator = Regulator(
+            transformers=tuple((rule.table, rule.index) for rule in group.rules),
+            side=first.side,
+            bus=bus,
+            node=int(grid.nodes(np.array([bus]))[0]),
+            dead_band=first.dead_band,
+            lowering=lowering,
+            positions=group.positions,
+            start=data["tap_pos"],
+            neutral=data["tap_neutral"],
+            step=float(data["tap_step_percent"] / 100 * turn),
+            rows=_rows(np.array(grid.branches.table), grid.branches.index, group.rules),
+            windings=np.stack(windings, axis=1),
+            controller=first.controller,
+            set_pu=first.set_pu,
+            positions_per_pu=lowering * _positions_per_pu(net, first),
+            added=tuple((rule.table, rule.index) for rule in group.rules if rule.controller < 0),
+        )
+        regulators.append(regulator)
+    return Taps(tuple(regulators))
+
+
+def _bus(net: Any, rule: TapRule) -> int:
+    return int(net[rule.table].at[rule.index, f"{rule.side}_bus"])
+
+
+def _rows(table: Any, index: Ints, rules: Sequence[TapRule]) -> Ints:
+    found = [np.flatnonzero((table == rule.table) & (index == rule.index)) for rule in rules]
+    return np.concatenate(found)
+
+
+def _behaviour(net: Any, rule: TapRule) -> tuple[Any, ...]:
+    """Transformers that agree in this, and see one voltage, always make the same move."""
+    data = rule.columns(net)
+    moves = [data[name] for name in ("tap_min", "tap_max", "tap_pos")]
+    if rule.set_pu is not None:
+        moves += [data["tap_neutral"], _positions_per_pu(net, rule), data["tap_step_percent"]]
+    return *moves, rule.side, rule.dead_band, rule.set_pu, rule.lowering(net), rule.levels
+
+
+def _positions_per_pu(net: Any, rule: TapRule) -> float:
+    """As `ContinuousTapControl` has it."""
+    if rule.set_pu is None:
+        return 0.0
+    row, lower = net[rule.table].loc[rule.index], "mv" if rule.side == "mv" else "lv"
+    high, low = (row[f"vn_{at}_kv"] / net.bus.at[row[f"{at}_bus"], "vn_kv"] for at in ("hv", lower))
+    return float(100 / row["tap_step_percent"] * high / low)
