@@ -19,7 +19,7 @@ _LIMITS = {
 
 
 def holder_faults(net: Any, options: dict[str, Any], scope: Scope) -> list[str]:
-    faults = _set_point_faults(net, scope, "gen") + _set_point_faults(net, scope, "xward")
+    faults = _set_point_faults(net, scope)
     for option, columns in _LIMITS.items():
         if options.get(option) and (rows := _limited(net, scope, columns)).any():
             faults.append(
@@ -88,15 +88,12 @@ def demand_factor(grid: Grid, nodes: Ints) -> Floats:
     return (1 + grid.zip_p[:, 0] * (vm - 1) + grid.zip_p[:, 1] * (vm**2 - 1))[nodes]
 
 
-def _set_point_faults(net: Any, scope: Scope, table: str) -> list[str]:
-    if not (rows := scope.holds(net, table)).any():
+def _set_point_faults(net: Any, scope: Scope) -> list[str]:
+    if not len(frame := net.gen[scope.holds(net, "gen")]):
         return []
-    frame = net[table][rows]
-    vm = numbers(frame.vm_pu)
-    # Each xward holds an inner node of its own.
-    node = scope.circuit.nodes(frame.bus.to_numpy()) if table == "gen" else np.arange(len(frame))
+    vm, node = numbers(frame.vm_pu), scope.circuit.nodes(frame.bus.to_numpy())
     return [
-        f"{named(table, frame.index[here])}: vm_pu is {listed(vm[here])}, not one value between 0 "
+        f"{named('gen', frame.index[here])}: vm_pu is {listed(vm[here])}, not one value between 0 "
         "and 2"
         for here in (node == each for each in np.unique(node))
         if not 0 < vm[here].min() == vm[here].max() <= 2

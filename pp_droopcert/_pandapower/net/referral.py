@@ -6,18 +6,15 @@ import numpy as np
 
 from pp_droopcert._model.arrays import Bools, Floats, Ints
 from pp_droopcert._model.grid import Branches, Grid
+from pp_droopcert._model.mesh import Mesh
 from pp_droopcert._pandapower.net.circuit import Circuit
 from pp_droopcert._pandapower.net.forest import Forest
 from pp_droopcert._pandapower.net.scope import Scope
 from pp_droopcert._pandapower.net.values import numbers
-from pp_droopcert.errors import InputError
 
 
 def refer(net: Any, scope: Scope, forest: Forest) -> Grid:
     """Every node of the scope's circuit must be kept."""
-    held = any(scope.holds(net, table).any() for table in ("gen", "xward"))
-    if held or len(forest.twin) or len(scope.slack_bus):
-        raise InputError("The net has a loop, a second slack in one island, a gen or an xward.")
     circuit, order = scope.circuit, forest.order
     place = np.argsort(order)
     parent = np.where(forest.parent[order] < 0, -1, place[forest.parent[order]])
@@ -66,6 +63,24 @@ def refer(net: Any, scope: Scope, forest: Forest) -> Grid:
             rating_near=np.where(forward, rating_start, rating_end),
             rating_far=np.where(forward, rating_end, rating_start),
         ),
+        mesh=_mesh(scope, forest, place),
+    )
+
+
+def _mesh(scope: Scope, forest: Forest, place: Ints) -> Mesh:
+    circuit, turns = scope.circuit, forest.turns
+    slack, gen = circuit.nodes(scope.slack_bus), np.flatnonzero(circuit.gen)
+    head = scope.heads[scope.slack_island]
+    voltage = circuit.set_point[slack] / circuit.set_point[head]
+    return Mesh(
+        cut=place[circuit.size :],
+        twin=place[forest.twin],
+        shift=np.angle(turns[circuit.size :] / turns[forest.twin]),
+        slack=place[slack],
+        slack_ratio=np.abs(voltage),
+        slack_angle=np.angle(voltage * turns[slack]),
+        gen=place[gen],
+        gen_vm=np.abs(circuit.set_point[gen]),
     )
 
 

@@ -32,7 +32,7 @@ class Angle:
 
     def slopes(self, box: Interval, aim: Aim) -> Floats:
         """A wrong angle raises some voltages and lowers others, so no side has a better line."""
-        return self._chords(box)
+        return self._chords(box) if aim.point is None else self.tangent(aim.point[self.arguments])
 
     def rest(self, box: Interval, slopes: Floats) -> Interval:
         """Unbounded where the box allows a right angle.

@@ -12,7 +12,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from pp_droopcert._certificates.ac.formulation import Aim, Term
+from pp_droopcert._certificates.ac.formulation import Aim, Diverges, Term
 from pp_droopcert._certificates.ac.meshed.angle import Angle
 from pp_droopcert._certificates.ac.meshed.chords import Chords
 from pp_droopcert._certificates.ac.meshed.core import Core
@@ -21,7 +21,6 @@ from pp_droopcert._certificates.ac.terms import loss
 from pp_droopcert._model.arrays import Floats
 from pp_droopcert._model.grid import Grid
 from pp_droopcert._model.interval import Interval
-from pp_droopcert.errors import NoCertificate
 
 _NEWTON_STEPS, _NEAR_ENOUGH = 30, 1e-5
 _FLOW_ROUNDS, _EXACT_ENOUGH = 100, 1e-10
@@ -78,7 +77,7 @@ class Meshed:
                 break
             if _moved(before, point) < _NEAR_ENOUGH:
                 return found
-        raise NoCertificate(
+        raise Diverges(
             "No band can be proved: the power flow has no solution even for the average of the "
             "envelope, so the grid is beyond voltage collapse."
         )

@@ -1,0 +1,38 @@
+"""Where the ranges diverge: how far the envelope would have to shrink for them to close."""
+
+from dataclasses import replace
+
+from pp_droopcert._certificates.ac.formulation import Diverges
+from pp_droopcert._certificates.ac.grow import grow
+from pp_droopcert._certificates.ac.loop import Loop
+from pp_droopcert._model.case import Case
+from pp_droopcert._model.envelope import Envelope
+from pp_droopcert._model.law import Law
+
+_PERCENT_STEP = 5
+
+
+def narrowed(case: Case, share: float) -> Case:
+    """With each point of the envelope moved toward its average, to a share of its distance."""
+    envelope, shapes = case.envelope, case.envelope.profiles.shapes
+    profiles = replace(envelope.profiles, shapes=share * shapes + (1 - share) * shapes.mean(axis=0))
+    return replace(case, envelope=Envelope.hull(profiles).widened(share * envelope.half_width))
+
+
+def narrowing_advice(case: Case, law: Law, *, settled: bool, fallback: bool = False) -> str:
+    """A sentence for users, on a case whose own ranges diverge."""
+    closes, diverges = 0, 100 // _PERCENT_STEP
+    while diverges - closes > 1:
+        middle = (closes + diverges) // 2
+        try:
+            grow(Loop(narrowed(case, middle * _PERCENT_STEP / 100), law, fallback), settled)
+        except Diverges:
+            diverges = middle
+        else:
+            closes = middle
+    if not closes:
+        return f"They do so even if each power's range shrinks to {_PERCENT_STEP} % of its width."
+    return (
+        f"They close if each power's range shrinks, around its average, to "
+        f"{closes * _PERCENT_STEP} % of its width. Profiles give a narrower envelope than a box."
+    )

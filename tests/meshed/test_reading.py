@@ -1,0 +1,121 @@
+"""What a study of a meshed net assumes, names and refuses, and what `apply` notices."""
+
+import pickle
+
+import numpy as np
+import pandapower as pp
+import pytest
+
+import pp_droopcert as dc
+from pp_droopcert._pandapower.grid import read_grid
+from pp_droopcert._pandapower.net.forest import span
+from tests.nets.random_nets import MESH_FEATURES, built_once, random_net
+
+meshed_net = built_once(lambda: random_net(2, features=MESH_FEATURES, buses=6))
+
+
+@pytest.fixture(scope="module")
+def certificate():
+    return dc.certify(dc.Study.from_net(meshed_net()))
+
+
+def notes(net, **settings):
+    return " ".join(dc.Study.from_net(net, **settings).notes)
+
+
+def test_each_slack_keeps_its_set_point_unless_head_pu_is_given(certificate):
+    net = meshed_net()
+    own = certificate.bus.loc[net.ext_grid.bus]
+    np.testing.assert_allclose(own[["vm_min_pu", "vm_max_pu"]].T, [net.ext_grid.vm_pu] * 2)
+    assert "moves in step with the head" in notes(net)
+
+    with pytest.warns(dc.DroopCertWarning, match="the net as it stands may leave the band"):
+        ranged = dc.certify(dc.Study.from_net(net, head_pu=(0.99, 1.02)), "none")
+    assert ranged.bus.vm_max_pu[net.ext_grid.bus].tolist() == [1.02, 1.02]
+    assert ranged.witness(3, "low").to_net().ext_grid.vm_pu.tolist() == [0.99, 0.99]
+
+
+def test_reactive_limits_of_a_gen_are_named():
+    net = meshed_net()
+    assert "max_q_mvar" not in notes(net)
+    net.gen.loc[1, "max_q_mvar"] = 0.01
+    assert "gen 1: taken to hold vm_pu even beyond" in notes(net)
+
+
+def limited(net):
+    net.gen["max_q_mvar"] = 0.01
+    pp.set_user_pf_options(net, enforce_q_lims=True)
+
+
+def put(table, row, column, value):
+    def change(net):
+        net[table].loc[row, column] = value
+
+    return change
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (limited, "enforce_q_lims clips the power of gen 0, 1"),
+        (lambda net: pp.set_user_pf_options(net, distributed_slack=True), "distributed_slack"),
+        (put("gen", 0, "vm_pu", 1.02), "gen 0, 1: vm_pu is 1.02, 1.01, not one value"),
+        (put("gen", 0, "p_mw", np.nan), "gen 0: p_mw is NaN"),
+        (put("xward", 0, "vm_pu", np.nan), "xward 0: vm_pu is NaN"),
+        (put("ext_grid", 1, "vm_pu", 3.0), "ext_grid 1: vm_pu is 3"),
+        (lambda net: pp.create_dcline(net, 1, 2, 0.01, 0, 0, 1, 1), "dcline 0"),
+    ],
+)
+def test_refusals_name_their_cause(change, cause):
+    change(net := meshed_net())
+    with pytest.raises(dc.InputError, match=cause):
+        dc.Study.from_net(net)
+
+
+def test_heads_that_are_no_slacks_may_not_share_an_island():
+    with pytest.raises(dc.InputError, match="bus 1, 2: these feed one island"):
+        dc.Study.from_net(random_net(0, features=[], buses=4), head_bus=[1, 2], head_pu=1.0)
+
+
+def test_the_papers_model_stays_radial(certificate):
+    study = certificate.study
+    for call in (
+        lambda: dc.certify(study, method="heterogeneous"),
+        lambda: dc.transient(study, duration_s=1, model="lossless"),
+        lambda: study.paths,
+    ):
+        with pytest.raises(dc.InputError, match="radial"):
+            call()
+
+
+def test_parallel_branches_can_be_kept_apart():
+    scope = read_grid(random_net(0, features=["transformer", "parallel"])).scope
+    assert not len(span(scope).twin)
+    assert len(span(scope, apart=scope.circuit.table == "trafo").twin) == 1
+
+
+def test_apply_keeps_the_band_whatever_the_order_of_the_rows(certificate):
+    net = meshed_net()
+    for table in ("bus", "line", "trafo", "ext_grid"):
+        net[table] = net[table].iloc[::-1]
+    dc.apply(net, pickle.loads(pickle.dumps(certificate)))
+    pp.runpp(net, run_control=True, numba=False)
+    vm, band = net.res_bus.vm_pu[certificate.bus.index], certificate.bus
+    assert vm.between(band.vm_min_pu - 1e-8, band.vm_max_pu + 1e-8).all()
+
+
+@pytest.mark.parametrize(
+    ("change", "fault"),
+    [
+        (put("trafo", 1, "shift_degree", 151.5), "phase shift|angle"),
+        (put("line", 5, "in_service", False), "loop|connected differently"),
+        (put("ext_grid", 1, "va_degree", -149.0), "another voltage or angle"),
+        (put("ext_grid", 1, "vm_pu", 1.05), "another voltage or angle"),
+        (put("xward", 0, "vm_pu", 1.05), "holds another voltage"),
+        (put("gen", 0, "in_service", False), "gen 0: missing"),
+    ],
+)
+def test_apply_notices_another_mesh(certificate, change, fault):
+    change(net := meshed_net())
+    with pytest.raises(dc.InputError, match=fault):
+        dc.apply(net, certificate)
