@@ -18,6 +18,7 @@ from pp_droopcert._verbs.certify.certify import certify
 from pp_droopcert._verbs.certify.explanation import Explanation
 from pp_droopcert._verbs.certify.witness import BranchWitness, Witness
 from pp_droopcert._verbs.controller import Controller
+from pp_droopcert._verbs.export import export
 from pp_droopcert._verbs.simulate.simulate import Simulation, simulate
 from pp_droopcert._verbs.simulate.transient import Transient, transient
 from pp_droopcert._verbs.stability import Stability, stability
@@ -59,6 +60,7 @@ __all__ = [
     "apply",
     "certify",
     "compare",
+    "export",
     "extend_feeders",
     "extend_profiles",
     "hosting_capacity",
