@@ -51,6 +51,8 @@ class Capability:
 
     def then(self, other: "Capability") -> "Capability":
         """Clipping by this one and then by `other`, which so wins where the two share no value."""
+        if _same(self.low, other.low) and _same(self.high, other.high):
+            return self  # exactly, so that a controller fitted to its own study stays the same law
         above = _where(self.low.present, other.high)
         below = _where(self.high.present, other.low)
         low, high = self.low.least(above), self.high.largest(below)
@@ -162,6 +164,10 @@ def meter_conductance(grid: Grid, node: int) -> float:
     """A meter at a node reads the arriving P less this times u: its branches' own shunts there."""
     branches = grid.branches
     return float(branches.shunt_far[branches.node == node].real.sum())
+
+
+def _same(one: Polylines, other: Polylines) -> bool:
+    return all(np.array_equal(getattr(one, at.name), getattr(other, at.name)) for at in fields(one))
 
 
 def _where(kept: Bools, lines: Polylines) -> Polylines:
