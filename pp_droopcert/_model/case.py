@@ -12,6 +12,7 @@ from pp_droopcert._model.inputs import Inputs, Profiles
 from pp_droopcert._model.law import Curves, Law, gain_matrix
 from pp_droopcert._model.limits import Limits
 from pp_droopcert._model.power_limits import Capability, Caps
+from pp_droopcert._model.taps import NO_TAPS, Taps
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,10 +71,18 @@ class Case:
     limits: Limits
     head_steps: Floats | None = None
     """Steps × islands, where the head voltages follow the net's own series."""
+    taps: Taps = NO_TAPS
+    """`grid` has them at their start."""
 
     @property
     def limits_pu(self) -> tuple[float, float]:
         return self.limits.tightest
+
+    def at_taps(self, positions: Floats) -> "Case":
+        """With each regulator fixed at a position. Nodes and branches keep their numbers."""
+        if not self.taps.size:
+            return self
+        return replace(self, grid=self.taps.moved(self.grid, positions), taps=NO_TAPS)
 
     def droop(self) -> Law:
         """Local droop: G = I. Other laws are built from this one with `dataclasses.replace`."""
