@@ -91,6 +91,13 @@ def test_a_capability_table_clips_as_in_pandapower(as_objects):
     np.testing.assert_allclose(allowed(study, 2 * powers), expected, atol=1e-9)
 
 
+def test_a_fixed_power_factor_is_clipped_by_the_limits():
+    net = plant(min_q_mvar=-0.008, max_q_mvar=0.008)
+    certificate = dc.certify(dc.Study.from_net(net, curve=dc.Curve.power_factor(0.9)))
+    assert enforced(net, 0.05, -0.4843 * 0.05) == pytest.approx(-0.008)
+    assert 0 <= certificate.bus.vm_max_pu[1] + 1e-8 - net.res_bus.vm_pu[1] < 0.003
+
+
 def test_a_table_in_steps_keeps_both_readings():
     study = dc.Study.from_net(with_table(plant(), "constantYValue"))
     np.testing.assert_allclose(allowed(study, [0.01, 0.035]), [[-0.001, 0], [-0.009, 0.01]])

@@ -84,7 +84,8 @@ def size_inverters(
         "q_max_mvar", q_max_mvar, index, default=np.nan, least=0, known=known
     )
     default = np.isnan(given)
-    own = most_q(net, index) * np.where(scaling > 0, scaling, 1)
+    # A curve shrinks to the inverter's own limits. A fixed power factor is only clipped by them.
+    own = np.where(q_per_p != 0, np.inf, most_q(net, index)) * np.where(scaling > 0, scaling, 1)
     cut = (
         "its own reactive limits in the net set its reserve, which is less than the curve asks for."
     )
