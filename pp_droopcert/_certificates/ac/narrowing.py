@@ -19,7 +19,7 @@ def narrowed(case: Case, share: float) -> Case:
     return replace(case, envelope=Envelope.hull(profiles).widened(share * envelope.half_width))
 
 
-def narrowing_advice(case: Case, law: Law, *, settled: bool, fallback: bool = False) -> str:
+def narrowing_advice(case: Case, law: Law, settled: bool, fallback: bool) -> str:
     """A sentence for users, on a case whose own ranges diverge."""
     closes, diverges = 0, 100 // _PERCENT_STEP
     while diverges - closes > 1:
@@ -31,8 +31,11 @@ def narrowing_advice(case: Case, law: Law, *, settled: bool, fallback: bool = Fa
         else:
             closes = middle
     if not closes:
-        return f"They do so even if each power's range shrinks to {_PERCENT_STEP} % of its width."
-    return (
-        f"They close if each power's range shrinks, around its average, to "
-        f"{closes * _PERCENT_STEP} % of its width. Profiles give a narrower envelope than a box."
+        return f"It does not help to shrink each power's range to {_PERCENT_STEP} % of its width."
+    advice = (
+        "Each power's range would have to shrink, around its average, to "
+        f"{closes * _PERCENT_STEP} % of its width."
     )
+    if case.profiles.steps == 1:
+        advice += " Without profiles it runs from 0 to the table's value: give profiles."
+    return advice

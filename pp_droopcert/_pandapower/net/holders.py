@@ -8,13 +8,15 @@ import numpy as np
 from pp_droopcert._model.arrays import Bools, Floats, Ints
 from pp_droopcert._model.checks import listed
 from pp_droopcert._model.grid import Grid
+from pp_droopcert._model.interval import Interval
 from pp_droopcert._pandapower.net.scope import Scope
 from pp_droopcert._pandapower.net.tables import named
 from pp_droopcert._pandapower.net.values import numbers
 
+_Q_LIMITS = ("min_q_mvar", "max_q_mvar")
 _LIMITS = {
     "enforce_p_lims": ("min_p_mw", "max_p_mw"),
-    "enforce_q_lims": ("min_q_mvar", "max_q_mvar", "id_q_capability_characteristic"),
+    "enforce_q_lims": (*_Q_LIMITS, "id_q_capability_characteristic"),
 }
 
 
@@ -41,8 +43,28 @@ def holder_warnings(net: Any, scope: Scope) -> list[str]:
         return []
     return [
         f"{named('gen', net.gen.index[rows])}: taken to hold vm_pu even beyond min_q_mvar and "
-        "max_q_mvar, as runpp does by default. No band holds while one of them is at such a limit; "
-        "to study that state, make it an sgen."
+        "max_q_mvar, as runpp does by default. certify names those that may pass them. To "
+        "study one at its limit, make it an sgen."
+    ]
+
+
+def gens_beyond_limits(net: Any, grid: Grid, needed: Interval) -> list[str]:
+    """A sentence on the gens whose reactive power, in Mvar by node of `mesh.gen`, may pass a limit.
+
+    `net` is a snapshot's. The gens at one node share its power, so their limits add up.
+    """
+    gens, names = net.gen[net.gen.in_service].reindex(columns=["bus", *_Q_LIMITS]), []
+    nodes = grid.nodes(gens.bus.to_numpy(dtype=np.int64))
+    lowest, highest = (numbers(gens[column]) for column in _Q_LIMITS)
+    for node, low, high in zip(grid.mesh.gen, *needed.ends, strict=True):
+        here = nodes == node
+        if here.any() and (low < lowest[here].sum() or high > highest[here].sum()):
+            names.append(f"{named('gen', gens.index[here])} ({low:.4g} to {high:.4g} Mvar)")
+    if not names:
+        return []
+    return [
+        f"To hold its voltage, {listed(names, 4)} may need reactive power beyond min_q_mvar or "
+        "max_q_mvar. A real generator then lets its voltage go, and the grid may leave the band."
     ]
 
 

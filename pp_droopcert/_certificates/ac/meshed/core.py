@@ -25,16 +25,8 @@ Entries = list[tuple[Ints, Ints, Floats | float]]
 """Of a sparse matrix: rows, columns and values."""
 
 
-def matrix(entries: Entries, shape: tuple[int, int]) -> Any:
-    """Entries in a negative row are left out."""
-    rows, columns = (np.concatenate([entry[axis] for entry in entries]) for axis in (0, 1))
-    values = np.concatenate([np.full(len(row), value, dtype=float) for row, _, value in entries])
-    kept = rows >= 0
-    return sparse.csr_array((values[kept], (rows[kept], columns[kept])), shape)
-
-
 class Core:
-    """`left` · unknowns = `right` · sources."""
+    """`matrix` · unknowns = `right` · the rests of the sources."""
 
     def __init__(self, grid: Grid) -> None:
         n, nodes, gens = grid.size, np.flatnonzero(grid.core), len(grid.mesh.gen)
@@ -64,7 +56,34 @@ class Core:
         joins, set_points = self._joins(grid)
         size, last = 4 * k + gens, self.first_angle + len(self.looped)
         right += [(rows, np.full(len(rows), last), value) for rows, value in set_points]
-        self.left, self.right = matrix(left + joins, (size, size)), matrix(right, (size, last + 1))
+        self.right = _assembled(right, (size, last + 1))
+        self.transposed = self.right.T.tocsr()
+        self._lay_out(_assembled(left + joins, (size, size)).tocoo())
+
+    def matrix(self, drawn: Floats, loss: Floats, angle: Floats) -> Any:
+        """With the slopes of the trees' (P, Q) by u, and of ℓ and δ by (u, P, Q), on the left."""
+        slopes = np.concatenate([drawn, loss, angle, [1.0]], axis=None)
+        return sparse.csc_array((self._per_slope @ slopes, *self._pattern), self._shape)
+
+    def _lay_out(self, left: Any) -> None:
+        """The matrix keeps its pattern, and its entries are linear in the slopes and 1."""
+        k, own, size = self.size, np.arange(self.size), left.shape[0]
+        losses, angles = self.first_loss + own, self.first_angle + np.arange(len(self.looped))
+        source = np.concatenate([own, k + own, np.tile(losses, 3), np.tile(angles, 3)])
+        looped = np.add.outer(k * np.arange(3), self.looped)
+        unknown = np.concatenate([own, own, np.arange(3 * k), looped], axis=None)
+        moved = self.transposed[source].tocoo()
+        cells = np.append(
+            size * unknown[moved.row] + moved.col, size * left.col.astype(int) + left.row
+        )
+        cells, entry = np.unique(cells, return_inverse=True)
+        slope = np.append(moved.row, np.full(left.nnz, len(source)))
+        self._per_slope = sparse.csr_array((np.append(-moved.data, left.data), (entry, slope)))
+        starts = np.searchsorted(cells, size * np.arange(size + 1))
+        self._pattern, self._shape = (
+            ((cells % size).astype(np.intc), starts.astype(np.intc)),
+            left.shape,
+        )
 
     def _branches(self, grid: Grid) -> tuple[Entries, Entries]:
         k, own, mesh = self.size, np.arange(self.size), grid.mesh
@@ -116,3 +135,11 @@ def _anchors(grid: Grid) -> Ints:
     position, starts = np.cumsum(grid.core) - 1, grid.core | grid.core[grid.parent]
     anchor = np.where(grid.core, position, position[grid.parent])
     return anchor[np.flatnonzero(starts)[np.cumsum(starts) - 1]]
+
+
+def _assembled(entries: Entries, shape: tuple[int, int]) -> Any:
+    """Entries in a negative row are left out."""
+    rows, columns = (np.concatenate([entry[axis] for entry in entries]) for axis in (0, 1))
+    values = np.concatenate([np.full(len(row), value, dtype=float) for row, _, value in entries])
+    kept = rows >= 0
+    return sparse.csr_array((values[kept], (rows[kept], columns[kept])), shape)

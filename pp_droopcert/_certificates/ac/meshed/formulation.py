@@ -23,7 +23,7 @@ from pp_droopcert._model.grid import Grid
 from pp_droopcert._model.interval import Interval
 
 _NEWTON_STEPS, _NEAR_ENOUGH = 30, 1e-5
-_FLOW_ROUNDS, _EXACT_ENOUGH = 100, 1e-10
+_FLOW_ROUNDS, _EXACT_ENOUGH = 100, 1e-7
 
 _OF_GRID: WeakKeyDictionary[Grid, Core] = WeakKeyDictionary()
 

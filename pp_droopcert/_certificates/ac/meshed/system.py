@@ -8,11 +8,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from pp_droopcert._certificates.ac.formulation import Vectors, blocks
-from pp_droopcert._certificates.ac.meshed.core import Core, Entries, matrix
+from pp_droopcert._certificates.ac.meshed.core import Core
 from pp_droopcert._certificates.ac.tree import TreeSystem
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.compiled import compiled
@@ -33,15 +32,9 @@ class MeshedSystem:
         at_heads[2 * n : -n] = 1
         self._per_u = self._trees.respond(at_heads).reshape(3, n)[:, core.place]
         """(u, P, Q) × nodes, per unit of u at the node's place on the core."""
-        own, lines = np.arange(k), self._per_u[1:, core.nodes]
-        slopes: Entries = [(own, own, lines[0]), (k + own, own, lines[1])]
-        for axis in range(3):
-            angles = core.first_angle + np.arange(len(core.looped))
-            slopes.append((core.first_loss + own, axis * k + own, loss_slope[axis, core.nodes]))
-            slopes.append((angles, axis * k + core.looped, angle_slope[axis]))
-        closed = core.left - core.right @ matrix(slopes, core.right.shape[::-1])
         try:
-            self._factors = splu(sparse.csc_array(closed))
+            drawn = self._per_u[1:, core.nodes]
+            self._factors = splu(core.matrix(drawn, loss_slope[:, core.nodes], angle_slope))
         except RuntimeError:
             self.regular = False
         else:
@@ -64,7 +57,7 @@ class MeshedSystem:
         core, n, cases = self._core, len(self._core.order), weights.shape[1]
         hanging = weights[: 3 * n].reshape(3, n, cases).copy()
         hanging[:, core.nodes] = 0
-        on_core = np.zeros((core.left.shape[0], cases))
+        on_core = np.zeros((core.right.shape[0], cases))
         on_core[core.unknowns] = weights[core.quantities]
         by_u = np.einsum("an,anc->nc", self._per_u, hanging)[core.order]
         on_core[: core.size] += np.add.reduceat(by_u, core.trees.heads)
@@ -107,7 +100,7 @@ class MeshedSystem:
 
     def _summed(self, sources: Any, functions: Vectors) -> Floats:
         """The summed absolute responses of functions of the core's unknowns."""
-        total, size = np.empty(len(functions)), self._core.left.shape[0]
+        total, size = np.empty(len(functions)), self._core.right.shape[0]
         functions = Vectors(functions.at, np.broadcast_to(functions.value, functions.at.shape))
         keep = len(functions) * size <= _MOST_KEPT_CELLS
         for block in blocks(len(functions), size):
@@ -135,7 +128,7 @@ class MeshedSystem:
         return at.compress(live, 1), value.compress(live, 1)
 
     def _by_source(self, weights: Floats) -> Floats:
-        return np.ascontiguousarray(self._core.right.T @ self._factors.solve(weights, "T"))
+        return np.ascontiguousarray(self._core.transposed @ self._factors.solve(weights, "T"))
 
     @cached_property
     def _reach(self) -> Floats:
