@@ -17,7 +17,8 @@ from pp_droopcert._synthesis.requirements import Requirements
 from pp_droopcert._synthesis.sensitivities import sums_at
 from pp_droopcert.errors import Infeasible
 
-_WORTHWHILE = 0.005
+_WORTHWHILE, _WORTHWHILE_WHEN_SAFE = 0.005, 0.1
+"""The gain that merits another proof. Where a safe design is sought, almost any will do."""
 MEAN_IN_FAIR = 0.1
 _AS_GOOD = 1e-7
 """In pu²: so much worse than no control is rounding."""
@@ -63,6 +64,7 @@ class Goals:
     """What must hold, or else the design is refused."""
     loading: Floats
     """Likewise, by branch."""
+    worthwhile: float
 
     @classmethod
     def of(cls, case: Case, nodes: Ints, wanted: Requirements) -> "Goals":
@@ -82,7 +84,8 @@ class Goals:
             ends = (1 - worst) ** 2 - 1 - _AS_GOOD, (1 + worst) ** 2 - 1 + _AS_GOOD
             required = shared(required, where(weight > 0, *ends))
         loading = np.where(wanted.safe, case.limits.loading, np.inf)
-        return cls(case, nodes, weight, wanted.objective, limits, required, loading)
+        worthwhile = _WORTHWHILE_WHEN_SAFE if wanted.safe else _WORTHWHILE
+        return cls(case, nodes, weight, wanted.objective, limits, required, loading, worthwhile)
 
     @property
     def strict(self) -> bool:
@@ -111,7 +114,7 @@ class Goals:
 
     def gains(self, value: float, before: float) -> bool:
         """Whether a step is worth a proof. Under "fair", a gain in the sum alone may be."""
-        share = _WORTHWHILE * (MEAN_IN_FAIR if self.objective == "fair" else 1)
+        share = self.worthwhile * (MEAN_IN_FAIR if self.objective == "fair" else 1)
         return value < before * (1 - share)
 
     def unmet(self, bounds: Bounds, law: Law, sought: str = "controller") -> Unmet:

@@ -93,7 +93,7 @@ def test_simbench_keeps_its_limits_in_ac_at_the_factor(simbench_net, limits):
 
 
 @pytest.mark.parametrize(
-    ("upper", "stop", "step"), [(1.1, "no_certificate", 1.0201), (1.08, "voltage", 1.0051)]
+    ("upper", "stop", "step"), [(1.1, "no_certificate", 1.0201), (1.066, "voltage", 1.0051)]
 )
 def test_far_beyond_the_overload_the_factor_is_still_the_edge_of_certify(
     simbench_net, upper, stop, step

@@ -27,6 +27,8 @@ _INERTIA = 1e-5
 """Keeps a number that has no effect from wandering."""
 _NEGLIGIBLE = 1e-6
 """Of the objective, in pu² or as a share of all reserves."""
+_DIGITS_OF_MERIT = 6
+"""Ties are then decided by the order of the candidates, and not by rounding errors."""
 _MOST_ROWS = 200
 
 
@@ -53,7 +55,7 @@ class Descent:
             return Candidate(shapes, None, math.inf)
         over = outcome.bounds.outward() - self.goals.ceiling() + self.margin / 2
         merit = math.log(self._value(outcome)) + _PENALTY * over.clip(min=0).sum()
-        return Candidate(shapes, outcome, merit)
+        return Candidate(shapes, outcome, round(merit, _DIGITS_OF_MERIT))
 
     def improved(self, start: Candidate, within: Interval) -> Candidate:
         best, radius = start, 1.0

@@ -87,7 +87,10 @@ def settling_steepness(case: Case, family: Family) -> float:
 
 
 def first_guesses(within: Interval) -> list[Floats]:
-    """Common shapes across the ranges: each steep, with both ramps or one, and one with none."""
+    """Common shapes across the ranges: each steep, with both ramps or one, and one with none.
+
+    Those without a dead band come first, since a proof is tighter where a curve has fewer kinks.
+    """
     full, narrow = within.high[HEIGHTS][0], within.low[RAMPS]
     heights = [(full, full), (0, full), (full, 0)]
     guesses = [
