@@ -40,10 +40,9 @@ def extreme_samples(sources: Sequence[Observed]) -> list[Sample]:
 def rerun(case: Case, snapshot: Snapshot, samples: Sequence[Sample]) -> dict[Sample, Row]:
     """Solve each sample by `runpp`, with our inverters' powers put in."""
     _progress.report("Checking the extremes with pandapower")
-    values = [_with_commands(case, sample) for sample in samples]
+    points = [(_with_commands(case, x), x.head_pu, x.solved.taps[0]) for x in samples]
     signals = {at for sample in samples for at in sample.law.caps.signal.tolist() if at >= 0}
-    heads = [sample.head_pu for sample in samples]
-    readings = run_points(snapshot, case, values, heads, list(signals))
+    readings = run_points(snapshot, case, points, list(signals))
     return {
         sample: ("runpp", sample.source, sample.step, *_errors(case, sample, reading))
         for sample, reading in zip(samples, readings, strict=True)
@@ -58,13 +57,18 @@ def replay(
     heads = np.concatenate([run[steps] for run in head_runs])
     steps = np.tile(steps, len(head_runs))
     points = Profiles.of_values(case.profiles.values(steps))
-    vm, p, q = run_steps(snapshot, case, law, points.shapes, heads)
-    solved = solve(case, law, points, heads, nodes=case.bus_node)
-    errors = np.abs(vm - solved.vm).max(axis=1)
-    return [
-        ("run_timeseries", "profile", int(step), float(error), _as_voltage(case, *excess), np.nan)
-        for step, error, *excess in zip(steps, errors, p - solved.p, q - solved.q, strict=True)
-    ]
+    theirs = run_steps(snapshot, case, law, points.shapes, heads)
+    ours = solve(case, law, points, heads, nodes=case.bus_node, taps=theirs.taps, hold_taps=True)
+    errors, rows = np.abs(theirs.vm - ours.vm).max(axis=1), []
+    for at, step in enumerate(steps.tolist()):
+        by_law = _as_voltage(case, theirs.p[at] - ours.p[at], theirs.q[at] - ours.q[at])
+        by_law += _unrest(case, theirs.taps[at], theirs.vm_at_regulators[at])
+        rows.append(("run_timeseries", "profile", step, float(errors[at]), by_law, np.nan))
+    return rows
+
+
+def _unrest(case: Case, positions: Floats, vm: Floats) -> float:
+    return float(np.abs(case.taps.unrest(positions, vm)).max(initial=0))
 
 
 def _with_commands(case: Case, sample: Sample) -> Floats:
@@ -81,8 +85,9 @@ def _errors(case: Case, sample: Sample, reading: Reading | None) -> tuple[float,
     if reading is None:
         return np.nan, np.nan, np.nan
     solved, branches, ours = sample.solved, case.grid.branches, dict[tuple[str, int], float]()
-    for *key, share in zip(branches.table, branches.index.tolist(), solved.loading[0], strict=True):
-        ours[key[0], key[1]] = max(100 * share, ours.get((key[0], key[1]), 0))
+    keys = zip(branches.table, branches.index.tolist(), strict=True)
+    for key, share in zip(keys, solved.loading[0], strict=True):
+        ours[key] = max(100 * share, ours.get(key, 0))
     # A branch without a rating has 0 here, and NaN or infinity there.
     apart = np.array(
         [ours[key] - reading.loading_percent.get(key, np.nan) for key in ours if ours[key]]
@@ -91,7 +96,8 @@ def _errors(case: Case, sample: Sample, reading: Reading | None) -> tuple[float,
         float(np.abs(reading.vm - solved.vm[0]).max()),
         _as_voltage(
             case, _power(case, sample, reading) - solved.p[0], _q_error(case, sample, reading)
-        ),
+        )
+        + (0 if sample.frozen else _unrest(case, solved.taps[0], reading.vm_at_regulators)),
         float(np.abs(apart[np.isfinite(apart)]).max(initial=0)),
     )
 
@@ -127,6 +133,6 @@ def _as_voltage(case: Case, p: Floats, q: Floats) -> float:
     """The most that errors of `p` MW and `q` Mvar could move a voltage, if all pushed one way."""
     grid, moved = case.grid, np.zeros(case.grid.size)
     for impedance, error in ((grid.r, p), (grid.x, q)):
-        by_node = np.bincount(case.inverters.node, np.abs(error), grid.size)
+        by_node = np.bincount(case.inverters.node, np.abs(error), grid.size).astype(float)
         moved += grid.rise(np.abs(impedance), by_node)
     return float(moved.max() / 2)

@@ -1,6 +1,6 @@
 """Solves points of a study in pandapower. What does not converge there comes back as NaN."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,10 +15,12 @@ from pp_droopcert._model.law import Law
 from pp_droopcert._model.placed_law import Meter, PlacedLaw
 from pp_droopcert._pandapower.controller.document import to_document
 from pp_droopcert._pandapower.controller.readings import metered
+from pp_droopcert._pandapower.controller.taps import add_controllers, set_positions
 from pp_droopcert._pandapower.net.copying import quiet
 from pp_droopcert._pandapower.snapshot import Snapshot
 from pp_droopcert.control import DroopControl
 
+_ROUNDS = 30
 _RATED = ("line", "trafo", "trafo3w")
 
 
@@ -29,42 +31,65 @@ class Reading:
     vm: Floats
     """By monitored bus."""
     vm_at_inverters: Floats
+    vm_at_regulators: Floats
     loading_percent: dict[tuple[str, int], float]
     metered_mw: dict[int, float]
     """By signal node: the active power that its branches bring."""
 
 
+@dataclass(frozen=True, eq=False)
+class Replayed:
+    """What `run_timeseries` gives, by step."""
+
+    vm: Floats
+    vm_at_regulators: Floats
+    p: Floats
+    q: Floats
+    taps: Floats
+    """Never NaN: a step that does not converge has the start."""
+
+
 def run_points(
     snapshot: Snapshot,
     case: Case,
-    values: Sequence[Floats],
-    head_pu: Sequence[Floats],
+    points: Iterable[tuple[Floats, Floats, Floats]],
     signals: Sequence[int],
 ) -> list[Reading | None]:
+    """Each point holds the inputs' values, the head voltages and the tap positions."""
     net, readings = snapshot.copy(), list[Reading | None]()
-    for point in zip(values, head_pu, strict=True):
-        snapshot.write(net, case.inputs, *point)
+    for values, head_pu, positions in points:
+        snapshot.write(net, case.inputs, values, head_pu)
+        set_positions(net, case.taps, positions)
         try:
             snapshot.run(net)
         except LoadflowNotConverged:
             readings.append(None)
             continue
-        vm = (net.res_bus.loc[at, "vm_pu"].to_numpy() for at in (case.bus, case.inverters.bus))
+        vm, at_inverters, at_regulators = (
+            net.res_bus.loc[at, "vm_pu"].to_numpy()
+            for at in (case.bus, case.inverters.bus, case.taps.bus)
+        )
         loading = {
             (table, index): percent
             for table in _RATED
             for index, percent in net[f"res_{table}"]["loading_percent"].items()
         }
         readings.append(
-            Reading(*vm, loading, {at: metered(net, Meter.at(case.grid, at)) for at in signals})
+            Reading(
+                vm,
+                at_inverters,
+                at_regulators,
+                loading,
+                {at: metered(net, Meter.at(case.grid, at)) for at in signals},
+            )
         )
     return readings
 
 
 def run_steps(
     snapshot: Snapshot, case: Case, law: Law, values: Floats, head_pu: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """By `run_timeseries` and `DroopControl`: the monitored vm_pu, and the injected p and q."""
+) -> Replayed:
+    """By `run_timeseries` and `DroopControl`, with a controller for each regulated tap."""
     net, inputs, inverters = snapshot.copy(), case.inputs, case.inverters
     columns = [(*key, inputs.index[at], values[:, at]) for key, at in inputs.groups().items()]
     steps = range(len(values))
@@ -75,15 +100,19 @@ def run_steps(
         ]:
             source = DFData(pd.DataFrame(rows, columns=index))
             ConstControl(net, table, column, index.tolist(), index.tolist(), source, recycle=False)
+        set_positions(net, case.taps, case.taps.start)
+        add_controllers(net, case.taps, missing=False)
         if law.size and (not law.keeps_q or law.caps.capped.any()):
             DroopControl(net, to_document("coordinated", PlacedLaw.on(case, law)))
         logged = [("res_bus", "vm_pu"), *[("sgen", "p_mw"), ("sgen", "q_mvar")] * bool(law.size)]
+        logged += [(table, "tap_pos") for table in {table for table, _ in case.taps.transformers}]
         writer = OutputWriter(net, steps, output_path=None, log_variables=logged)
         run_timeseries(
             net,
             steps,
             continue_on_divergence=True,
             verbose=False,
+            max_iter=_ROUNDS + int(np.sum(case.taps.stops.high - case.taps.stops.low)),
             check_controllers=False,
             run=lambda net, **_: snapshot.run(net),
         )
@@ -95,8 +124,13 @@ def run_steps(
             return np.zeros((len(values), 0))
         return writer.output[f"sgen.{column}"][inverters.index].to_numpy(float) * per_value + blank
 
-    return (
-        writer.output["res_bus.vm_pu"][case.bus].to_numpy(float) + blank,
+    vm, taps = writer.output["res_bus.vm_pu"], np.empty((len(values), case.taps.size))
+    for (table, transformer), own in case.taps.transformers.items():
+        taps[:, own] = writer.output[f"{table}.tap_pos"][transformer]
+    return Replayed(
+        vm[case.bus].to_numpy(float) + blank,
+        vm[case.taps.bus].to_numpy(float) + blank,
         injected("p_mw", inputs.dp[inverters.p_input]),
         injected("q_mvar", inputs.dq[inverters.q_input]),
+        np.where(np.isnan(blank), case.taps.start, taps),
     )

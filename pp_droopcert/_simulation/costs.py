@@ -11,7 +11,7 @@ class CostTally:
 
     def __init__(self, reserve: Floats, branches: int = 0) -> None:
         self._reserve = reserve
-        self.losses = 0.0
+        self.losses = self.operations = 0.0
         self.reactive, self.curtailed, self.injected = np.zeros((3, len(reserve)))
         """By inverter."""
         self.loading = np.zeros(branches)
@@ -21,6 +21,7 @@ class CostTally:
         """A row of `grid.branches`, or −1 if no branch has a rating."""
 
     def add(self, solved: Solved) -> None:
+        self.operations += float(solved.operations.sum())
         if not solved.converged.any():
             return
         steps = slice(None) if solved.converged.all() else solved.converged

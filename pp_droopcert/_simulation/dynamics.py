@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from pp_droopcert._model.law import Law
 from pp_droopcert._simulation.flow import PowerFlow, Solved
 from pp_droopcert._simulation.lags import Lags
 from pp_droopcert._simulation.steady import solve
+from pp_droopcert._simulation.taps import stepped
 from pp_droopcert.errors import DroopCertError
 
 _TOLERANCE = 1e-8
@@ -40,38 +41,54 @@ class Schedule:
 
 def trajectory(case: Case, law: Law, schedule: Schedule, settled: bool, lossless: bool) -> Solved:
     """One row for each time, from the initial states or from a `settled` start."""
-    heads, lags = schedule.head_pu, Lags(case, law)
-    inputs = replace(case.profiles, shapes=case.profiles.shapes[schedule.steps(case.profiles)])
-    states = lags.initial
-    if settled:
-        start = replace(inputs, shapes=inputs.shapes[:1])
-        states = lags.of(solve(case, law, start, heads[0], lossless=lossless))[0]
-        if np.isnan(states).any():
-            raise _collapse(0)
+    lags, step_at = Lags(case, law), schedule.steps(case.profiles)
+    rest = _at_rest(case, law, schedule, step_at, lossless) if settled or case.taps.size else None
+    states = lags.of(rest)[0] if rest and settled else lags.initial
+    if np.isnan(states).any():
+        raise _collapse(0)
+    taps = rest.taps if rest and case.taps.size else np.zeros((step_at[-1] - step_at[0] + 1, 0))
     if law.keeps_q:
         states[: law.size] = 0
     if lags.acting or (law.size and not law.keeps_q):
-        states = _integrate(case, law, schedule, states, lossless)
-    z, caps = lags.split(states)
+        states = _integrate(case, law, schedule, states, taps, lossless)
+    inputs, (z, caps) = (
+        replace(case.profiles, shapes=case.profiles.shapes[step_at]),
+        lags.split(states),
+    )
+    frozen = {"states": z, "cap_states": caps, "taps": taps[step_at - step_at[0]]}
     path = solve(
-        case, law, inputs, heads, states=z, cap_states=caps, nodes=case.bus_node, lossless=lossless
+        case, law, inputs, schedule.head_pu, nodes=case.bus_node, lossless=lossless, **frozen
     )
     if not path.converged.all():
         raise _collapse(schedule.times[~path.converged][0])
     return path
 
 
-def _integrate(case: Case, law: Law, schedule: Schedule, initial: Floats, lossless: bool) -> Floats:
+def _at_rest(case: Case, law: Law, schedule: Schedule, step_at: Ints, lossless: bool) -> Solved:
+    """At the first instant, and with regulators also at the end of each step that has a next."""
+    passed = np.arange(step_at[-1] - step_at[0] if case.taps.size else 0)
+    ends = np.minimum((passed + 1) * schedule.step_s, schedule.times[-1])
+    heads = np.array([schedule.head_at(time) for time in [0.0, *ends.tolist()]])
+    inputs = replace(case.profiles, shapes=case.profiles.shapes[step_at[0] + np.append(0, passed)])
+    return solve(case, law, inputs, heads, nodes=case.bus_node[:0], lossless=lossless, memory=True)
+
+
+def _integrate(
+    case: Case, law: Law, schedule: Schedule, initial: Floats, taps: Floats, lossless: bool
+) -> Floats:
     """Each step of the profiles is integrated apart, since the inputs jump."""
     from scipy.integrate import solve_ivp
 
     times, step_s, step_at = schedule.times, schedule.step_s, schedule.steps(case.profiles)
-    flow = PowerFlow(case, law, case.profiles, nodes=np.zeros(0, np.int64), lossless=lossless)
-
     lags = Lags(case, law)
     moving = np.arange(len(initial)) >= (law.size if law.keeps_q else 0)
 
-    def rate(time: float, states: Floats, step: int) -> Floats:
+    @lru_cache(1)
+    def flow_at(*positions: float) -> PowerFlow:
+        fixed = case.at_taps(np.array(positions))
+        return PowerFlow(fixed, law, case.profiles, nodes=case.bus_node[:0], lossless=lossless)
+
+    def rate(time: float, states: Floats, step: int, flow: PowerFlow) -> Floats:
         shapes = case.profiles.shapes[step : step + 1]
         solved = flow(shapes, schedule.head_at(time), *lags.split(states))
         if not solved.converged[0]:
@@ -96,7 +113,7 @@ def _integrate(case: Case, law: Law, schedule: Schedule, initial: Floats, lossle
             # Steep curves make the equations stiff, and LSODA notices that by itself.
             method="LSODA",
             t_eval=wanted,
-            args=(step,),
+            args=(step, flow_at(*taps[count])),
             rtol=_TOLERANCE,
             atol=_TOLERANCE * np.maximum(lags.span, 1e-12),
             # A longer step could pass over a dip of the head voltage.
@@ -120,14 +137,19 @@ def after_jumps(
     points: Profiles,
     head_pu: Floats,
     states: Floats,
+    taps: Floats,
     rng: np.random.Generator,
 ) -> Iterator[tuple[Ints, Solved]]:
-    """Many transients side by side, from each point with its row of `Lags`' `states`.
+    """Many transients side by side, from each point with its row of `states` and `taps`.
 
-    Before the states come to rest, each transient jumps on to another of the points. Yields the
-    point that each is at, and its voltages at the monitored buses.
+    Before the states come to rest, each transient jumps on to another of the points, and
+    a discrete tap takes a step if the last instant calls for one. Yields the point that each is
+    at, and its solution at the monitored buses.
     """
-    flow, lags = PowerFlow(case, law, points, nodes=case.bus_node, loading=True), Lags(case, law)
+    lags, nodes = (
+        Lags(case, law),
+        np.concatenate([case.bus_node, case.inverters.node, case.taps.node]),
+    )
     grid, watt = case.grid, law.caps.volt_watt
     by_q, by_p = np.zeros((2, grid.size))
     np.add.at(by_q, case.inverters.node, abs(law.gain) @ law.curves.steepest)
@@ -137,12 +159,19 @@ def after_jumps(
     # Short enough that no state overshoots, however steep the curves are.
     interval = lags.tau.min() * min(0.5, 1 / (1 + loop_gain))
     share = -np.expm1(-interval / lags.tau)
-    at = np.arange(points.steps)
+    at, discrete = np.arange(points.steps), [not each.continuous for each in case.taps.regulators]
     for _ in range(_JUMPS):
         for _ in range(_SAMPLES_PER_JUMP):
             z, caps = lags.split(states)
-            solved = flow(points.shapes[at], head_pu[at], z, caps)
-            yield at, replace(solved, z=z, cap=solved.cap if caps is None else caps)
-            moved = states + share * (lags.of(solved) - states)
+            inputs = replace(points, shapes=points.shapes[at])
+            frozen = {"states": z, "cap_states": caps, "taps": taps}
+            solved = solve(case, law, inputs, head_pu[at], nodes=nodes, loading=True, **frozen)
+            monitored, sensed, regulated = np.hsplit(
+                solved.vm, np.cumsum([len(case.bus), law.size])
+            )
+            yield at, replace(solved, vm=monitored)
+            moved = states + share * (lags.on_curves(sensed) - states)
             states = np.where(solved.converged[:, None], moved, states)
         at = rng.permutation(points.steps)
+        if case.taps.size:
+            taps = np.where(discrete, stepped(case.taps, taps, regulated), taps)

@@ -41,6 +41,10 @@ class Solved:
     trafo_loading: Floats
     busiest: Ints
     """The most loaded row of `grid.branches`, or −1."""
+    taps: Floats
+    """Each regulator's position. Where there is no solution, the last one tried."""
+    operations: Floats
+    """By how many positions the transformers have moved, in all, to come to rest."""
 
     @property
     def available(self) -> Floats:
@@ -53,6 +57,22 @@ class Solved:
 
     def rows(self, steps: Ints | Sequence[int]) -> "Solved":
         return Solved(*(getattr(self, field.name)[steps] for field in fields(self)))
+
+    def discard(self, steps: Ints) -> None:
+        """Mark these steps as having no solution."""
+        for name in (
+            "vm",
+            "q",
+            "z",
+            "p",
+            "loading",
+            "flows",
+            "losses",
+            "line_loading",
+            "trafo_loading",
+        ):
+            getattr(self, name)[steps] = np.nan
+        self.converged[steps] = False
 
     def fill(self, steps: Ints, other: "Solved") -> None:
         for field in fields(self):
@@ -80,6 +100,8 @@ class PowerFlow:
         loading: bool = False,
         flows: bool = False,
     ) -> None:
+        if case.taps.size:
+            raise TypeError("A PowerFlow moves no taps. Use solve, or give it case.at_taps(...).")
         self._grid, self._inverters = case.grid, law.size
         self._capped = law.size if law.caps.capped.any() else 0
         self._rows = len(case.grid.branches.node) if loading else 0
@@ -117,7 +139,7 @@ class PowerFlow:
         if not self._capped:
             curtailed, cap = np.broadcast_to(0.0, p.shape), np.broadcast_to(np.inf, p.shape)
         converged, losses, line, trafo, busiest = by_step.T
-        costs = losses, line, trafo, busiest.astype(np.int64)
+        costs = losses, line, trafo, busiest.astype(np.int64), np.empty((steps, 0)), np.zeros(steps)
         return Solved(
             vm, q, z, p, curtailed, cap, loading, flows.swapaxes(0, 1), converged == 1, *costs
         )

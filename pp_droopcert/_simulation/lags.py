@@ -10,6 +10,7 @@ from pp_droopcert._simulation.flow import Solved
 
 class Lags:
     def __init__(self, case: Case, law: Law) -> None:
+        self._law = law
         self._inverters, self._watt = law.size, np.flatnonzero(law.caps.volt_watt.present)
         top = law.caps.volt_watt.y[self._watt, 0]
         self.tau = np.append(law.tau, law.caps.tau[self._watt])
@@ -21,6 +22,10 @@ class Lags:
 
     def of(self, solved: Solved) -> Floats:
         return np.hstack([solved.z, solved.cap[:, self._watt]])
+
+    def on_curves(self, vm: Floats) -> Floats:
+        """From the inverters' voltages."""
+        return np.hstack([self._law.curves(vm), self._law.caps.by_voltage(vm)[:, self._watt]])
 
     def split(self, states: Floats) -> tuple[Floats, Floats | None]:
         """z, and the caps of all inverters if any has volt-watt."""

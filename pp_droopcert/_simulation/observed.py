@@ -36,8 +36,9 @@ class Observed:
         self.source, self.frozen = source, frozen
         self._island = case.grid.island[case.bus_node]
         buses, inverters = len(case.bus), case.inverters.size
-        self.vm, self.z, self.q = (
-            np.repeat([[np.inf], [-np.inf]], size, axis=1) for size in (buses, inverters, inverters)
+        self.vm, self.z, self.q, self.taps = (
+            np.repeat([[np.inf], [-np.inf]], size, axis=1)
+            for size in (buses, inverters, inverters, case.taps.size)
         )
         self._loading_limit = case.limits.loading
         self.loading = np.zeros(len(self._loading_limit))
@@ -83,6 +84,7 @@ class Observed:
         for side, extreme in zip(Side, (np.minimum, np.maximum), strict=True):
             self.z[side] = extreme(self.z[side], extreme.reduce(z))
             self.q[side] = extreme(self.q[side], extreme.reduce(q))
+            self.taps[side] = extreme(self.taps[side], extreme.reduce(solved.taps[rows]))
             found, record = extreme.reduce(vm), (side.sign * self.vm[side]).max()
             buses = np.flatnonzero(side.sign * found > side.sign * self.vm[side])
             if not len(buses):

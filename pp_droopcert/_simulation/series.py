@@ -18,6 +18,7 @@ class Series:
     vm: Floats
     q: Floats
     p: Floats
+    taps: Floats
     converged: Bools
     tally: CostTally
 
@@ -28,14 +29,16 @@ def run_series(
     """Without `keep`, only `converged` and the tally, which has each branch with `loading`."""
     steps = case.profiles.steps
     vm, q, p = (np.empty((steps * keep, size)) for size in (len(case.bus), law.size, law.size))
+    taps = np.empty((steps * keep, case.taps.size))
     converged = np.empty(steps, dtype=bool)
     tally = CostTally(law.reserve, len(case.grid.branches.node) if loading else 0)
     nodes = case.bus_node if keep else case.bus_node[:0]
     for part, solved in solve_in_chunks(
-        case, law, case.profiles, head_pu, nodes=nodes, loading=loading
+        case, law, case.profiles, head_pu, nodes=nodes, loading=loading, memory=True
     ):
         converged[part] = solved.converged
         tally.add(solved)
         if keep:
             vm[part], q[part], p[part] = solved.vm, solved.q, solved.p
-    return Series(vm, q, p, converged, tally)
+            taps[part] = np.where(solved.converged[:, None], solved.taps, np.nan)
+    return Series(vm, q, p, taps, converged, tally)

@@ -17,6 +17,8 @@ _ASSUMPTIONS = (
     "No command is clipped at its reserve, which a certificate proves.",
     "The inverters update together, from measurements without delay.",
 )
+_FIXED_TAPS = "The regulated taps stay where the net has them."
+_FIXED_POWER = "Active power stays as it is: the loops of volt-watt and of caps are left out."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,6 +78,15 @@ def stability(study: Study, controller: str | Controller = "droop") -> Stability
         "loop_gain": found.row_gain,
     }
     inverters = pd.DataFrame(columns, pd.Index(case.inverters.index, name="sgen"))
+    assumptions = _ASSUMPTIONS + (_FIXED_TAPS,) * bool(case.taps.size)
+    if law.caps.volt_watt.present.any() or law.caps.following.any():
+        assumptions += (_FIXED_POWER,)
     return Stability(
-        study, controller, found.interval_s > 0, found.interval_s, found.loop_gain, inverters
+        study,
+        controller,
+        found.interval_s > 0,
+        found.interval_s,
+        found.loop_gain,
+        inverters,
+        assumptions,
     )

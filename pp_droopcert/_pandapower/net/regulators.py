@@ -72,10 +72,10 @@ def tapped_groups(
     stops = {rule: [rule.columns(net)[end] for end in ("tap_min", "tap_max")] for rule in rules}
     positions = {rule: np.arange(low, high + 1) for rule, (low, high) in stops.items()}
     converted = {}
-    for position in sorted({each for own in positions.values() for each in own.tolist()}):
+    for position in np.unique(np.concatenate([np.zeros(0), *positions.values()])):
         moved = pandapowerNet({**net, "trafo": net.trafo.copy(), "trafo3w": net.trafo3w.copy()})
         for rule in rules:
-            moved[rule.table].at[rule.index, "tap_pos"] = np.clip(position, *stops[rule])
+            moved[rule.table].at[rule.index, "tap_pos"] = position.clip(*stops[rule])
         converted[position] = convert(moved)
 
     groups, warnings = [], []

@@ -13,6 +13,8 @@ from pp_droopcert.errors import InputError
 def head_voltages(case: Case, head_pu: Any, steps: int) -> Floats:
     """Steps × islands, from nothing, a number, a value per step, or a row of islands per step."""
     islands = len(case.head_pu)
+    if head_pu is None and case.head_steps is not None:
+        return case.head_steps
     if head_pu is None:
         return np.broadcast_to(case.head_pu.mean(axis=1), (steps, islands))
     values = per_unit_voltages("head_pu", head_pu)

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from pp_droopcert._model.case import Case
 from pp_droopcert._model.checks import positive
 from pp_droopcert._model.grid import Grid
 from pp_droopcert._simulation.costs import CostTally
@@ -26,7 +27,7 @@ def step_seconds(time: pd.Index, step_s: float | None) -> float:
 
 def cost_table(grid: Grid, tally: CostTally, step_s: float, runs: int = 1) -> pd.Series:
     """Energies are the mean over the `runs` through the profiles, and the rest are peaks."""
-    hours = step_s / 3600 / runs
+    hours, branches = step_s / 3600 / runs, grid.branches
     return pd.Series(
         {
             "losses_mwh": tally.losses * hours,
@@ -34,15 +35,16 @@ def cost_table(grid: Grid, tally: CostTally, step_s: float, runs: int = 1) -> pd
             "reserve_used_percent": 100 * tally.reserve_used,
             "line_loading_percent": 100 * tally.line_loading,
             "trafo_loading_percent": 100 * tally.trafo_loading,
-            "most_loaded_branch": grid.branches.name(tally.busiest) if tally.busiest >= 0 else "",
+            "most_loaded_branch": branches.name(tally.busiest) if tally.busiest >= 0 else "",
             "step_s": step_s,
             "curtailed_mwh": tally.curtailed.sum() * hours,
+            "tap_operations": tally.operations / runs,
         },
         name="costs",
     )
 
 
-def cost_lines(costs: pd.Series) -> list[str]:
+def cost_lines(costs: pd.Series, case: Case) -> list[str]:
     lines = [
         f"Losses {costs.losses_mwh:.4g} MWh, reactive energy {costs.reactive_mvarh:.4g} Mvarh "
         f"(steps of {costs.step_s / 60:g} min), up to {costs.reserve_used_percent:.0f} % of a "
@@ -50,7 +52,15 @@ def cost_lines(costs: pd.Series) -> list[str]:
     ]
     if costs.curtailed_mwh > 0:
         lines.append(f"Curtailed {costs.curtailed_mwh:.4g} MWh.")
-    loading = max(costs.line_loading_percent, costs.trafo_loading_percent)
-    if loading > 100:
+    if case.taps.size:
+        lines.append(f"{costs.tap_operations:,.0f} tap operations.")
+    loading, branches = (
+        max(costs.line_loading_percent, costs.trafo_loading_percent),
+        case.grid.branches,
+    )
+    rows = [
+        row for row in range(len(branches.node)) if branches.name(row) == costs.most_loaded_branch
+    ]
+    if rows and loading > 100 * case.limits.loading[rows[0]]:
         lines.append(f"Overloaded: {costs.most_loaded_branch} reaches {loading:.1f} %.")
     return lines

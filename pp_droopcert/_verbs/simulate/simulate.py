@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pp_droopcert._model.arrays import Floats
+from pp_droopcert._model.case import Case
 from pp_droopcert._model.checks import listed
 from pp_droopcert._simulation.series import run_series
 from pp_droopcert._verbs.controller import Controller, resolve
 from pp_droopcert._verbs.result import Result
 from pp_droopcert._verbs.simulate.arguments import head_voltages
 from pp_droopcert._verbs.simulate.costs import cost_lines, cost_table, step_seconds
-from pp_droopcert._verbs.study import Study, study_case
+from pp_droopcert._verbs.study import Study, case_of, study_case
 from pp_droopcert.errors import DroopCertWarning
 
 
@@ -31,11 +33,13 @@ class Simulation(Result):
     costs: pd.Series
     p_mw: pd.DataFrame
     """Steps × `sgen` index, as injected: after `scaling` and all caps."""
+    tap_pos: pd.DataFrame
+    """Steps × (table, index) of the regulated transformers."""
 
     def _summary(self) -> str:
         lines = [f"Simulation of {len(self.vm_pu):,} steps in AC, control: {self.controller.kind}"]
         if self.converged.any():
-            lines += [voltage_range_line(self.vm_pu), *cost_lines(self.costs)]
+            lines += [voltage_range_line(self.vm_pu), *cost_lines(self.costs, case_of(self.study))]
         if failed := int((~self.converged).sum()):
             lines.append(f"{failed:,} of the steps did not converge.")
         return "\n".join(lines)
@@ -53,11 +57,13 @@ def simulate(
 ) -> Simulation:
     """Solve every step of the study's profiles in AC, with the controller settled.
 
+    Regulated taps start each step where the one before left them.
+
     Args:
         study: The grid, its inverters and its profiles.
         controller: "droop", "none" or a `Controller`.
         head_pu: The head voltage in pu: a number, one value per step, or steps × islands. By
-            default the middle of the study's range.
+            default the net's own series, or else the middle of the study's range.
         step_s: The length of a step in seconds, for the energies. By default what the profiles'
             time stamps say, and a quarter of an hour without them.
 
@@ -75,7 +81,8 @@ def simulate(
     if len(failed := np.flatnonzero(~series.converged)):
         warnings.warn(
             f"{len(failed):,} of {steps:,} steps did not converge (step {listed(failed, 5)}) and "
-            "hold NaN. The grid may be beyond voltage collapse there.",
+            "hold NaN. The grid may be beyond voltage collapse there"
+            + (", or a tap may hunt." if case.taps.size else "."),
             DroopCertWarning,
             stacklevel=2,
         )
@@ -88,7 +95,14 @@ def simulate(
         pd.Series(series.converged, study.time, name="converged"),
         cost_table(case.grid, series.tally, step_s),
         pd.DataFrame(series.p, study.time, sgen, copy=False),
+        tap_table(case, series.taps, study.time),
     )
+
+
+def tap_table(case: Case, positions: Floats, index: pd.Index) -> pd.DataFrame:
+    transformers = case.taps.transformers
+    columns = pd.MultiIndex.from_tuples(list(transformers), names=["table", "index"])
+    return pd.DataFrame(positions[:, list(transformers.values())], index, columns)
 
 
 def voltage_range_table(vm_pu: pd.DataFrame) -> pd.DataFrame:

@@ -16,7 +16,7 @@ from pp_droopcert._verbs.controller import Controller, resolve
 from pp_droopcert._verbs.result import Result
 from pp_droopcert._verbs.simulate.arguments import per_unit_voltages, step_positions
 from pp_droopcert._verbs.simulate.costs import step_seconds
-from pp_droopcert._verbs.simulate.simulate import voltage_range_line, voltage_range_table
+from pp_droopcert._verbs.simulate.simulate import tap_table, voltage_range_line, voltage_range_table
 from pp_droopcert._verbs.study import Study, study_case
 from pp_droopcert.errors import InputError
 
@@ -40,6 +40,8 @@ class Transient(Result):
     """By head bus."""
     p_mw: pd.DataFrame
     """By `sgen` index, as injected."""
+    tap_pos: pd.DataFrame
+    """By (table, index) of the regulated transformers."""
 
     def _summary(self) -> str:
         model = "AC" if self.model == "ac" else "the lossless model"
@@ -65,6 +67,8 @@ def transient(
     start_settled: bool = False,
 ) -> Transient:
     """Integrate the inverters' lags over time, on a grid that follows at once.
+
+    Regulated taps are slower. They start at rest, and move only at the end of a profile's step.
 
     Args:
         study: The grid, its inverters and its profiles.
@@ -103,6 +107,7 @@ def transient(
         pd.DataFrame(path.z, index, sgen),
         pd.DataFrame(schedule.head_pu, index, pd.Index(case.grid.head_bus, name="bus")),
         pd.DataFrame(path.p, index, sgen),
+        tap_table(case, path.taps, index),
     )
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 from pp_droopcert._verbs.certify.certificate import Certificate
 from pp_droopcert._verbs.result import Result
 from pp_droopcert._verbs.simulate.costs import cost_lines
+from pp_droopcert._verbs.study import case_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,7 +32,9 @@ class Validation(Result):
     """The furthest point outside the band for each source, bus and side, worst first."""
     unconverged: pd.DataFrame
     steps: pd.DataFrame
-    """Each step's lowest and highest voltage at both ends of the head range, heads left out."""
+    """Each step's lowest and highest voltage at both ends of the head range, heads left out,
+    and its highest loading.
+    """
     points: pd.Series
     """How many points each source gave."""
     pandapower: pd.DataFrame
@@ -57,7 +60,7 @@ class Validation(Result):
                 f"observed {bus['observed_min_pu'].min():.4f} to {bus['observed_max_pu'].max():.4f}"
                 f" pu. Largest slack {slack.max():.2g} pu, at bus {slack.idxmax()}.",
                 *self._loading_lines(),
-                *cost_lines(self.costs),
+                *cost_lines(self.costs, case_of(self.certificate.study)),
             ]
         if "gap_pu" in bus and bus["gap_pu"].notna().any():
             lines.append(

@@ -1,0 +1,1 @@
+"""Regulated taps in the AC proof."""

@@ -1,0 +1,194 @@
+"""Bands under tap control: for every state of rest, or for every instant.
+
+The proof runs once with free ratios, which also bounds the positions. If few are left, it runs
+again for each combination of them, given that the taps rest there, which is tighter.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from pp_droopcert._certificates.ac.enclosure import Enclosure, Given
+from pp_droopcert._certificates.ac.formulation import Diverges, Fit
+from pp_droopcert._certificates.ac.loop import Loop
+from pp_droopcert._certificates.ac.regulated.formulation import Regulated, Regulation
+from pp_droopcert._certificates.ac.regulated.ratios import Ratios
+from pp_droopcert._certificates.ac.shrink import NothingLeft
+from pp_droopcert._certificates.band import Band
+from pp_droopcert._model.arrays import Floats
+from pp_droopcert._model.case import Case
+from pp_droopcert._model.interval import Interval, Side
+from pp_droopcert._model.law import Law
+from pp_droopcert.errors import NoCertificate
+
+# Tuning: how many combinations are worth a proof each, and how many are tried if nothing else is.
+_FEW, _MOST = 24, 400
+_LEAST_SLIDE = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class TapProof:
+    """`prove` is the proof for one loop: of its steady states or not, and with what is given."""
+
+    case: Case
+    law: Law
+    fallback: bool
+    prove: Callable[[Loop, bool, Given | None], Band]
+
+    def settled(self, until_within_limits: bool = False) -> Band:
+        if self.law.monotone:
+            return self._at_rest(None, until_within_limits)
+        # Such a law's band covers the states that can be reached, which frozen taps widen.
+        reached = self.all_time()
+        return self._at_rest(Interval(reached.z_low, reached.z_high), until_within_limits)
+
+    def all_time(self) -> Band:
+        """From the positions of rest, widened until no instant sends a tap beyond them."""
+        taps, ratios = self.case.taps, self._ratios_for("An all-time band, or a coordinated law,")
+        try:
+            rest = self._free(None)
+        except NoCertificate as error:
+            rest = self._each_position(taps.stops, None, error)
+        reach = Interval(rest.tap_low, rest.tap_high)
+        upward = np.array([each.lowering for each in taps.regulators]) < 0
+        while True:
+            ends = np.where(upward, reach.ends, reach.ends[::-1])
+            band = self._with(Regulation(ratios, ends, frozen=True), None)
+            pushed = ends + self._pushes(band, ends) * np.where(upward, 1, -1)
+            wider = Interval.spanning(*np.clip(pushed, *taps.stops.ends))
+            if np.array_equal(wider.ends, reach.ends):
+                return self._finished(band, reach)
+            reach = wider
+
+    def _at_rest(self, initial: Interval | None, until_within_limits: bool) -> Band:
+        try:
+            band = self._free(initial)
+        except NoCertificate as error:
+            return self._each_position(self.case.taps.stops, initial, error)
+        reach, nodes = Interval(band.tap_low, band.tap_high), self.case.bus_node
+        enough = (
+            until_within_limits
+            and self.case.margins(band.vm_low[nodes], band.vm_high[nodes]).min() >= 0
+        )
+        if not enough and self._combinations(reach) <= _FEW:
+            with suppress(NoCertificate):
+                return self._each_position(reach, initial, None)
+        return band
+
+    def _free(self, initial: Interval | None) -> Band:
+        taps, ratios = self.case.taps, self._ratios_for("A proof with free ratios")
+        stops = np.stack([taps.stop(side) for side in Side])
+        band = self._with(Regulation(ratios, stops, frozen=False), initial)
+        s = reduce(Interval.hull, map(_ratio, band.parts))
+        reach = ratios.positions(s)
+        if (reach.low > reach.high).any():
+            raise NothingLeft("No position leaves the taps at rest")
+        return self._finished(band, reach)
+
+    def _each_position(
+        self, reach: Interval, initial: Interval | None, why: NoCertificate | None
+    ) -> Band:
+        """`why` is the reason that the free ratios gave no band."""
+        taps, bands = self.case.taps, []
+        if why and self._combinations(reach) > _MOST:
+            if not isinstance(why, Diverges):
+                raise why
+            raise Diverges(
+                f"{why} That also happens where a tap hardly moves the voltage that it regulates, "
+                "or moves it the wrong way, or where two regulate much the same voltage."
+            ) from why
+        for combination in product(*map(np.arange, reach.low, reach.high + 1)):
+            positions = np.array(combination, dtype=float)
+            loop = Loop(self.case.at_taps(positions), self.law, self.fallback, initial=initial)
+            with suppress(NothingLeft):
+                band = self.prove(loop, True, Given(taps.node, taps.resting(positions)))
+                bands.append(replace(band, tap_low=positions, tap_high=positions))
+        if not bands:
+            raise NoCertificate(
+                "There is no state of rest: no position leaves every regulated voltage in its dead "
+                "band, so the taps hunt. Widen the dead band to more than one step."
+            )
+        return Band.hull(bands)
+
+    def _combinations(self, reach: Interval) -> float:
+        continuous = any(each.continuous for each in self.case.taps.regulators)
+        return np.inf if continuous else float(np.prod(reach.width + 1))
+
+    def _with(self, regulation: Regulation, initial: Interval | None) -> Band:
+        loop = Loop(regulation.ratios.case, self.law, self.fallback, regulation, initial)
+        band = self.prove(loop, not regulation.frozen, None)
+        parts = tuple(map(_narrowed, band.parts))
+        loop.forget()
+        return replace(band, parts=parts)
+
+    def _pushes(self, band: Band, ends: Floats) -> Floats:
+        """Sides × regulators: how many positions further a tap at that end may be sent, signed."""
+        taps, own = self.case.taps, _regulated(band.parts[0])
+        ranges = reduce(Interval.hull, [part.ranges for part in band.parts])
+        too_high = np.sqrt(ranges.high[own.lowest]) / taps.dead_band.high - 1
+        too_low = 1 - np.sqrt(ranges.low[own.highest].clip(min=0)) / taps.dead_band.low
+        steps = np.stack([too_high, too_low]) / [each.largest_step for each in taps.regulators]
+        continuous = [each.continuous for each in taps.regulators]
+        moves = np.where(continuous, steps + _LEAST_SLIDE, np.maximum(np.floor(steps), 1))
+        return np.where(steps > 0, moves, 0) * [[side.sign] for side in Side]
+
+    def _finished(self, band: Band, reach: Interval) -> Band:
+        """The flows are those of the inner side, and a terminal carries √s times that current."""
+        ratios, loop = self._ratios, band.parts[0].loop
+        assert isinstance(ratios, Ratios)
+        grid, factor = loop.case.grid, np.sqrt(np.maximum(*map(ratios.at, reach.ends)))
+        at_near, at_far = np.ones((2, grid.size))
+        for scale, tapped in ((at_near, ~ratios.at_far_end), (at_far, ratios.at_far_end)):
+            scale[ratios.node[tapped]] = factor[ratios.regulator[tapped]]
+        rows = grid.branches
+        ratings: Any = {
+            "rating_near": rows.rating_near / at_near[rows.node],
+            "rating_far": rows.rating_far / at_far[rows.node],
+        }
+        loop = replace(
+            loop, case=replace(loop.case, grid=replace(grid, branches=replace(rows, **ratings)))
+        )
+        parts = tuple(replace(part, loop=loop) for part in band.parts)
+        return replace(band, parts=parts, tap_low=reach.low, tap_high=reach.high)
+
+    @cached_property
+    def _ratios(self) -> Ratios | NoCertificate:
+        try:
+            return Ratios.of(self.case)
+        except NoCertificate as error:
+            return error
+
+    def _ratios_for(self, purpose: str) -> Ratios:
+        if isinstance(self._ratios, NoCertificate):
+            raise NoCertificate(
+                f"No band can be proved: {self._ratios}. {purpose} needs a tap that is a plain "
+                f"ratio. Others get a settled band under local control, for up to {_MOST} "
+                "combinations of positions."
+            )
+        return self._ratios
+
+
+def _regulated(part: Enclosure) -> Regulated:
+    assert isinstance(part.loop.formulation, Regulated)
+    return part.loop.formulation
+
+
+def _narrowed(part: Enclosure) -> Enclosure:
+    """The regulators' own quantities, with the lines that suit each side."""
+    part, own = replace(part), _regulated(part)
+    quantities = np.concatenate([own.boost, own.terminal, own.lowest, own.highest])
+    for side in Side:
+        for aim in part.variants(part.aim(side, Fit.SUPPORT)):
+            part.narrow_some(part.relaxed(aim), quantities)
+    return part
+
+
+def _ratio(part: Enclosure) -> Interval:
+    own = _regulated(part)
+    boost, terminal = part.ranges.at(own.boost), part.ranges.at(own.terminal)
+    return boost.times(1 / terminal.low).hull(boost.times(1 / terminal.high)).shifted(1)
