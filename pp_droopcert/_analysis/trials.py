@@ -4,10 +4,13 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from pp_droopcert import _progress
+from pp_droopcert._analysis.points import Points
+from pp_droopcert._analysis.stress import busiest_rows, heaviest
 from pp_droopcert._analysis.witness_search import climb
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.case import Case
@@ -32,7 +35,7 @@ class _Points:
     head_pu: Floats
 
     @classmethod
-    def joined(cls, *parts: "_Points") -> "_Points":
+    def joined(cls, *parts: "_Points | Points") -> "_Points":
         values, heads = zip(*((part.values, part.head_pu) for part in parts), strict=True)
         return cls(np.concatenate(values), np.concatenate(heads))
 
@@ -43,13 +46,17 @@ class TimeSeries:
     lowest: Floats
     """By step, over the head voltages and all buses but the heads. NaN if a solution is missing."""
     highest: Floats
+    heaviest: Floats
     tally: CostTally
+    runs: int
+    """How many runs through the profiles the tally holds."""
 
 
 class Trials:
     """Each trial runs when it is first asked for, once for all certificates of a law.
 
-    `targets` are the nodes and sides for which witnesses are sought.
+    `targets` are the nodes and sides for which witnesses are sought. As many branches are
+    attacked as nodes on one side.
     """
 
     def __init__(
@@ -60,7 +67,7 @@ class Trials:
 
     def sources(self, *, all_time: bool, fallback: bool) -> list[Observed]:
         found = [self.series.observed, self._at_corners, self._at_witnesses]
-        jumping = all_time and (self.law.gain.nnz > 0 or self.law.caps.volt_watt.present.any())
+        jumping = all_time and (Lags(self.case, self.law).acting or self.case.taps.size > 0)
         if jumping:
             found.append(self._jumps)
         if fallback and (
@@ -79,24 +86,30 @@ class Trials:
             # Only through a link can one island feel another's head.
             mixed = self._random_heads(self._random(0), steps)
             runs += [mixed, np.where(mixed == ends[:, 0], ends[:, 1], ends[:, 0])]
-        return runs
+        return runs if self.case.head_steps is None else [*runs, self.case.head_steps]
 
     @cached_property
     def series(self) -> TimeSeries:
         case, steps = self.case, self.case.profiles.steps
         _progress.report(f"Validating {steps:,} steps in AC")
         observed, tally = Observed(case, "profile"), CostTally(self.law.reserve)
-        lowest, highest = np.full(steps, np.inf), np.full(steps, -np.inf)
+        lowest, highest, heaviest = np.repeat([[np.inf], [-np.inf], [0]], steps, axis=1)
         # A head's voltage is given, and would hide the other buses' course.
         free = case.grid.parent[case.bus_node] >= 0
         free |= not free.any()
         for heads in self.head_runs:
             for part, solved in self._run(observed, self.law, heads):
-                tally.add(solved)
-                vm = solved.vm[:, free]
+                if case.head_steps is None or heads is case.head_steps:
+                    tally.add(solved)
+                vm, loading = (
+                    solved.vm[:, free],
+                    np.maximum(solved.line_loading, solved.trafo_loading),
+                )
                 lowest[part] = np.minimum(lowest[part], vm.min(axis=1))
                 highest[part] = np.maximum(highest[part], vm.max(axis=1))
-        return TimeSeries(observed, lowest, highest, tally)
+                heaviest[part] = np.maximum(heaviest[part], loading)
+        runs = len(self.head_runs) if case.head_steps is None else 1
+        return TimeSeries(observed, lowest, highest, heaviest, tally, runs)
 
     @cached_property
     def lossless(self) -> tuple[Observed, Floats]:
@@ -114,18 +127,19 @@ class Trials:
         observed, rng = Observed(self.case, "corner"), self._random(1)
         for first in range(0, self._corners, _CORNERS_AT_ONCE):
             count = min(_CORNERS_AT_ONCE, self._corners - first)
-            self._solve(observed, self.law, self._random_corners(rng, count))
+            points = self._random_corners(rng, count)
+            self._solve(observed, self.law, points, taps=self._random_stops(rng, count))
         return observed
 
     @cached_property
-    def _witnesses(self) -> _Points:
+    def _witnesses(self) -> list[Points]:
         _progress.report("Searching for points outside the band")
-        return self._climb(self.law, settled=True)[0]
+        return self._search(self.law, settled=True)
 
     @cached_property
     def _at_witnesses(self) -> Observed:
         observed = Observed(self.case, "witness")
-        self._solve(observed, self.law, self._witnesses)
+        self._attack(observed, self.law, self._witnesses)
         return observed
 
     @cached_property
@@ -135,7 +149,7 @@ class Trials:
         peaks = [_spread(np.unique(steps[steps != NO_STEP]), _EXTREME_STEPS) for steps in seen.step]
         heads = np.repeat(case.head_pu.T, [len(steps) for steps in peaks], axis=0)
         return _Points.joined(
-            self._witnesses,
+            *self._witnesses,
             _Points(case.profiles.values(np.concatenate(peaks)), heads),
             self._random_corners(self._random(2), min(self._corners, _EXTREME_STEPS)),
         )
@@ -143,7 +157,7 @@ class Trials:
     @cached_property
     def _jumps(self) -> Observed:
         observed = Observed(self.case, "jump", frozen=True)
-        self._solve(observed, self.law, *self._climb(self.law, settled=False))
+        self._attack(observed, self.law, self._search(self.law, settled=False))
         self._jump(observed, self.law, self.law, self._random(3))
         return observed
 
@@ -167,7 +181,7 @@ class Trials:
         observed = Observed(case, "lost links")
         for heads in self.head_runs[:2]:
             deque(self._run(observed, alone, heads), maxlen=0)
-        points = _Points.joined(self._extremes, self._climb(alone, settled=True)[0])
+        points = _Points.joined(self._extremes, *self._search(alone, settled=True))
         for law in self._failed_laws:
             self._solve(observed, law, points)
         return observed
@@ -176,7 +190,7 @@ class Trials:
     def _jumps_with_lost_links(self) -> Observed:
         observed, rng = Observed(self.case, "jump, lost links", frozen=True), self._random(5)
         alone, *partial = self._failed_laws
-        self._solve(observed, alone, *self._climb(alone, settled=False))
+        self._attack(observed, alone, self._search(alone, settled=False))
         for before, after in [(self.law, alone), (alone, self.law), (partial[0], partial[1])]:
             self._jump(observed, before, after, rng)
         return observed
@@ -194,6 +208,7 @@ class Trials:
             nodes=case.bus_node,
             lossless=lossless,
             loading=not lossless,
+            memory=True,
         ):
             observed.add(law, self._part(part), heads[part], solved, steps[part])
             yield part, solved
@@ -202,39 +217,43 @@ class Trials:
         """From the initial states, and from rest at one extreme, to another."""
         case, points = self.case, self._extremes
         inputs, lags = Profiles.of_values(points.values), Lags(case, after)
-        rest = solve(case, before, inputs, points.head_pu, nodes=case.bus_node[:0])
-        states = rng.permutation(np.where(rest.converged[:, None], lags.of(rest), lags.initial))
-        self._solve(observed, after, points, *lags.split(lags.initial))
-        for at, solved in after_jumps(case, after, inputs, points.head_pu, states, rng):
+        stops = self._random_stops(rng, inputs.steps)
+        rest = solve(case, before, inputs, points.head_pu, nodes=case.bus_node[:0], taps=stops)
+        if not len(able := np.flatnonzero(rest.converged)):
+            return
+        order = rng.permutation(np.resize(able, inputs.steps))
+        z, caps = lags.split(lags.initial)
+        self._solve(observed, after, points, states=z, cap_states=caps)
+        left_over = lags.of(rest)[order], rest.taps[order]
+        for at, solved in after_jumps(case, after, inputs, points.head_pu, *left_over, rng):
             observed.add(
                 after, replace(inputs, shapes=inputs.shapes[at]), points.head_pu[at], solved
             )
 
-    def _climb(self, law: Law, settled: bool) -> tuple[_Points, Floats | None]:
-        if not len(self._targets[0]):
-            return self._random_corners(self._random(6), 0), None
-        found = climb(self.case, law, *self._targets, settled=settled)
-        return _Points(found.values, found.head_pu), found.states
+    def _search(self, law: Law, settled: bool) -> list[Points]:
+        case, (nodes, signs) = self.case, self._targets
+        if not len(nodes):
+            return []
+        found = [climb(case, law, nodes, signs, settled=settled)]
+        if len(rows := busiest_rows(case, law)[: len(nodes) // 2]):
+            found.append(heaviest(case, law, rows, settled=settled))
+        return found
+
+    def _attack(self, observed: Observed, law: Law, found: list[Points]) -> None:
+        for points in found:
+            frozen = points.states is not None or observed.frozen
+            z, caps = Lags(self.case, law).split(points.lagged) if frozen else (None, None)
+            self._solve(
+                observed, law, points, states=z, cap_states=caps, taps=getattr(points, "taps", None)
+            )
 
     def _solve(
-        self,
-        observed: Observed,
-        law: Law,
-        points: _Points,
-        states: Floats | None = None,
-        caps: Floats | None = None,
+        self, observed: Observed, law: Law, points: _Points | Points, **options: Any
     ) -> None:
         if len(points.values):
             inputs, case = Profiles.of_values(points.values), self.case
             solved = solve(
-                case,
-                law,
-                inputs,
-                points.head_pu,
-                states=states,
-                cap_states=caps,
-                nodes=case.bus_node,
-                loading=True,
+                case, law, inputs, points.head_pu, nodes=case.bus_node, loading=True, **options
             )
             observed.add(law, inputs, points.head_pu, solved)
 
@@ -248,6 +267,10 @@ class Trials:
     def _random_heads(self, rng: np.random.Generator, count: int) -> Floats:
         low, high = self.case.head_pu.T
         return np.where(rng.random((count, len(low))) < 0.5, low, high)
+
+    def _random_stops(self, rng: np.random.Generator, count: int) -> Floats:
+        stops = self.case.taps.stops
+        return np.where(rng.random((count, self.case.taps.size)) < 0.5, stops.low, stops.high)
 
     def _part(self, part: slice) -> Profiles:
         return replace(self.case.profiles, shapes=self.case.profiles.shapes[part])

@@ -16,6 +16,7 @@ from pp_droopcert._verbs.study import case_of
 # A hundred times the power flow's own error.
 TOLERANCE_PU = 1e-8
 TOLERANCE_PERCENT = 1e-5
+_PROVED = ["loading_max_percent", "limit_percent", "name"]
 _OUTWARD = np.array([[side.sign] for side in Side])
 
 
@@ -54,10 +55,10 @@ def branch_table(certificate: Certificate, sources: Sequence[Observed]) -> pd.Da
     seen = rows[~rows.index.duplicated()].assign(
         profile_max_percent=rows["profile_max_percent"].groupby(level=keys.names).max()
     )
-    if not hasattr(type(certificate), "branch") or certificate.method not in AC_METHODS:
-        table = seen.sort_index().assign(loading_max_percent=np.nan)[["loading_max_percent", *seen]]
+    if certificate.method not in AC_METHODS:
+        table = seen.sort_index().reindex(columns=[*_PROVED, *seen])
     else:
-        table = certificate.branch[["loading_max_percent"]].join(seen)
+        table = certificate.branch[_PROVED].join(seen)
     return table.assign(slack_percent=table["loading_max_percent"] - table["observed_max_percent"])
 
 
@@ -121,9 +122,7 @@ def band_failures(certificate: Certificate, violations: pd.DataFrame) -> Iterato
 def loading_failures(certificate: Certificate, branch: pd.DataFrame) -> Iterator[str]:
     # A branch without a rating shows no loading, so a bound of NaN holds only there.
     excess = branch["observed_max_percent"] - branch["loading_max_percent"].fillna(0)
-    if branch["loading_max_percent"].notna().any() and (
-        beyond := (excess > TOLERANCE_PERCENT).sum()
-    ):
+    if certificate.method in AC_METHODS and (beyond := (excess > TOLERANCE_PERCENT).sum()):
         (table, index), worst = excess.idxmax(), branch.loc[excess.idxmax()]
         yield (
             f"AC passes the proved loading of {count(beyond, 'branch', 'branches')}: {table} "
@@ -132,11 +131,13 @@ def loading_failures(certificate: Certificate, branch: pd.DataFrame) -> Iterator
         )
 
 
-def convergence_failures(unconverged: pd.DataFrame) -> Iterator[str]:
+def convergence_failures(certificate: Certificate, unconverged: pd.DataFrame) -> Iterator[str]:
     for source, rows in unconverged.groupby("source", sort=False):
         steps = rows["step"].dropna().unique()
         place = f", step {listed(steps, 5)}" if len(steps) else ""
-        yield f"The power flow does not converge at {len(rows):,} of the points ({source}{place})."
+        hunts = ", or a tap hunts," if case_of(certificate.study).taps.size else ""
+        where = f"{len(rows):,} of the points ({source}{place})"
+        yield f"The power flow does not converge{hunts} at {where}."
 
 
 def inverter_failures(certificate: Certificate, sources: Sequence[Observed]) -> Iterator[str]:
@@ -156,6 +157,17 @@ def inverter_failures(certificate: Certificate, sources: Sequence[Observed]) -> 
                 f"The {what} of sgen {listed(table.index[outside], 5)} leaves its certified range, "
                 f"by up to {excess.max():.3g} Mvar."
             )
+
+
+def tap_failures(certificate: Certificate, sources: Sequence[Observed]) -> Iterator[str]:
+    if not (regulator := case_of(certificate.study).taps.transformers):
+        return
+    table = certificate.taps
+    seen = _reached([source.taps for source in sources])[:, list(regulator.values())]
+    claimed = table[["tap_pos_min", "tap_pos_max"]].to_numpy(float).T
+    if (outside := (_OUTWARD * (seen - claimed)).max(axis=0) > TOLERANCE_PERCENT).any():
+        names = listed([f"{name} {index}" for name, index in table.index[outside]], 5)
+        yield f"The tap of {names} takes a position that the certificate rules out."
 
 
 def pandapower_failures(agreement: pd.DataFrame) -> Iterator[str]:

@@ -139,14 +139,16 @@ def _judge(
     failures = (
         *findings.band_failures(certificate, violations),
         *findings.loading_failures(certificate, branch),
-        *findings.convergence_failures(unconverged),
+        *findings.convergence_failures(certificate, unconverged),
         *findings.inverter_failures(certificate, sources),
+        *findings.tap_failures(certificate, sources),
         *findings.pandapower_failures(agreement),
     )
     steps = {
         "vm_min_pu": series.lowest,
         "vm_max_pu": series.highest,
         "converged": np.isfinite(series.lowest),
+        "loading_max_percent": 100 * series.heaviest,
     }
     return Validation(
         certificate=certificate,
@@ -157,7 +159,7 @@ def _judge(
         steps=pd.DataFrame(steps, certificate.study.time),
         points=pd.Series({each.source: each.points for each in sources}, name="points"),
         pandapower=agreement,
-        costs=cost_table(trials.case.grid, series.tally, step_s, len(trials.head_runs)),
+        costs=cost_table(trials.case.grid, series.tally, step_s, series.runs),
         branch=branch,
     )
 
