@@ -93,7 +93,7 @@ class _Search:
         self._steering = self._informed = False
         self._margin = np.full((len(Side), len(self._model.nodes)), _LIMIT_MARGIN)
         self._held_back = np.zeros(case.inverters.size)
-        self._loadings = LoadingSearch(case, prover) if wanted.safe else None
+        self._loadings = LoadingSearch(prover) if wanted.safe else None
         self._loading_margin = np.full_like(case.limits.loading, _LIMIT_MARGIN / LOADING_AS_RISE)
         self._loading_rows: LoadingRows | None = None
 

@@ -62,6 +62,8 @@ class BandProgram:
         needed = self.feedforward.residual
         if self.feedback:
             needed += Linear.stacked([self.feedback.width] * 2)
+        if self.model.case.taps.size:
+            needed = needed.mixed(self.model.tap_coupling)
         return self._program.require(self._sides - needed, self.feedforward.constant)
 
     def _commands_within_reserve(self) -> Ints:
@@ -159,7 +161,8 @@ class BandProgram:
 
     def voltage_duals(self) -> Floats:
         """By node, how the optimum changes with its rise."""
-        return np.subtract(*np.split(self._program.duals(self._voltage_rows), 2))
+        duals = self.model.tap_coupling.T @ self._program.duals(self._voltage_rows)
+        return np.subtract(*np.split(duals, 2))
 
     @cached_property
     def _worst(self) -> Linear:

@@ -28,7 +28,10 @@ def free_terms(model: GridModel, terms: frozenset[str]) -> Bools:
 
 
 class Feedforward:
-    """`residual` + `constant` bounds each node's rise (first half) and fall (second half)."""
+    """`residual` + `constant` bounds each node's rise and fall, ordered as in `outward`.
+
+    Only `constant` has passed through the taps.
+    """
 
     def __init__(self, program: Program, model: GridModel, terms: frozenset[str]) -> None:
         self._program, self._model = program, model
@@ -53,7 +56,7 @@ class Feedforward:
             width += spread_change(program, model, self._power, self._per_mw)
         self._peaks = program.variables(2 * len(model.nodes), -math.inf)
         self.residual = self._peaks + Linear.stacked([width + centre, width - centre])
-        self.constant = outward(Interval.around(model.level, model.spread)) / UNIT
+        self.constant = model.with_taps(outward(Interval.around(model.level, model.spread))) / UNIT
         self._follow_shapes(free[2])
 
     def terms(self) -> Terms:

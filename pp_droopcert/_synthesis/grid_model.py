@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from pp_droopcert._model.inputs import Profiles
 from pp_droopcert._model.interval import Interval
 from pp_droopcert._model.law import Law
 from pp_droopcert._model.step_search import StepSearch
+from pp_droopcert._synthesis.regulation import after_a_jump
 from pp_droopcert._synthesis.sensitivities import box_spread, sums_at
 
 UNIT = 0.01
@@ -44,7 +45,7 @@ class GridModel:
 
     case: Case
     nodes: Ints
-    """Ascending: the monitored nodes and those of the inverters."""
+    """Ascending: the monitored nodes, and those of the inverters and the regulators."""
     weight: Floats
     """How many monitored buses each node stands for."""
     level: Floats
@@ -70,7 +71,7 @@ class GridModel:
             level, spread = nominal - 1, box_spread(grid, inputs.node, dp * half, dq * half)
             rise = partial(_rise_by_shape, grid, inputs.node, profiles, np.arange(inputs.size))
             by_shape, steps = rise(grid.r, dp) + rise(grid.x, dq), StepSearch(profiles.shapes)
-        nodes = np.union1d(case.bus_node, case.inverters.node[inverters])
+        nodes = np.union1d(case.bus_node, np.append(case.inverters.node[inverters], case.taps.node))
         low, high = ((grid.unloaded(head**2) - nominal)[nodes] for head in case.head_pu.T)
         level, swing = level[nodes] + (low + high) / 2, np.abs(high - low) / 2
         weight = sums_at(case.bus_node, 1.0, grid.size)[nodes]
@@ -104,8 +105,9 @@ class GridModel:
         """
         grid, count = self.case.grid, len(self.nodes)
         labels = np.stack([grid.feeder[self.nodes], np.arange(count) // -(-count // most)])
-        if keep_inverters:
-            labels[0, self.own] = -1 - self.own
+        alone = np.isin(self.nodes, self.case.taps.node)
+        alone[self.own] |= keep_inverters
+        labels[0, alone] = -1 - np.flatnonzero(alone)
         group = np.unique(labels, axis=1, return_inverse=True)[1].ravel()
         distance = grid.path_sums(np.hypot(grid.r, grid.x))[self.nodes]
         order = np.lexsort((-distance, self.weight == 0, group))
@@ -168,6 +170,19 @@ class GridModel:
         grid = self.case.grid
         return grid.sensitivity(grid.x, self.nodes, self.source) * self.reserve / UNIT
 
+    @cached_property
+    def _taps(self) -> tuple[Any, Floats]:
+        return after_a_jump(self.case, self.nodes)
+
+    @property
+    def tap_coupling(self) -> Any:
+        """Turns what varies in the reaches at fixed taps into what does so for all time."""
+        return self._taps[0]
+
+    def with_taps(self, reaches: Floats) -> Floats:
+        """From reaches at fixed taps, ordered as in `outward`."""
+        return np.asarray(self._taps[0] @ reaches + self._taps[1])
+
     def reach(self, weights: Floats) -> Floats:
         """Xᵀ · weights at every node of the grid, for weights by node of this model."""
         grid = self.case.grid
@@ -199,8 +214,9 @@ class GridModel:
             box_spread(grid, self.source, half, half * gain) for gain in (terms.power_gain, 0)
         )
         width = head + self.spread + (with_gain - without)[self.nodes]
-        up, down = np.split(self.peaks(terms.power_gain)[0], 2)
-        return Interval(-down, up) + Interval.around(centre, width)
+        reaches = self.peaks(terms.power_gain)[0] + outward(Interval.around(centre, width))
+        up, down = np.split(self.with_taps(reaches), 2)
+        return Interval(-down, up)
 
 
 def _within_caps(case: Case) -> Case:

@@ -45,9 +45,9 @@ class LoadingRows:
 class LoadingSearch:
     """Gathers the points, and anchors the rows at their AC solution under the latest law."""
 
-    def __init__(self, case: Case, prover: Prover) -> None:
-        self._case, self._prover = case, prover
-        self._points = prover.heaviest_loadings(case.no_control())
+    def __init__(self, prover: Prover) -> None:
+        self._case, self._prover = prover.stand_in, prover
+        self._points = prover.heaviest_loadings(self._case.no_control())
 
     def by_active_power(self) -> Floats:
         """By branch, the loading that it alone causes at the points."""
@@ -87,7 +87,7 @@ class LoadingSearch:
 
 def check_active_power(case: Case, prover: Prover) -> None:
     """Raises `Infeasible` where no reactive power can cure an overload. It takes no proof."""
-    loading, limit = LoadingSearch(case, prover).by_active_power(), case.limits.loading
+    loading, limit = LoadingSearch(prover).by_active_power(), case.limits.loading
     hopeless = int((loading * (1 - _MOST_RELIEF) > limit).sum())
     # With volt-watt, reactive power moves the active power too.
     if hopeless and not case.inverters.caps.volt_watt.present.any():

@@ -37,6 +37,9 @@ class OperatingPoints:
 
 
 class Prover(Protocol):
+    stand_in: Case
+    """The case at rest, to which the operating points belong."""
+
     def band(self, law: Law) -> Band:
         """As `certify` proves it. Raises `NoCertificate`."""
 

@@ -22,10 +22,13 @@ def shared_shapes(net, rng, steps):
     }
 
 
-def random_study(seed, envelope="profile", *, features=LINEAR_FEATURES, buses=10, **arguments):
-    """On a net with about a third of `features`."""
+def random_study(
+    seed, envelope="profile", *, features=LINEAR_FEATURES, buses=10, also=(), **arguments
+):
+    """On a net with about a third of `features`, and all of `also`."""
     rng = np.random.default_rng(seed)
-    net = random_net(seed, features=[name for name in features if rng.random() < 0.35], buses=buses)
+    drawn = [name for name in features if rng.random() < 0.35]
+    net = random_net(seed, features=[*drawn, *also], buses=buses)
     profiles = shared_shapes(net, rng, 12)
     arguments = {"head_pu": (0.98, 1.03), "margin": 0.1 * (envelope == "margin"), **arguments}
     kind = "box" if envelope == "box" else "profile"

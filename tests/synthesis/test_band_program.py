@@ -70,3 +70,13 @@ def test_feeders_off_a_head_are_solved_apart():
     proposer = Proposer(case_of(study), requirements(study, mask="full"), Deadline())
     sizes = sorted(len(program.model.inverters) for program in proposer.programs)
     assert [size for size in sizes if size] == [2, 3]
+
+
+@pytest.mark.parametrize("feature", ["loops", "slacks", "gens"])
+@pytest.mark.parametrize("envelope", ["profile", "box"])
+def test_same_optimum_on_meshes(feature, envelope):
+    study = random_study(3, envelope, features=(), also=[feature], head_pu=None)
+    assert not case_of(study).grid.radial
+    generated, dense = both_optima(study, mask="full")
+    # In a box, near ratios of R to X share a kink.
+    assert generated == pytest.approx(dense, rel=1e-3 if envelope == "profile" else 1e-2)

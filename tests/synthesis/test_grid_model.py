@@ -7,9 +7,9 @@ from tests.synthesis.studies import random_study
 
 
 @pytest.mark.parametrize("envelope", ["profile", "box", "margin"])
-@pytest.mark.parametrize("seed", range(3))
-def test_extremes_match_dense_matrices_over_every_step(seed, envelope):
-    case = case_of(random_study(20 + seed, envelope))
+@pytest.mark.parametrize(("seed", "mesh"), [(0, []), (1, []), (2, []), (3, ["loops", "gens"])])
+def test_extremes_match_dense_matrices_over_every_step(seed, mesh, envelope):
+    case = case_of(random_study(20 + seed, envelope, also=mesh))
     grid, inputs, inverters = case.grid, case.inputs, case.inverters
     at = np.flatnonzero(~inverters.fixed)
     model = GridModel.of(case, at)
@@ -24,7 +24,7 @@ def test_extremes_match_dense_matrices_over_every_step(seed, envelope):
     rises = []
     for head in case.head_pu.T**2:
         q = terms.offset + terms.head_gain * (1 - head[grid.island[inverters.node[at]]])
-        rises.append(steps + x[:, own] @ q + (head[grid.island] / grid.turns2)[model.nodes] - 1)
+        rises.append(steps + x[:, own] @ q + grid.unloaded(head)[model.nodes] - 1)
     spread = np.abs(rows) @ case.envelope.half_width
     found = model.extremes(terms)
     np.testing.assert_allclose(found.low, np.min(rises, axis=(0, 1)) - spread, atol=1e-12)

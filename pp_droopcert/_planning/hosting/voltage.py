@@ -20,6 +20,7 @@ from pp_droopcert._planning.hosting.control import Control
 from pp_droopcert._planning.hosting.overload import Overload
 from pp_droopcert._planning.hosting.search import BLIND_TOLERANCE, TOLERANCE, Search, Trial
 from pp_droopcert._simulation.flow import PowerFlow
+from pp_droopcert._synthesis.regulation import at_rest
 from pp_droopcert._verbs.certify.certificate import Certificate, band_of
 from pp_droopcert._verbs.certify.certify import certify
 from pp_droopcert._verbs.study import case_of
@@ -120,7 +121,7 @@ class VoltageLimit:
         if ceiling < math.inf:
             points.trials[ceiling] = Trial(ceiling, None)
         inside, outside = points.edge(start, [self._unit])
-        if self._control.designed or inside.size == start:
+        if self._control.designed or inside.size == start or loop(start)[0].taps.size:
             return [inside.size]
 
         starts = Search.around(self._unit, lambda size: _first_enclosure(size, *loop(size)))
@@ -139,6 +140,8 @@ def voltage_slack(case: Case, law: Law) -> Floats | None:
 
     It only guides a search, so a point that does not settle readily counts as unsolvable.
     """
+    case = at_rest(case)
+    case = case.at_taps(case.taps.start)
     grid = case.grid
     nodes = np.union1d(grid.branches.node[busiest_rows(case, law)], grid.heads)
     targets = Targets(np.repeat(nodes, 2), np.tile([-1, 1], len(nodes)))

@@ -1,5 +1,6 @@
 """What a proof is expected to say of some curves, from AC solutions at a few points."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,9 +11,10 @@ from pp_droopcert._model.inputs import Profiles
 from pp_droopcert._model.interval import Interval
 from pp_droopcert._model.law import Law
 from pp_droopcert._simulation.steady import solve
-from pp_droopcert._synthesis.goals import Bounds, Goals, worst_rows
+from pp_droopcert._synthesis.goals import Bounds, Goals, rises_of, worst_rows
 from pp_droopcert._synthesis.prover import OperatingPoints, Prover
 from pp_droopcert._synthesis.sensitivities import sums_at
+from pp_droopcert.errors import NoCertificate
 
 _STRATA = 128
 _NODES_AT_FIRST, _NODES_PER_PROOF, _BRANCHES_PER_PROOF = 12, 6, 4
@@ -31,7 +33,7 @@ class Forecast:
     """The extremes at the points that bind, plus what the last proof added to them."""
 
     def __init__(self, goals: Goals, prover: Prover) -> None:
-        case, self._nodes = goals.case, goals.nodes
+        case, self._nodes = prover.stand_in, goals.nodes
         self._case, self._prover = case, prover
         self._typical, self._weight = OperatingPoints.none(case), np.zeros(0)
         if goals.objective == "effort":
@@ -41,9 +43,14 @@ class Forecast:
         self._binding = OperatingPoints.none(case)
         spread = np.linspace(0, len(nothing) - 1, _NODES_AT_FIRST).astype(np.int64)
         nodes = self._nodes[np.unique(spread)]
-        idle, signs = case.no_control(), np.tile([-1, 1], len(nodes))
+        idle, signs = goals.case.no_control(), np.tile([-1, 1], len(nodes))
         self._add(prover.extreme_voltages(idle, np.repeat(nodes, 2), signs))
         self._add(prover.heaviest_loadings(idle))
+        if goals.case.taps.size:
+            # Only a proof knows how much of its dead band a regulator uses, and where it stops.
+            with suppress(NoCertificate):
+                rises = rises_of(prover.band(idle), self._nodes)
+                self.learn(idle, Bounds(rises, prover.loading(idle)), goals)
 
     def __call__(self, law: Law) -> Outcome | None:
         """None if a point has no solution."""

@@ -8,6 +8,7 @@ from pp_droopcert._certificates.band import Band
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.law import Law
 from pp_droopcert._synthesis.prover import OperatingPoints
+from pp_droopcert._synthesis.regulation import at_rest
 from pp_droopcert._verbs.certify.certificate import Certificate, band_of, loading_of
 from pp_droopcert._verbs.certify.certify import proved
 from pp_droopcert._verbs.controller import controller_of
@@ -19,6 +20,7 @@ class Certifier:
 
     def __init__(self, study: Study, method: str, kind: str) -> None:
         self._study, self._method, self._kind = study, method, kind
+        self.stand_in = at_rest(case_of(study))
         self._certificates: dict[Law, Certificate] = {}
 
     def certificate(self, law: Law) -> Certificate:
@@ -34,11 +36,11 @@ class Certifier:
         return loading_of(self.certificate(law))
 
     def extreme_voltages(self, law: Law, nodes: Ints, signs: Ints) -> OperatingPoints:
-        found = climb(case_of(self._study), law, nodes, signs)
+        found = climb(self.stand_in, law, nodes, signs)
         return OperatingPoints(found.values, found.head_pu)
 
     def heaviest_loadings(self, law: Law, rows: Ints | None = None) -> OperatingPoints:
-        case = case_of(self._study)
+        case = self.stand_in
         rows = busiest_rows(case, law) if rows is None else np.sort(rows)
         if not len(rows):
             return OperatingPoints.none(case)
