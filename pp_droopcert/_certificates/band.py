@@ -25,6 +25,8 @@ class Band:
     """It covers only the steady states that continue those of the idle grid."""
     parts: tuple[Enclosure, ...] = ()
     """Of an AC proof: together they hold every state that the band covers."""
+    gap_pu: float | None = None
+    """If one was asked for: the largest distance from a monitored bound to an AC point."""
 
     @classmethod
     def hull(cls, bands: Sequence["Band"]) -> "Band":
@@ -36,4 +38,5 @@ class Band:
             if field.name.endswith(suffix)
         }
         parts = tuple(part for band in bands for part in band.parts)
-        return cls(**ends, continued=any(band.continued for band in bands), parts=parts)
+        gap = max((band.gap_pu for band in bands if band.gap_pu is not None), default=None)
+        return cls(**ends, continued=any(band.continued for band in bands), parts=parts, gap_pu=gap)

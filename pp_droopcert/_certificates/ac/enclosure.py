@@ -5,30 +5,40 @@ Every step is sound by itself, so its result is intersected with what is known.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from pp_droopcert._certificates.ac.conditions import possible, range_given
+from pp_droopcert._certificates.ac.conditions import Affine, highest_given
 from pp_droopcert._certificates.ac.formulation import Aim, Fit, Term, blocks
 from pp_droopcert._certificates.ac.loop import Loop, States
 from pp_droopcert._certificates.ac.relaxation import Relaxation
 from pp_droopcert._certificates.ac.vectors import Vectors
-from pp_droopcert._model.arrays import Ints
+from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.interval import Interval, Side
 
+_ROUNDING, _APART = 1e-9, 1e-7
+"""What a condition is widened by, and by how much two ranges must miss to share no value."""
 # Tuning: up to which size rows are bounded one by one, which alone lets conditions count.
-_FEW_ROWS, _MOST_CONDITIONED_CELLS, _MOST_ARGUMENTS = 12, 20_000_000, 400
+_FEW_ROWS, _MOST_CONDITIONED_CELLS, _MOST_ARGUMENTS = 12, 20_000_000, 1500
 _UNCAPPED = (0.0, 0.25)
 
 
 @dataclass(frozen=True, eq=False)
 class Condition:
-    """One linear function of the quantities lies in a known range."""
+    """One linear function of the quantities is at least `floor`."""
 
     row: Vectors
-    known: Interval
+    floor: float
+
+    @classmethod
+    def beyond(cls, quantity: int, side: Side, level: float) -> "Condition":
+        return cls(Vectors.units(np.array([quantity])).times(side.sign), side.sign * level)
+
+    def excess(self, relaxation: Relaxation) -> Affine:
+        """Not negative where the condition holds, even after rounding."""
+        row = relaxation.affine(self.row)
+        return replace(row, centre=row.centre - self.floor + _ROUNDING * (1 + abs(self.floor)))
 
 
 @dataclass(eq=False)
@@ -38,6 +48,8 @@ class Enclosure:
     states: States | None = None
     """Set where the states are not tied to these voltages, as they may be left over from others."""
     given: tuple[Condition, ...] = ()
+    supposed: Condition | None = None
+    """That a bound is passed. It outweighs the conditions that are `given`, and takes them in."""
     empty: bool = False
     """Whether it is proved that no solution meets the conditions."""
 
@@ -49,9 +61,16 @@ class Enclosure:
         """The part of the cases in which some quantities lie in these ranges."""
         return replace(self, ranges=self.ranges.replaced(at, known))
 
-    def supposing(self, row: Vectors, known: Interval) -> "Enclosure":
-        """The part of the cases that meets one more condition."""
-        return replace(self, given=(*self.given, Condition(row, known)))
+    def beyond(self, quantity: int, side: Side, level: float) -> "Enclosure":
+        """The part of the cases in which a quantity lies on that side of a level."""
+        part = replace(self, given=(*self.given, Condition.beyond(quantity, side, level)))
+        part.bound(quantity, side.opposite, level)
+        return part
+
+    def bound(self, quantity: int, side: Side, level: float) -> None:
+        """Take in that a quantity does not pass a level."""
+        known = Interval.unbounded(1).with_end(side, Interval.point(np.array([level])))
+        self._intersect(np.array([quantity]), known)
 
     def aim(self, side: Side, fit: Fit = Fit.FLAT, keep: Sequence[Term] = ()) -> Aim:
         """The terms to `keep` have their slopes chosen now, once for all steps."""
@@ -66,19 +85,20 @@ class Enclosure:
 
     def relaxed(self, aim: Aim) -> Relaxation:
         loop, ranges = self.loop, self.ranges
+        loop.spend(0)
         lines = [aim.line(term, ranges) for term in loop.formulation.terms]
         return Relaxation.of(loop, ranges, aim, ranges.at(loop.case.grid.heads), lines, self.states)
 
-    def range(self, relaxation: Relaxation, rows: Vectors) -> Interval:
+    def highest(self, relaxation: Relaxation, rows: Vectors) -> Floats:
         """Of rows as `System.spread` takes them."""
-        if len(rows) <= _FEW_ROWS or (self.given and self._affords(len(rows))):
-            return self._one_by_one(relaxation, rows)
-        return relaxation.ranges(rows)
+        if len(rows) > _FEW_ROWS and not (self.given and self._affords(len(rows))):
+            return relaxation.ranges(rows).high
+        return self._one_by_one(relaxation, rows, both_ways=False)[0][0]
 
     def narrow_all(self, aim: Aim | None = None) -> None:
         """A step for every quantity. Without an aim a tree's system never changes: it is cheap."""
         relaxation = self.relaxed(aim or Aim())
-        self.ranges = self.ranges.narrowed(relaxation.ranges())
+        self._intersect(np.arange(self.loop.size), relaxation.ranges())
         self._narrow_given(relaxation)
 
     def narrow(self, aim: Aim) -> None:
@@ -89,22 +109,66 @@ class Enclosure:
                 self.narrow_all(each)
                 continue
             relaxation = self.relaxed(each)
-            found = relaxation.ranges(Vectors.units(nodes))
-            self.ranges = self.ranges.replaced(nodes, self.u.narrowed(found))
+            self._intersect(nodes, relaxation.ranges(Vectors.units(nodes)))
             self._narrow_given(relaxation)
 
-    def narrow_for(self, row: Vectors, aim: Aim, heavy: float) -> None:
-        """A step for a row's own quantities, and the arguments of rests that move it by `heavy`."""
-        relaxation, grid = self.relaxed(aim), self.loop.case.grid
-        if relaxation.linear.system.regular:
-            blame = relaxation.blame(row)
-            blamed = np.argsort(-blame)[: min(np.count_nonzero(blame > heavy), _MOST_ARGUMENTS)]
-            head = grid.heads[grid.island[row.at[0]]]
-            self.narrow_some(relaxation, np.unique(np.concatenate([*row.at, head, blamed])))
+    def narrow_supposed(self, aim: Aim, heavy: float) -> float:
+        """A step for the arguments of the rests that move the supposed row by more than `heavy`.
 
-    def narrow_some(self, relaxation: Relaxation, quantities: Ints) -> None:
-        found = self._one_by_one(relaxation, Vectors.units(quantities))
-        self.ranges = self.ranges.replaced(quantities, self.ranges.at(quantities).narrowed(found))
+        Returns a bound on that row.
+        """
+        assert self.supposed
+        relaxation, grid, row = self.relaxed(aim), self.loop.case.grid, self.supposed.row
+        if not relaxation.linear.system.regular:
+            return np.inf
+        blame = relaxation.blame(row)
+        blamed = np.argsort(-blame)[: min(np.count_nonzero(blame > heavy), _MOST_ARGUMENTS)]
+        head = grid.heads[grid.island[row.at[0]]]
+        excess = self.narrow_some(relaxation, np.unique(np.concatenate([*row.at, head, blamed])))
+        return self.supposed.floor + excess
+
+    def halves(self, aim: Aim) -> list["Enclosure"]:
+        """Split across the argument that is most to blame for the supposed row's bound."""
+        assert self.supposed
+        relaxation = self.relaxed(aim)
+        if not relaxation.linear.system.regular:
+            return [self]
+        blame = relaxation.blame(self.supposed.row)
+        quantity = int(blame.argmax())
+        halves = [self.beyond(quantity, side, self.ranges.centre[quantity]) for side in Side]
+        for half in halves:
+            # What moves with that argument gains from this condition, and not from the supposed.
+            alone = replace(half, given=half.given[-1:], supposed=None)
+            alone.narrow_some(
+                relaxation,
+                np.argsort(-blame)[
+                    : min(np.count_nonzero(blame > blame.max() / 100), _MOST_ARGUMENTS)
+                ],
+            )
+            half.ranges, half.empty = alone.ranges, alone.empty
+        return halves
+
+    def narrow_voltages(self, aim: Aim, nodes: Ints) -> None:
+        """A step for the aim's side of some voltages, under the conditions."""
+        assert aim.side is not None
+        rows = Vectors.units(nodes).times(aim.side.sign)
+        level = aim.side.sign * self._one_by_one(self.relaxed(aim), rows, both_ways=False)[0][0]
+        self._intersect(
+            nodes, Interval.unbounded(len(nodes)).with_end(aim.side, Interval.point(level))
+        )
+
+    def narrow_some(self, relaxation: Relaxation, quantities: Ints) -> float:
+        """Returns by how much the supposed row can pass its floor."""
+        highest, excess = self._one_by_one(relaxation, Vectors.units(quantities), both_ways=True)
+        self._intersect(quantities, Interval(-highest[0], highest[1]))
+        return excess
+
+    def _intersect(self, quantities: Ints, found: Interval) -> None:
+        known = self.ranges.at(quantities)
+        if self.given or self.supposed:
+            apart = np.fmax(found.low - known.high, known.low - found.high) / (1 + known.magnitude)
+            self.empty |= bool(((apart > _APART) & self.loop.meaningful[quantities]).any())
+        self.ranges = self.ranges.replaced(quantities, known.narrowed(found))
 
     def _narrow_given(self, relaxation: Relaxation) -> None:
         grid = self.loop.case.grid
@@ -116,19 +180,30 @@ class Enclosure:
     def _affords(self, rows: int) -> bool:
         return rows * self.loop.equations <= _MOST_CONDITIONED_CELLS
 
-    def _one_by_one(self, relaxation: Relaxation, rows: Vectors) -> Interval:
-        found, steps = Interval.unbounded(len(rows)), self.loop.steps
+    def _one_by_one(
+        self, relaxation: Relaxation, rows: Vectors, *, both_ways: bool
+    ) -> tuple[Floats, float]:
+        """The highest of each row, `both_ways` after that of its negative, and the supposed excess."""
+        steps, found = self.loop.steps, np.full((1 + both_ways, len(rows)), np.inf)
         if not relaxation.linear.system.regular:
-            return found
-        conditions = []
-        for condition in self.given:
-            f = relaxation.affine(condition.row)
-            if (known := possible(f, condition.known, steps)) is None:
-                self.empty = True
-                return found
-            conditions.append((f, known))
-        for block in blocks(len(rows), self.loop.equations):
+            return found, np.inf
+        conditions, excess = self._conditions(relaxation)
+        self.empty |= excess < 0
+        for block in blocks(0 if self.empty else len(rows), self.loop.equations):
             y = relaxation.affine(rows.some(block))
-            ranges = [range_given(y, *each, steps) for each in conditions] or [y.range(steps)]
-            found = found.replaced(block, reduce(Interval.narrowed, ranges))
-        return found
+            y = y.both_ways() if both_ways else y
+            highest = [highest_given(y, f, steps)[0] for f in conditions] or [y.highest(steps)]
+            found[:, block] = np.min(highest, axis=0).reshape(len(found), -1)
+        self.loop.spend(len(rows))
+        return found, excess
+
+    def _conditions(self, relaxation: Relaxation) -> tuple[list[Affine], float]:
+        """Rows that are not negative in this part, and the least of their highest values."""
+        steps, given = self.loop.steps, [each.excess(relaxation) for each in self.given]
+        excess = min((float(f.highest(steps)[0]) for f in given), default=np.inf)
+        if not self.supposed or excess < 0:
+            return given, excess
+        row = self.supposed.excess(relaxation)
+        for f in given[::-1]:
+            row = row.plus(highest_given(row, f, steps)[1], f)
+        return [row], float(row.highest(steps)[0])

@@ -14,7 +14,7 @@ from pp_droopcert._certificates.ac.terms.capability import Clip
 from pp_droopcert._certificates.ac.terms.caps import FollowingCap, least_rest, least_slopes
 from pp_droopcert._certificates.ac.terms.curve import Droop
 from pp_droopcert._certificates.commands import injected_power
-from pp_droopcert._model.arrays import Floats, Ints
+from pp_droopcert._model.arrays import Bools, Floats, Ints
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.interval import Interval, Side
 from pp_droopcert._model.law import Curves, Law
@@ -84,6 +84,11 @@ class InverterLimits:
         available = self.first + 2 * len(self.meters) + np.arange(self.law.size)
         demand = np.where(self.law.caps.following, self.first + self.signal, available)
         return np.stack([available, self.case.inverters.node, demand])
+
+    @cached_property
+    def read(self) -> Bools:
+        """Of `arguments`, those that are no stand-ins."""
+        return np.array([*np.ones((2, self.law.size), dtype=bool), self.law.caps.following])
 
     @cached_property
     def widest(self) -> Interval:

@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 
 from pp_droopcert._certificates.ac.currents import Ends, clipped, rectangles
-from pp_droopcert._certificates.ac.enclosure import Enclosure
+from pp_droopcert._certificates.ac.enclosure import Condition, Enclosure
 from pp_droopcert._certificates.ac.formulation import Aim, Fit
 from pp_droopcert._certificates.ac.relaxation import Relaxation
 from pp_droopcert._certificates.ac.shrink import narrow_on_curves
@@ -77,15 +77,12 @@ class _Cell:
         # J·d ≥ level gives F·d − k u ≥ level √u − k u, which for level ≥ 0 is least at an end.
         least = np.minimum(*(level * np.sqrt(end) + function.value[0] * end for end in u.ends))
         sliver.part = replace(
-            self.part, given=self.part.given[: len(self.part.given) - (self.depth > 0)]
-        )
-        sliver.part = sliver.part.supposing(
-            function, Interval(np.where(level > 0, least, -np.inf), np.full(1, np.inf))
+            self.part, supposed=Condition(function, least[0]) if level[0] > 0 else None
         )
         aims = sliver.aims(Side(int(normal.real[0] < 0)), Side(int(normal.imag[0] < 0)))
         for aim in [*aims, *aims[:1]]:
-            if not sliver.part.empty:
-                sliver.part.narrow_for(function, aim, _HEAVY_SHARE * abs(reach[0]))
+            if sliver.part.supposed and not sliver.part.empty:
+                sliver.part.narrow_supposed(aim, _HEAVY_SHARE * abs(reach[0]))
         for cell in (sliver, sliver, sliver, self, self):
             if not cell.part.empty:
                 cell.cut(rows)
@@ -105,9 +102,7 @@ class _Cell:
                 ]
             self.relaxations[power, reactive] = [self.part.relaxed(aim) for aim in aims]
         functions = self._function(own, normal, known)
-        found = [
-            self.part.range(each, functions).high for each in self.relaxations[power, reactive]
-        ]
+        found = [self.part.highest(each, functions) for each in self.relaxations[power, reactive]]
         highest = np.fmin.reduce(found)
         return np.maximum(
             *((highest - functions.value[0] * u) / np.sqrt(u) for u in self._u(own).ends)

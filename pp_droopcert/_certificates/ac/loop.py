@@ -22,6 +22,7 @@ from pp_droopcert._model.interval import Interval
 from pp_droopcert._model.law import Law
 
 _MOST_DENSE_WORK = 100_000_000
+_LEAST_WORK, _ROWS_PER_PASS, _CELLS_PER_STEP = 0.25, 10, 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,11 @@ class Loop:
     """By choice of slopes. Searching a profile is the costly part of a step, so it is kept."""
     recent: dict[bytes, Any] = field(default_factory=dict)
     """The last few linear systems, by choice of slopes."""
+    work: Floats = field(default_factory=lambda: np.zeros(1))
+
+    def spend(self, rows: int) -> None:
+        """Counts work in steps on a small grid, so that no band depends on the machine."""
+        self.work[0] += _LEAST_WORK + (rows + _ROWS_PER_PASS) * self.equations / _CELLS_PER_STEP
 
     def forget(self) -> None:
         """Frees what only a running proof needs, so that no result depends on an earlier one."""
@@ -85,6 +91,11 @@ class Loop:
     @cached_property
     def equations(self) -> int:
         return len(self.formulation.constant) + self.size - self.formulation.size
+
+    @cached_property
+    def meaningful(self) -> Bools:
+        """By quantity: whether it is the same in every step."""
+        return ~np.isin(np.arange(self.size), self.limits.group_powers if self.limits else [])
 
     def equation_of(self, quantities: Ints) -> Ints:
         """Of those that the inverters' limits add."""

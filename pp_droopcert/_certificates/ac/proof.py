@@ -1,21 +1,21 @@
 """The AC proof from start to end: grow, shrink, probe, check the reserves."""
 
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
 from pp_droopcert._certificates.ac.enclosure import Enclosure
 from pp_droopcert._certificates.ac.grow import grow
 from pp_droopcert._certificates.ac.loop import Loop
-from pp_droopcert._certificates.ac.probing import Guide, probe_bounds
+from pp_droopcert._certificates.ac.probing import Guide, Prober
 from pp_droopcert._certificates.ac.shrink import hull, on_curves, with_free_states
-from pp_droopcert._certificates.ac.vectors import Vectors
 from pp_droopcert._certificates.band import Band
 from pp_droopcert._certificates.commands import by_own_power, within_reserves
 from pp_droopcert._model.arrays import Ints
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.checks import listed
-from pp_droopcert._model.interval import Interval
+from pp_droopcert._model.interval import Interval, Side
 from pp_droopcert._model.law import Law
 from pp_droopcert.errors import NoCertificate
 
@@ -36,27 +36,37 @@ def prove(
     fallback: bool = False,
     guide: Guide | None = None,
     until_within_limits: bool = False,
+    gap_pu: float | None = None,
     given: Given | None = None,
 ) -> Band:
     """The band of every steady state, or of every instant. Raises `NoCertificate`.
 
     A `guide` lets a settled band be tightened further, at some cost in time. With
     `until_within_limits`, that ends once the limits are kept: the band is wider, the verdict the
-    same. If no state meets what is `given`, the error may be `NothingLeft`.
+    same. With `gap_pu`, it goes on until each bound is that near to an AC point, or a budget of
+    work ends. If no state meets what is `given`, the error may be `NothingLeft`.
     """
     loop = Loop(case, law, fallback)
     ranges, continued = grow(loop, settled)
     parts = _shrunk(Enclosure(loop, ranges), settled, given)
-    whole = hull(parts)
-    if settled and guide and not fallback:
+    whole, gap = hull(parts), None
+    if settled and guide:
+        prober = Prober(parts, guide)
+        whole = prober.whole
         # A narrower band could still fail `_check_start`, unless all states start at 0.
         may_stop = until_within_limits and not (continued and case.inverters.initial.any())
-        probe_bounds(whole, guide, lambda: may_stop and _certifies(whole, continued))
+
+        def enough() -> bool:
+            return may_stop and _certifies(whole, continued)
+
+        broken = not prober.keep_limits()
+        if not (fallback or enough() or (broken and may_stop)):
+            prober.tighten(enough)
+        if gap_pu is not None:
+            gap = prober.close_gap(gap_pu)
     loop.forget()
-    left = [
-        replace(part, ranges=part.ranges.narrowed(whole.ranges)) for part in parts if not part.empty
-    ]
-    return replace(_band(whole, settled, continued), parts=tuple(left))
+    left = [replace(x, ranges=x.ranges.narrowed(whole.ranges)) for x in parts if not x.empty]
+    return replace(_band(whole, settled, continued), parts=tuple(left), gap_pu=gap)
 
 
 def _shrunk(whole: Enclosure, settled: bool, given: Given | None) -> list[Enclosure]:
@@ -74,11 +84,10 @@ def _under(whole: Enclosure, given: Given | None) -> Enclosure:
     if given is None:
         return whole
     u = Interval(*np.square(given.vm.ends)).times(whole.loop.case.grid.turns2[given.nodes])
-    for at, node in enumerate(given.nodes):
-        whole = whole.supposing(Vectors.units(np.array([node])), u.at([at]))
-    known = whole.u.at(given.nodes)
-    whole.empty = bool(((u.low > known.high) | (u.high < known.low)).any())
-    return hull([whole.where(given.nodes, known.narrowed(u))])
+    for (at, node), side in product(enumerate(given.nodes), Side):
+        if 0 < (level := u.end(side)[at]) < np.inf:
+            whole = whole.beyond(node, side.opposite, level)
+    return hull([whole])
 
 
 def check_growth(case: Case, law: Law) -> None:

@@ -17,8 +17,8 @@ from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.interval import Interval, Side
 
 _REMEMBERED = 6
-_BRANCH_BLAME = 0.2
-"""Tuning: a branch's rest counts for less, as three arguments must narrow to shrink it."""
+# Tuning: how much of a rest's width each of its arguments is blamed for.
+_BRANCH_BLAME, _LIMIT_BLAME = 0.2, np.array([[1.0], [0.3], [0.6]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +116,8 @@ class Relaxation:
         terms = [(loop.droop.arguments, by_q * self.curve_rest.half_width)]
         if loop.limits:
             by_p = np.abs(self.linear.by_power.dot(gradient)[:, 0]) * self.output.p.rest.half_width
-            terms.append((loop.limits.arguments, by_p + by_q * self.output.q.rest.half_width))
+            by_limits = by_p + by_q * self.output.q.rest.half_width
+            terms.append((loop.limits.arguments, by_limits * _LIMIT_BLAME * loop.limits.read))
         by_rest = np.abs(self.rests.dot(gradient)[:, 0])
         for term in loop.formulation.terms:
             own, by_rest = np.split(by_rest, term.arguments.shape[1:])
