@@ -31,7 +31,7 @@ _TIGHT_ENOUGH, _BEYOND_WITNESS, _WORTH_A_SPLIT, _HEAVY = 1.5e-3, 4e-4, 2.5e-3, 1
 _MOST_NODES, _AT_ONCE, _MOST_STEPS = 400, 4, 12
 _MOST_PROBES, _MOST_PROBES_ON_PROFILES, _LONG_PROFILE = 80, 32, 2000
 _SPLITS, _SPLITS_AT_A_LIMIT, _SPLITS_BY_PASS = 4, 24, (0, 6, 40)
-_STALL, _UNCAPPED, _ROWS_PER_WITNESS = 0.9, (0.0, 0.3), 60
+_STALL, _UNCAPPED, _ROWS_PER_WITNESS = 0.9, (0.0, 0.3, 0.7), 60
 
 
 @dataclass(frozen=True)
@@ -189,9 +189,10 @@ class Prober:
         def beyond(cell: Enclosure) -> float:
             return 0.0 if cell.empty else float(side.sign * (cell.u.end(side)[node] - threshold))
 
-        def refine(cell: Enclosure, patience: int) -> Enclosure:
-            left = [beyond(cell)]
-            for each in islice(cycle(_aims(cell, aim)), _MOST_STEPS):
+        def refine(cell: Enclosure) -> Enclosure:
+            left, aims = [beyond(cell)], _aims(cell, aim)
+            patience = len(aims)
+            for each in islice(cycle(aims), _MOST_STEPS):
                 stalled = len(left) > patience and left[-1] > _STALL * left[-1 - patience]
                 if stalled or left[-1] <= abs(enough - threshold) or self._loop.work[0] > budget:
                     break
@@ -199,7 +200,7 @@ class Prober:
                 left.append(beyond(cell))
             return cell
 
-        cells = [refine(start, 3)]
+        cells = [refine(start)]
         for _ in range(splits):
             worst = max(cells, key=beyond)
             if (
@@ -208,7 +209,7 @@ class Prober:
             ):
                 break
             cells.remove(worst)
-            cells += [refine(half, 2) for half in worst.halves(aim)]
+            cells += [refine(half) for half in worst.halves(aim)]
         level = threshold + side.sign * max(map(beyond, cells))
         self.whole.bound(node, side, level)
         # The others' voltages move with this one's, so they gain too.
@@ -221,4 +222,4 @@ def _aims(part: Enclosure, aim: Aim) -> list[Aim]:
     aims = [replace(aim, fit=fit) for fit in (Fit.CHORD, Fit.TANGENT, Fit.STEEPEST)]
     if aim.side is Side.LOW or not part.loop.law.caps.capped.any():
         return aims
-    return [replace(each, uncapped=share) for share in _UNCAPPED for each in aims[:2]]
+    return [aims[0], *(replace(aims[1], uncapped=share) for share in _UNCAPPED)]
