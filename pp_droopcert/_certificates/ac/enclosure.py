@@ -183,7 +183,7 @@ class Enclosure:
     def _one_by_one(
         self, relaxation: Relaxation, rows: Vectors, *, both_ways: bool
     ) -> tuple[Floats, float]:
-        """The highest of each row, `both_ways` after that of its negative, and the supposed excess."""
+        """The highest of each row (`both_ways`: after its negative's), and the supposed excess."""
         steps, found = self.loop.steps, np.full((1 + both_ways, len(rows)), np.inf)
         if not relaxation.linear.system.regular:
             return found, np.inf

@@ -30,13 +30,13 @@ GAP_BUDGET, LIMIT_BUDGET = 20_000, 2_000
 _TIGHT_ENOUGH, _BEYOND_WITNESS, _WORTH_A_SPLIT, _HEAVY = 1.5e-3, 4e-4, 2.5e-3, 1e-5
 _MOST_NODES, _AT_ONCE, _MOST_STEPS = 400, 4, 12
 _MOST_PROBES, _MOST_PROBES_ON_PROFILES, _LONG_PROFILE = 80, 32, 2000
-_SPLITS, _SPLITS_AT_A_LIMIT, _SPLITS_BY_PASS = 4, 24, (0, 6, 40)
+_SPLITS, _SPLITS_AT_A_LIMIT, _SPLITS_BY_PASS = 4, 24, (3, 30)
 _STALL, _UNCAPPED, _ROWS_PER_WITNESS = 0.9, (0.0, 0.3, 0.7), 60
 
 
 @dataclass(frozen=True)
 class _Goal:
-    """In vm_pu: the bound is supposed to pass `threshold`, and need get no further than `enough`."""
+    """In vm_pu: the bus is supposed to pass `threshold`, and a bound of `enough` will do."""
 
     node: int
     side: Side
@@ -99,7 +99,7 @@ class Prober:
             sides, nodes = self._next_targets(np.where(tried, 0, self._slack), _TIGHT_ENOUGH)
 
     def close_gap(self, gap: float) -> float:
-        """Until each monitored bound is within `gap` of an AC point. Returns the largest gap left."""
+        """Until each monitored bound is within `gap` of an AC point. Returns the widest left."""
         budget = self._loop.work[0] + GAP_BUDGET
         monitored = np.isin(np.arange(self._grid.size), self._loop.case.bus_node) & ~self._grid.held
         for splits in _SPLITS_BY_PASS:
@@ -109,9 +109,8 @@ class Prober:
                 if not len(nodes):
                     break
                 loose = np.count_nonzero(self._slack[:, monitored] > gap)
-                _progress.report(
-                    f"Tightening: {loose} bounds are left, and {(budget - self._loop.work[0]) / GAP_BUDGET:.0%} of the work"
-                )
+                used = 1 - (budget - self._loop.work[0]) / GAP_BUDGET
+                _progress.report(f"Tightening: {loose} bounds to go, {used:.0%} of the work spent")
                 open_[sides, nodes] = False
                 for side, node, point in zip(
                     sides, nodes, self._witnesses(sides, nodes), strict=True
