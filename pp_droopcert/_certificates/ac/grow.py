@@ -80,6 +80,8 @@ def _widen(loop: Loop, step: Callable[[Loop, Interval, Sequence[Line]], Interval
             break
         pairs = zip(terms, lines, strict=True)
         rests = [term.rest(image.at(term.arguments), line.slope) for term, line in pairs]
+        if not all(np.isfinite(rest.ends).all() for rest in rests):
+            break
         guesses = zip([u, *(line.rest for line in lines)], [reached, *rests], strict=True)
         if all(guess.strictly_contains(found).all() for guess, found in guesses):
             return image.replaced(grid.heads, loop.head)
