@@ -1,7 +1,7 @@
 """What every proof returns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 
@@ -27,15 +27,18 @@ class Band:
     """Of an AC proof: together they hold every state that the band covers."""
     gap_pu: float | None = None
     """If one was asked for: the largest distance from a monitored bound to an AC point."""
+    tap_low: Floats = field(default_factory=lambda: np.zeros(0))
+    tap_high: Floats = field(default_factory=lambda: np.zeros(0))
+    """The positions that each regulator can take."""
 
     @classmethod
     def hull(cls, bands: Sequence["Band"]) -> "Band":
         """Of bands for the same nodes, inverters and branches."""
         ends = {
-            field.name: join([getattr(band, field.name) for band in bands], axis=0)
-            for field in fields(cls)
+            each.name: join([getattr(band, each.name) for band in bands], axis=0)
+            for each in fields(cls)
             for suffix, join in (("_low", np.min), ("_high", np.max))
-            if field.name.endswith(suffix)
+            if each.name.endswith(suffix)
         }
         parts = tuple(part for band in bands for part in band.parts)
         gap = max((band.gap_pu for band in bands if band.gap_pu is not None), default=None)

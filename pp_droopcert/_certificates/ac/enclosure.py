@@ -25,6 +25,14 @@ _UNCAPPED = (0.0, 0.25)
 
 
 @dataclass(frozen=True, eq=False)
+class Given:
+    """Only the states count whose vm_pu at these nodes lies in these ranges."""
+
+    nodes: Ints
+    vm: Interval
+
+
+@dataclass(frozen=True, eq=False)
 class Condition:
     """One linear function of the quantities is at least `floor`."""
 
@@ -123,7 +131,7 @@ class Enclosure:
             return np.inf
         blame = relaxation.blame(row)
         blamed = np.argsort(-blame)[: min(np.count_nonzero(blame > heavy), _MOST_ARGUMENTS)]
-        head = grid.heads[grid.island[row.at[0]]]
+        head = grid.heads[grid.island[row.at[-1] % grid.size]]
         excess = self.narrow_some(relaxation, np.unique(np.concatenate([*row.at, head, blamed])))
         return self.supposed.floor + excess
 

@@ -1,5 +1,6 @@
 """A grid under a control law: the formulation, and the terms that its injections add."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -40,11 +41,15 @@ class Loop:
     case: Case
     law: Law
     fallback: bool = False
-    input_ranges: dict[bytes, Interval] = field(default_factory=dict)
+    regulation: Callable[[Formulation], Formulation] | None = None
+    """Frees the ratios of regulated taps. The case itself has its taps fixed."""
+    initial: Interval | None = None
+    """Where the states z may start, if not only at the inverters' own initial ones."""
+    input_ranges: dict[bytes, Interval] = field(init=False, default_factory=dict)
     """By choice of slopes. Searching a profile is the costly part of a step, so it is kept."""
-    recent: dict[bytes, Any] = field(default_factory=dict)
+    recent: dict[bytes, Any] = field(init=False, default_factory=dict)
     """The last few linear systems, by choice of slopes."""
-    work: Floats = field(default_factory=lambda: np.zeros(1))
+    work: Floats = field(init=False, default_factory=lambda: np.zeros(1))
 
     def spend(self, rows: int) -> None:
         """Counts work in steps on a small grid, so that no band depends on the machine."""
@@ -57,11 +62,14 @@ class Loop:
         vars(self).pop("steps", None)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Loop, (self.case, self.law, self.fallback)
+        return Loop, (self.case, self.law, self.fallback, self.regulation, self.initial)
 
     @cached_property
     def formulation(self) -> Formulation:
-        return Radial(self.case.grid) if self.case.grid.radial else Meshed(self.case.grid)
+        if self.case.taps.size:
+            raise TypeError("A Loop moves no taps. Give it case.at_taps(...).")
+        fixed = Radial(self.case.grid) if self.case.grid.radial else Meshed(self.case.grid)
+        return self.regulation(fixed) if self.regulation else fixed
 
     @cached_property
     def droop(self) -> Droop:
@@ -174,7 +182,7 @@ class Loop:
             return States(z, cap)
         if self.limits and cap:
             cap = Interval(cap.low, self.limits.volt_watt.curves.q[:, 0])
-        return States(z.hull(Interval.point(self.case.inverters.initial)), cap)
+        return States(z.hull(self.initial or Interval.point(self.case.inverters.initial)), cap)
 
     def command(self, head: Interval, states: Interval) -> Interval:
         """q without its own-power term."""

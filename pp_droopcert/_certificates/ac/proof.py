@@ -1,31 +1,24 @@
 """The AC proof from start to end: grow, shrink, probe, check the reserves."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
 from pp_droopcert._certificates.ac.enclosure import Enclosure
+from pp_droopcert._certificates.ac.enclosure import Given as Given
 from pp_droopcert._certificates.ac.grow import grow
 from pp_droopcert._certificates.ac.loop import Loop
 from pp_droopcert._certificates.ac.probing import Guide, Prober
+from pp_droopcert._certificates.ac.regulated.proof import TapProof
 from pp_droopcert._certificates.ac.shrink import hull, on_curves, with_free_states
 from pp_droopcert._certificates.band import Band
 from pp_droopcert._certificates.commands import by_own_power, within_reserves
-from pp_droopcert._model.arrays import Ints
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.checks import listed
 from pp_droopcert._model.interval import Interval, Side
 from pp_droopcert._model.law import Law
-from pp_droopcert.errors import NoCertificate
-
-
-@dataclass(frozen=True, eq=False)
-class Given:
-    """Only the states count whose vm_pu at these nodes lies in these ranges."""
-
-    nodes: Ints
-    vm: Interval
+from pp_droopcert.errors import InputError, NoCertificate
 
 
 def prove(
@@ -46,7 +39,23 @@ def prove(
     same. With `gap_pu`, it goes on until each bound is that near to an AC point, or a budget of
     work ends. If no state meets what is `given`, the error may be `NothingLeft`.
     """
-    loop = Loop(case, law, fallback)
+    if case.taps.size:
+        if gap_pu is not None:
+            raise InputError("gap_pu needs fixed taps: a band under tap control is not tightened.")
+        regulated = TapProof(case, law, fallback, _prove)
+        return regulated.settled(until_within_limits) if settled else regulated.all_time()
+    return _prove(Loop(case, law, fallback), settled, given, guide, until_within_limits, gap_pu)
+
+
+def _prove(
+    loop: Loop,
+    settled: bool,
+    given: Given | None,
+    guide: Guide | None = None,
+    until_within_limits: bool = False,
+    gap_pu: float | None = None,
+) -> Band:
+    case, fallback = loop.case, loop.fallback
     ranges, continued = grow(loop, settled)
     parts = _shrunk(Enclosure(loop, ranges), settled, given)
     whole, gap = hull(parts), None
@@ -92,7 +101,8 @@ def _under(whole: Enclosure, given: Given | None) -> Enclosure:
 
 def check_growth(case: Case, law: Law) -> None:
     """The first step of a settled proof, which costs far less. Raises `NoCertificate`."""
-    grow(Loop(case, law), settled=True)
+    if not case.taps.size:
+        grow(Loop(case, law), settled=True)
 
 
 def _band(whole: Enclosure, settled: bool, continued: bool) -> Band:

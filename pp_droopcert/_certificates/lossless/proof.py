@@ -105,6 +105,11 @@ def _check_model(case: Case, law: Law) -> None:
             "The net has loops, further slacks or generators, and the paper's theorems are for "
             "radial nets. Use method='settled' or 'all_time'."
         )
+    if case.taps.size:
+        raise InputError(
+            f"{listed(each.name for each in case.taps.regulators)}: the tap is regulated, which "
+            "the paper's theorems leave out. Use method='settled' or 'all_time'."
+        )
     limited = law.caps.capped | (law.capability.limited & (not law.keeps_q))
     if limited.any():
         raise InputError(
