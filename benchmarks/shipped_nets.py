@@ -1,10 +1,10 @@
 """Every net that pandapower and SimBench ship is certified soundly, or refused for a true cause.
 
-    python benchmarks/shipped_nets.py            the smaller nets of pandapower, 6 of SimBench
+    python benchmarks/shipped_nets.py            the smaller nets of pandapower, 7 of SimBench
     python benchmarks/shipped_nets.py --full     all of pandapower's, and all 246 of SimBench
     python benchmarks/shipped_nets.py 1-MV-      those whose name holds a given text
 
-Whether a net ought to be refused is decided here from pandapower's graph, apart from the package.
+Whether a net ought to be refused is decided here from its tables, apart from the package.
 Bands are held against `runpp` on the net as shipped.
 """
 
@@ -19,19 +19,20 @@ import sys
 import warnings
 from collections import Counter
 
-import networkx as nx
 import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
+import pandas as pd
 import simbench
 from common import at_most
-from pandapower.topology import create_nxgraph
 
 import pp_droopcert as dc
 
 ROUNDING_PU = 1e-7
-OUTSIDE = ("gen", "xward", "dcline", "svc", "ssc", "tcsc", "vsc")
+OUTSIDE = ("dcline", "svc", "ssc", "tcsc", "vsc")
+SPREADS = (0.1, 0.05, 0.01)
 POWERS = {
+    "gen": ("p_mw",),
     **dict.fromkeys(("load", "sgen", "storage"), ("p_mw", "q_mvar")),
     **dict.fromkeys(
         ("asymmetric_load", "asymmetric_sgen"),
@@ -53,10 +54,10 @@ VARIANTS = {
     "lv_schutterwald": {"include_heat_pumps": [False, True]},
     "mv_oberrhein": {"scenario": ["load", "generation"], "include_substations": [False, True]},
 }
-ONLY_IN_FULL = re.compile(r"case(?!33bw|9$)|GB|iceland|kb_extrem|kerber_vorstadt")
+ONLY_IN_FULL = re.compile(r"case(?!(33bw|9|14|30|39|118)$)|GB|iceland|kb_extrem|kerber_vorstadt")
 SOME_SIMBENCH = (
     *("1-LV-rural1--0-no_sw", "1-LV-urban6--2-sw", "1-MV-rural--2-sw"),
-    *("1-MV-urban--0-no_sw", "1-MV-comm--2-no_sw", "1-HV-urban--0-sw"),
+    *("1-MV-urban--0-no_sw", "1-MV-comm--2-no_sw", "1-HV-urban--0-sw", "1-HV-mixed--2-sw"),
 )
 
 
@@ -80,34 +81,20 @@ def shipped(full):
 
 
 def true_causes(net):
-    """(the words that a refusal must hold, the head bus of each island that has no such cause)."""
-    graph = nx.Graph(create_nxgraph(net, include_dclines=False, include_trafo3ws=False))
-    for index, trafo in net.trafo3w[net.trafo3w.in_service].iterrows():
-        graph.add_edges_from((f"star {index}", trafo[f"{at}_bus"]) for at in ("hv", "mv", "lv"))
-    switch = net.switch
-    fusing = switch[(switch.et == "b") & switch.closed & ~(switch.z_ohm > 0)]
-    fused = nx.utils.UnionFind()
-    for bus, other in zip(fusing.bus, fusing.element, strict=True):
-        fused.union(bus, other)
-    graph = nx.relabel_nodes(graph, {bus: fused[bus] for bus in graph})
-    graph.remove_edges_from(list(nx.selfloop_edges(graph)))
+    """The words that a refusal must hold."""
+    causes = {f"{table} " for table in OUTSIDE if net[table].in_service.any()}
+    negative = (net.line.r_ohm_per_km[net.line.in_service] < 0).any()
+    return causes | ({"r_ohm_per_km is negative"} if negative else set())
 
-    running = {table: net[table][net[table].in_service] for table in ("ext_grid", *OUTSIDE)}
-    slacks = [*running["ext_grid"].bus, *running["gen"].bus[running["gen"].slack]]
-    causes, clean = set(), []
-    for island in nx.connected_components(graph):
-        heads = {fused[bus]: bus for bus in slacks if fused[bus] in island}
-        found = {"feed one island"} if len(heads) > 1 else set()
-        if graph.subgraph(island).number_of_edges() >= len(island):
-            found.add("loop")
-        for table in OUTSIDE:
-            at = {fused[bus] for bus in running[table].get("bus", running[table].get("from_bus"))}
-            if (at - set(heads) if table == "gen" else at) & island:
-                found.add(f"- {table} ")
-        if heads:
-            causes |= found
-            clean += [] if found else heads.values()
-    return causes, clean
+
+def near_its_values(net, spread):
+    """Profiles whose box has each load within ± `spread` of its value, and all else at its own."""
+    return {
+        ("load", column): pd.DataFrame(
+            np.outer([1 - spread, 1 + spread], values), None, values.index
+        )
+        for column, values in net.load[["p_mw", "q_mvar"]].items()
+    }
 
 
 def points(net, rng):
@@ -116,7 +103,7 @@ def points(net, rng):
         full = {(t, c): net[t][c].copy() for t, columns in POWERS.items() for c in columns}
         for load, generation in ((1, 0), (0, 1), (1, 1), (0.5, 0.5)):
             yield {
-                key: values * (rng.random(len(values)) < (generation if "sgen" in key[0] else load))
+                key: values * (rng.random(len(values)) < (generation if "gen" in key[0] else load))
                 for key, values in full.items()
             }
         return
@@ -132,10 +119,19 @@ def points(net, rng):
         yield {key: frame.iloc[step] for key, frame in frames.items() if frame.size}
 
 
-def excess_pu(net, band):
+def corners(profiles, rng):
+    """All low, all high, and two at random."""
+    for odds in (0, 1, 0.5, 0.5):
+        yield {
+            key: frame.iloc[1].where(rng.random(frame.shape[1]) < odds, frame.iloc[0])
+            for key, frame in profiles.items()
+        }
+
+
+def excess_pu(net, band, tried):
     """How far `runpp` gets outside the band; negative if it stays inside."""
     worst = -np.inf
-    for point in list(points(net, np.random.default_rng(0))):
+    for point in list(tried):
         for (table, column), values in point.items():
             net[table][column] = values
         pp.runpp(net, numba=len(net.switch) > 1000, max_iteration=50)
@@ -146,24 +142,37 @@ def excess_pu(net, band):
 
 def judge(net):
     """(outcome, detail). Outcomes in capitals are failures."""
-    causes, clean = true_causes(net)
+    causes, rng = true_causes(net), np.random.default_rng(0)
     try:
-        study, outcome = dc.Study.from_net(net), "certified"
-        if causes:
-            return "ACCEPTED", f"despite {sorted(causes)}"
+        study = dc.Study.from_net(net)
     except dc.InputError as error:
-        if not causes or not all(cause in str(error) for cause in causes):
-            return "WRONGLY REFUSED", f"expected {sorted(causes)}: {str(error)[:300]}"
-        if not clean:
-            return "refused", ", ".join(sorted(cause.strip("- ") for cause in causes))
-        study, outcome = dc.Study.from_net(net, head_bus=clean), "radial islands certified"
+        if causes and all(cause in str(error) for cause in causes):
+            return "refused", ", ".join(sorted(map(str.strip, causes)))
+        return "WRONGLY REFUSED", f"expected {sorted(causes)}: {str(error)[:300]}"
+    if causes:
+        return "ACCEPTED", f"despite {sorted(causes)}"
+    # A transmission grid has no power flow with all its generators off and all its loads on.
+    for spread in (None, *(() if "profiles" in net else SPREADS)):
+        outcome, tried = "certified", points(net, rng)
+        if spread is not None:
+            profiles = near_its_values(net, spread)
+            study = dc.Study.from_net(net, profiles=profiles, envelope="box")
+            outcome, tried = f"certified with loads ± {spread:.0%}", corners(profiles, rng)
+        try:
+            return held(net, dc.certify(study, "none").bus, tried, outcome)
+        except dc.NoCertificate as error:
+            refusal = str(error)
     try:
-        band = dc.certify(study, "none").bus
-    except dc.NoCertificate as error:
-        return "NO BAND", str(error)
-    excess = excess_pu(net, band)
+        pp.runpp(net, numba=False, max_iteration=50)
+    except pp.LoadflowNotConverged:
+        return "no power flow", "runpp finds none either"
+    return "NO BAND", refusal
+
+
+def held(net, band, tried, outcome):
+    excess = excess_pu(net, band, tried)
     detail = f"{len(band)} buses, {band.vm_min_pu.min():.4f} to {band.vm_max_pu.max():.4f} pu"
-    if outcome == "certified" and net.res_bus.vm_pu.count() != len(band):
+    if net.res_bus.vm_pu.count() != len(band):
         return "BUSES MISSING", detail
     return (outcome, detail) if excess <= ROUNDING_PU else ("OUTSIDE", f"{detail}, by {excess:.2g}")
 

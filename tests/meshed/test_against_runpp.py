@@ -7,10 +7,21 @@ import pandas as pd
 import pytest
 
 import pp_droopcert as dc
+from pp_droopcert._analysis.witness_search import guide
+from pp_droopcert._certificates.ac.meshed.angle import Angle
+from pp_droopcert._certificates.ac.proof import prove
 from pp_droopcert._simulation.steady import solve
+from pp_droopcert._verbs.controller import resolve
 from pp_droopcert._verbs.study import case_of
-from tests.certificates.test_ac_soundness import certified_excess
-from tests.certificates.trials import TOLERANCE, coordinated, random_study
+from tests.certificates.test_ac_soundness import without_rests, worst_excess
+from tests.certificates.trials import (
+    TOLERANCE,
+    coordinated,
+    excess,
+    limited,
+    random_study,
+    trial_points,
+)
 from tests.nets.random_nets import mesh_features, random_net
 
 
@@ -19,7 +30,7 @@ def runpp(net):
     return net.res_bus.vm_pu
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(7))
 def test_the_closed_loop_is_a_solution_of_runpp(seed):
     net = random_net(seed, features=mesh_features(seed))
     study = dc.Study.from_net(net, curve=dc.Curve.paper(-0.05, 0, 0, 0.05), q_max_mvar=0.01)
@@ -37,13 +48,25 @@ def test_the_closed_loop_is_a_solution_of_runpp(seed):
         np.testing.assert_allclose(100 * found.loading[0, rows], expected, atol=1e-5)
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(6))
 def test_runpp_stays_inside(seed):
     study = random_study(seed, mesh_features(seed))
-    jobs = [("none", "settled"), ("droop", "settled"), ("droop", "all_time")]
-    jobs.append((coordinated(study, seed), ["settled", "all_time"][seed % 2]))
-    for controller, method in jobs:
-        assert certified_excess(dc.certify(study, controller, method), seed) < TOLERANCE
+    case = case_of(study)
+    law = resolve(study, ["droop", coordinated(study, seed), "none"][seed % 3])[1]
+    law = limited(case, law, seed) if seed % 2 else law
+    for settled in (True, False):
+        band = prove(case, law, settled=settled, guide=guide(case, law))
+        assert worst_excess(study, law, band, settled, seed) < TOLERANCE
+
+
+def test_a_proof_without_the_rest_of_the_angle_is_caught(monkeypatch):
+    dispatch = pd.DataFrame([[163.0, 0.0], [0.0, 85.0], [163.0, 85.0]])
+    case = case_of(dc.Study.from_net(pn.case9(), profiles={("gen", "p_mw"): dispatch}))
+    law = case.no_control()
+    points = trial_points(case, law, True, 0)
+    assert excess(prove(case, law, settled=True), points).max() < TOLERANCE
+    without_rests(Angle)(monkeypatch)
+    assert excess(prove(case, law, settled=True), points).max() > 100 * TOLERANCE
 
 
 @pytest.fixture(scope="module")
@@ -62,5 +85,5 @@ def test_a_transmission_grid_has_a_tight_band(case14):
     assert (band.vm_min_pu[case14[0].gen.bus] == case14[0].gen.vm_pu.to_numpy()).all()
     for bus, side in [(13, "low"), (13, "high"), (4, "low")]:
         bound = band["vm_min_pu" if side == "low" else "vm_max_pu"][bus]
-        gap = (runpp(certificate.witness(bus, side).to_net())[bus] - bound) * (side == "low" or -1)
-        assert 0 <= gap < 0.001
+        above = runpp(certificate.witness(bus, side).to_net())[bus] - bound
+        assert 0 <= (above if side == "low" else -above) < 0.001

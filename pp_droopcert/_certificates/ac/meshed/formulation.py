@@ -78,8 +78,8 @@ class Meshed:
             if _moved(before, point) < _NEAR_ENOUGH:
                 return found
         raise Diverges(
-            "No band can be proved: the power flow has no solution even for the average of the "
-            "envelope, so the grid is beyond voltage collapse."
+            "No band can be proved: no power flow is found even for the average of the envelope, "
+            "which lies at or beyond voltage collapse."
         )
 
     def solved(self, u: Floats, drawn: Floats) -> Floats:
