@@ -110,7 +110,7 @@ def place_inverters(
         raise InputError(f"count is {count}, but the number of {kind} is {len(buses)}.")
     terms = list(feedforward) if isinstance(feedforward, Iterator) else feedforward
     options = {"model": model, "mask": mask, "objective": objective, "alpha_ohm": alpha_ohm}
-    options = {**synthesis_defaults(study), **options, "feedforward": terms}
+    options = {**synthesis_defaults(study), **options, "feedforward": terms, "form": DEFAULT.form}
     if any(isinstance(options[name], np.ndarray) for name in ("mask", "alpha_ohm")):
         raise InputError("Give mask and alpha_ohm by sgen index: an array misses the new ones.")
     designs = [synthesize(study, **options)]

@@ -5,7 +5,6 @@ counted in `UNIT`, and each inverter's powers in its own reserve.
 """
 
 import math
-import warnings
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -158,16 +157,18 @@ def _diagonal_shaped(
 def _solve(cost: Any, constraints: list[Any], deadline: Deadline) -> float | None:
     problem, left = cp.Problem(cp.Minimize(cost), constraints), deadline.left()
     try:
-        # cvxpy warns of what the status says anyway.
-        with warnings.catch_warnings(action="ignore"):
-            problem.solve(cp.HIGHS, **({"time_limit": left} if math.isfinite(left) else {}))
+        # Unlike `solve`, these steps do not warn of what the status says anyway.
+        data, chain, inverse = problem.get_problem_data(cp.HIGHS)
+        options = {"time_limit": left} if math.isfinite(left) else {}
+        solution = chain.invert(chain.solve_via_data(problem, data, solver_opts=options), inverse)
     except cp.SolverError as error:
         raise SolverStopped("HiGHS failed") from error
-    if problem.status in cp.settings.INF_OR_UNB:
+    if solution.status in cp.settings.INF_OR_UNB:
         return None
     # At a limit the variables hold values that mean nothing.
-    if problem.status == cp.USER_LIMIT:
+    if solution.status == cp.USER_LIMIT:
         raise deadline.passed()
-    if problem.status != cp.OPTIMAL:
-        raise SolverStopped(f"HiGHS failed ({problem.status})")
+    if solution.status != cp.OPTIMAL:
+        raise SolverStopped(f"HiGHS failed ({solution.status})")
+    problem.unpack(solution)
     return float(problem.value)

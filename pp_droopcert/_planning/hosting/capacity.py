@@ -1,8 +1,6 @@
 """The result of a search for the hosting capacity, and its summary."""
 
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,11 +13,9 @@ from pp_droopcert._planning.hosting.overload import Overload, first_limit
 from pp_droopcert._planning.hosting.safety import Checked
 from pp_droopcert._planning.hosting.voltage import Proved
 from pp_droopcert._verbs.certify.certificate import Certificate
-from pp_droopcert._verbs.certify.certify import certify
 from pp_droopcert._verbs.result import Result
 from pp_droopcert._verbs.study import Study, case_of
 from pp_droopcert._verbs.synthesize.design import Design
-from pp_droopcert.errors import DroopCertWarning
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,7 +68,7 @@ class HostingCapacity(Result):
     @cached_property
     def certificate(self) -> Certificate:
         """The settled certificate at `factor`. If no size keeps the limits, one that fails them."""
-        return self._shown.certificate or certify(*self._control.arguments(self._shown.size))
+        return self._shown.certificate or self._control.certificate(self._shown.size)
 
     @property
     def design(self) -> Design | None:
@@ -85,8 +81,7 @@ class HostingCapacity(Result):
 
         This takes several certificates for each bus, and is computed on first use.
         """
-        with without_warnings():
-            return self._plants()
+        return self._plants()
 
     @property
     def _limiting(self) -> tuple[int, Side]:
@@ -115,11 +110,3 @@ class HostingCapacity(Result):
 def today_of(capacity: HostingCapacity) -> Certificate | None:
     """The certificate at today's size, if there is one."""
     return capacity._today.certificate  # noqa: SLF001
-
-
-@contextmanager
-def without_warnings() -> Iterator[None]:
-    """A warning about a size that was merely tried would mislead."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DroopCertWarning)
-        yield

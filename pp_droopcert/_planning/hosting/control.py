@@ -6,11 +6,12 @@ from typing import Any
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.law import Law
 from pp_droopcert._planning.hosting.growth import Growth
-from pp_droopcert._verbs.certify.certificate import law_of
-from pp_droopcert._verbs.controller import Controller, controller_of
-from pp_droopcert._verbs.study import Study, case_of
+from pp_droopcert._verbs.certify.certificate import Certificate, law_of
+from pp_droopcert._verbs.certify.certify import proved
+from pp_droopcert._verbs.controller import controller_of, resolve
+from pp_droopcert._verbs.study import case_of
 from pp_droopcert._verbs.synthesize.design import Design
-from pp_droopcert._verbs.synthesize.synthesize import synthesize
+from pp_droopcert._verbs.synthesize.synthesize import trial_design
 from pp_droopcert.errors import Infeasible, NoCertificate
 
 
@@ -33,7 +34,7 @@ class Control:
             return None
         if size not in self._designs:
             try:
-                self._designs[size] = synthesize(self.growth.study(size), **self._synthesis)
+                self._designs[size] = trial_design(self.growth.study(size), **self._synthesis)
             except (Infeasible, NoCertificate) as error:
                 self._designs[size] = f"No design is found. {error}"
         if isinstance(found := self._designs[size], str):
@@ -52,9 +53,13 @@ class Control:
             return case, self.growth.carried(self._given, size)
         return case, case.no_control() if self._kind == "none" else case.droop()
 
-    def arguments(self, size: float) -> tuple[Study, Controller]:
-        """The study and the controller, as `certify` takes them."""
+    def certificate(self, size: float) -> Certificate:
+        """The settled one, as `certify` gives it."""
         if design := self.design(size):
-            return design.study, design.controller
-        study = self.growth.study(size)
-        return study, controller_of(study, self.stand_in(size)[1], self._kind)
+            if design.certificate.method == "settled":
+                return design.certificate
+            study, controller = design.study, design.controller
+        else:
+            study = self.growth.study(size)
+            controller = controller_of(study, self.stand_in(size)[1], self._kind)
+        return proved(study, *resolve(study, controller))

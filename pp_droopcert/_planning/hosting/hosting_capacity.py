@@ -11,13 +11,14 @@ import pandas as pd
 from pp_droopcert._model.checks import choice, listed, suggestion
 from pp_droopcert._model.curve import Curve, as_curve
 from pp_droopcert._planning.hosting.buses import plant_table
-from pp_droopcert._planning.hosting.capacity import HostingCapacity, without_warnings
+from pp_droopcert._planning.hosting.capacity import HostingCapacity
 from pp_droopcert._planning.hosting.control import Control
 from pp_droopcert._planning.hosting.growth import CommonGrowth, Growth, NewPlant
 from pp_droopcert._planning.hosting.overload import Overload, find_overload
 from pp_droopcert._planning.hosting.safety import largest_safe
 from pp_droopcert._planning.hosting.voltage import Proved, VoltageLimit, stop_of
 from pp_droopcert._verbs.arguments import supplied_buses
+from pp_droopcert._verbs.certify.certify import warn_of_caveats
 from pp_droopcert._verbs.controller import Controller, resolve
 from pp_droopcert._verbs.study import Study, study_case
 from pp_droopcert._verbs.synthesize.synthesize import synthesize
@@ -68,17 +69,17 @@ def hosting_capacity(
 
     control = control_of(CommonGrowth(study))
     grows = bool((case.inverter_power()[1] > 0).any())
-    with without_warnings():
-        overload = find_overload(control, 1.0) if grows else Overload(math.nan, "")
+    overload = find_overload(control, 1.0) if grows else Overload(math.nan, "")
     limit = VoltageLimit(control, 1.0, overload)
     today = limit.certified(1.0)
     if not grows and today.slack is None:
         raise NoCertificate(today.cause)
-    with without_warnings():
-        shown, beyond = _largest(limit, today) if grows else (today, None)
-        safe, unsafe = None, None
-        if grows and shown.passed:
-            safe, unsafe = largest_safe(limit, shown.size, overload, 1.0)
+    if today.certificate:
+        warn_of_caveats(today.certificate)
+    shown, beyond = _largest(limit, today) if grows else (today, None)
+    safe, unsafe = None, None
+    if grows and shown.passed:
+        safe, unsafe = largest_safe(limit, shown.size, overload, 1.0)
 
     nothing = 0.0 if grows else math.nan
     return HostingCapacity(

@@ -22,7 +22,6 @@ from pp_droopcert._planning.hosting.search import BLIND_TOLERANCE, TOLERANCE, Se
 from pp_droopcert._simulation.flow import PowerFlow
 from pp_droopcert._synthesis.regulation import at_rest
 from pp_droopcert._verbs.certify.certificate import Certificate, band_of
-from pp_droopcert._verbs.certify.certify import certify
 from pp_droopcert._verbs.study import case_of
 from pp_droopcert.errors import NoCertificate
 
@@ -91,7 +90,7 @@ class VoltageLimit:
     def certified(self, size: float) -> Proved:
         """Try a size by `certify` itself."""
         try:
-            certificate = certify(*self._control.arguments(size))
+            certificate = self._control.certificate(size)
         except NoCertificate as error:
             trial = Proved(size, None, cause=str(error))
         else:

@@ -43,15 +43,20 @@ def with_scenario_defaults(verb: Callable[_Arguments, _Answer]) -> Callable[_Arg
         bound = signature.bind(*args, **kwargs)
         study = bound.arguments["study"]
         study_case(study, verb.__name__)
-        unused: Iterable[str] = _OF_A_FREE_GAIN if bound.arguments.get("gain") is not None else ()
-        if bound.arguments.get("form") == "curves":
-            unused = _OF_THE_COORDINATED_LAW
-        for name, value in synthesis_defaults(study).items():
-            if name in signature.parameters and name not in unused:
-                bound.arguments.setdefault(name, value)
+        filled = scenario_defaults(study, bound.arguments)
+        for name in filled.keys() & signature.parameters.keys():
+            bound.arguments.setdefault(name, filled[name])
         return verb(**bound.arguments)  # type: ignore[call-arg]
 
     return call
+
+
+def scenario_defaults(study: Study, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of the study's scenario that still apply beside the arguments given."""
+    unused: Iterable[str] = _OF_A_FREE_GAIN if given.get("gain") is not None else ()
+    if given.get("form") == "curves":
+        unused = _OF_THE_COORDINATED_LAW
+    return {name: value for name, value in synthesis_defaults(study).items() if name not in unused}
 
 
 def requirements(study: Study, **arguments: Any) -> Requirements:

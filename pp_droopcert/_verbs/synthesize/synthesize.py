@@ -15,7 +15,11 @@ from pp_droopcert._synthesis.program import Deadline, SolverStopped
 from pp_droopcert._synthesis.requirements import Requirements
 from pp_droopcert._verbs.certify.certify import warn_of_caveats
 from pp_droopcert._verbs.study import Study, case_of
-from pp_droopcert._verbs.synthesize.arguments import requirements, with_scenario_defaults
+from pp_droopcert._verbs.synthesize.arguments import (
+    requirements,
+    scenario_defaults,
+    with_scenario_defaults,
+)
 from pp_droopcert._verbs.synthesize.design import Design
 from pp_droopcert._verbs.synthesize.prover import Certifier
 from pp_droopcert.errors import NoCertificate
@@ -61,6 +65,11 @@ def synthesize(
     design = _design(study, requirements(**locals()))
     warn_of_caveats(design.certificate)
     return design
+
+
+def trial_design(study: Study, **arguments: Any) -> Design:
+    """`synthesize` without warnings, which would mislead about a study that is merely tried."""
+    return _design(study, requirements(study, **scenario_defaults(study, arguments) | arguments))
 
 
 def safe_design(study: Study, form: str) -> Design:
