@@ -32,19 +32,25 @@ def measure(name: str, study: dc.Study) -> None:
     capacity = dc.hosting_capacity(study)
     print(
         f"\n{name}: factor {capacity.factor:.3f} ({capacity.stopped_by}), "
-        f"overload at {capacity.overload_factor:.3f} ({capacity.overloaded_branch})"
+        f"overload at {capacity.overload_factor:.3f} ({capacity.overloaded_branch}), "
+        f"safe to {capacity.safe_factor:.3f}"
     )
-    today = seconds(lambda: dc.certify(study))
+    today = seconds(lambda: dc.certify(study).safe)
     search = seconds(lambda: dc.hosting_capacity(study), repeats=2)
     print(f"      the search takes {search:.2f} s, and today's certificate {today:.3f} s")
     at_most("time, in certificates at today's size", search / today, 15)
     grown = study.scaled(capacity.factor)
-    there = seconds(lambda: dc.certify(grown), repeats=1)
+    there = seconds(lambda: dc.certify(grown).safe, repeats=1)
     at_most("time, in certificates at that factor", search / there, 15)
 
     voltages, (low, high) = dc.simulate(grown).vm_pu, study.limits_pu
     room = min(voltages.to_numpy().min() - low, high - voltages.to_numpy().max())
     at_least("the year in AC at that factor: room to the limits, pu", room, 0)
+    costs = dc.simulate(study.scaled(capacity.safe_factor)).costs
+    loading = max(costs.line_loading_percent, costs.trafo_loading_percent)
+    at_most("the year in AC at the safe factor: loading, %", loading, 100)
+    if capacity.safe_factor < capacity.factor:
+        at_least("and where loading ends it, %", loading, 98)
     above = study.scaled(capacity.factor * (1.005 if capacity.stopped_by == "voltage" else 1.02))
     at_most("a factor just above is certified too", certified(above), 0)
     early = capacity.first_limit == "no_certificate"

@@ -14,7 +14,7 @@ from pp_droopcert._planning.hosting.safety import Checked
 from pp_droopcert._planning.hosting.voltage import Proved
 from pp_droopcert._verbs.certify.certificate import Certificate
 from pp_droopcert._verbs.result import Result
-from pp_droopcert._verbs.study import Study, case_of
+from pp_droopcert._verbs.study import Study, case_of, pressing_notes
 from pp_droopcert._verbs.synthesize.design import Design
 
 
@@ -90,16 +90,17 @@ class HostingCapacity(Result):
 
     def _summary(self) -> str:
         study, today = self.study, words.today_lines(self._today)
-        head = words.headline(study, self.controller)
+        head = words.headline(study, self.controller, self._today)
         if self.stopped_by == "no_pv":
             by_bus = "no PV is there to grow. The table by bus has each one's safe_p_mw."
-            return "\n".join([f"{head}: {by_bus}", *today])
+            return "\n".join([f"{head}: {by_bus}", *today, *pressing_notes(study)])
         overload = Overload(self.overload_factor, self.overloaded_branch)
         lines = [
             *words.safe_lines(study, head, self._safe, self._unsafe),
             *today,
             *words.voltage_lines(study, self._shown, self._beyond, *self._limiting),
             words.overload_line(overload, self.controller, first=self.first_limit == "overload"),
+            *pressing_notes(study),
         ]
         return "\n".join(lines)
 

@@ -7,7 +7,7 @@ from pp_droopcert._planning.hosting.overload import Overload
 from pp_droopcert._planning.hosting.safety import Checked
 from pp_droopcert._planning.hosting.voltage import Proved
 from pp_droopcert._verbs.certify.assumptions import CONTINUED
-from pp_droopcert._verbs.certify.certificate import limiting_branch
+from pp_droopcert._verbs.certify.certificate import conditions, limiting_branch
 from pp_droopcert._verbs.certify.labels import branch_label, bus_label
 from pp_droopcert._verbs.certify.words import head_words, loading_lines, unrated_lines
 from pp_droopcert._verbs.study import Study, case_of
@@ -20,8 +20,9 @@ _UNDER = {
 }
 
 
-def headline(study: Study, controller: str) -> str:
-    return f"Hosting capacity under {_UNDER[controller]}, with the head {head_words(study)}"
+def headline(study: Study, controller: str, today: Proved) -> str:
+    given = conditions(today.certificate) if today.certificate else f"head {head_words(study)}"
+    return f"Hosting capacity under {_UNDER[controller]} ({given})"
 
 
 def safe_lines(study: Study, head: str, safe: Checked | None, unsafe: Checked | None) -> list[str]:
