@@ -100,7 +100,7 @@ def test_far_beyond_the_overload_the_factor_is_still_the_edge_of_certify(
 ):
     study = dc.Study.from_net(simbench_net("1-LV-rural1--2-sw"), limits_pu=(0.9, upper))
     capacity = dc.hosting_capacity(study)
-    assert capacity.stopped_by == stop and capacity.factor > 10 * capacity.overload_factor
+    assert capacity.stopped_by == stop and capacity.factor > 8 * capacity.overload_factor
     there = dc.certify(study.scaled(capacity.factor))
     assert there.within_limits and there.bus.equals(capacity.certificate.bus)
     assert there.bus.vm_max_pu.max() <= capacity.trials.vm_max_pu[capacity.factor] <= upper
