@@ -107,6 +107,8 @@ def test_curves_by_inverter_are_used_only_where_they_gain_enough():
     shared = dc.synthesize(alike, objective="effort", form="curves")
     assert "One curve serves all" in shared.notes[0] and "would gain about" in shared.notes[0]
     assert len(shared.curves.drop_duplicates()) == 1
+    assert f"absorbs from {shared.curves.vm3_pu[0]:g} pu" in repr(shared)
+    assert "absorbs from" not in repr(apart)
 
 
 def test_curves_overload_no_branch_that_is_sound_without_them():

@@ -19,13 +19,13 @@ from pp_droopcert._planning.hosting.voltage import Proved, VoltageLimit, stop_of
 from pp_droopcert._verbs.study import case_of, snapshot_of
 
 _COLUMNS = {
+    "safe_p_mw": float,
     "p_mw": float,
     "stopped_by": object,
     "limiting_bus": "Int64",
     "overload_p_mw": float,
     "overloaded_branch": object,
     "first_limit": object,
-    "safe_p_mw": float,
 }
 _TYPICAL_RISE = 0.2
 """In pu², about the room between 1 pu and a limit."""
@@ -67,7 +67,7 @@ def _row(case: Case, node: int, control: Control, today: Proved) -> tuple[Any, .
     size, stop = math.inf if at_head and today.passed else good.size, stop_of(bad)
     limiting = case.bus[bad.limiting[0]] if bad and stop == "voltage" else None
     first = first_limit(size, stop, overload)
-    return size, stop, limiting, overload.size, overload.branch, first, safe_size
+    return safe_size, size, stop, limiting, overload.size, overload.branch, first
 
 
 def _rating(case: Case, node: int, otherwise: float) -> float:

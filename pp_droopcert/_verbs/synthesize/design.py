@@ -11,7 +11,7 @@ from pp_droopcert._verbs.certify.certify import certify, proved
 from pp_droopcert._verbs.controller import Controller, resolve
 from pp_droopcert._verbs.result import Result
 from pp_droopcert._verbs.study import Study, case_of
-from pp_droopcert._verbs.synthesize.words import need_and_harm
+from pp_droopcert._verbs.synthesize.words import common_curve, need_and_harm
 from pp_droopcert.errors import NoCertificate
 
 _POINT_COLUMNS = (("vm", "pu"), ("q", "mvar"))
@@ -77,7 +77,9 @@ class Design(Result):
             f"Design ({self.objective}, {self.model}): inverters {len(self.inverters)}, {means}"
         )
         worth = need_and_harm(self.certificate, self._uncontrolled)
-        return "\n".join([headline, repr(self.certificate), *worth, *self.notes])
+        curves, reserve = self.curves, self.inverters["reserve_mvar"]
+        shape = [] if curves is None else common_curve(curves, reserve)
+        return "\n".join([headline, *shape, repr(self.certificate), *worth, *self.notes])
 
     def _table(self) -> pd.DataFrame:
         curves = self.curves

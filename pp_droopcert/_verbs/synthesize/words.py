@@ -1,4 +1,6 @@
-"""Whether a design is worth having, in sentences."""
+"""What a design does, and whether it is worth having, in sentences."""
+
+import pandas as pd
 
 from pp_droopcert._verbs.certify.certificate import AC_METHODS, Certificate
 from pp_droopcert._verbs.certify.labels import branch_label
@@ -19,6 +21,24 @@ def need_and_harm(certificate: Certificate, uncontrolled: Certificate | None) ->
             "The loading is not, and recommend finds the least measure against that."
         )
     return lines
+
+
+def common_curve(curves: pd.DataFrame, reserve: pd.Series) -> list[str]:
+    """Empty unless all inverters have the same one, as shares of their reserves."""
+    points = curves.copy()
+    points.iloc[:, 4:] = points.iloc[:, 4:].div(reserve[curves.index], axis=0)
+    if len(points := points.round(9).drop_duplicates()) != 1:
+        return []
+    full_low, start, end, full_high, up, _, _, down = points.iloc[0]
+    ramps = [
+        f"{verb} from {first:g} pu, up to {abs(share):.0%} of its reserve at {last:g} pu"
+        for verb, first, last, share in [
+            ("injects", start, full_low, up),
+            ("absorbs", end, full_high, down),
+        ]
+        if share
+    ]
+    return [f"Each inverter {', and '.join(ramps) or 'stays at zero reactive power'}."]
 
 
 def _harm(certificate: Certificate, uncontrolled: Certificate) -> list[str]:
