@@ -128,7 +128,10 @@ def _check_cluster(workers: Any, scheduler: Any) -> None:
 def _prepared(out: Any) -> Path:
     """Refuse a place that cannot be written to before the work, and not after it."""
     cases = as_path("out", out) / "cases"
-    write_all(cases, {})
+    try:
+        cases.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot write {cases}: {error.strerror}.") from error
     if not os.access(out, os.W_OK) or not os.access(cases, os.W_OK):
         raise InputError(f"Cannot write into {out}: no permission.")
     return Path(out)
