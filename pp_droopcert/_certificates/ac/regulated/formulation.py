@@ -14,13 +14,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pp_droopcert._certificates.ac.formulation import Formulation, Term
+from pp_droopcert._certificates.ac.formulation import Aim, Formulation, Term
 from pp_droopcert._certificates.ac.regulated.ratios import Ratios
 from pp_droopcert._certificates.ac.regulated.system import Boosts, RegulatedSystem
 from pp_droopcert._certificates.ac.regulated.terms import AtRest, Frozen
 from pp_droopcert._certificates.ac.vectors import Vectors
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.interval import Interval, Side
+
+_LEAST_GAIN = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +98,18 @@ class Regulated:
         return np.asarray(np.sign(high - low))
 
     @cached_property
+    def _gain(self) -> Floats:
+        """How far each boost moves its own voltage on the idle grid. Any positive gain is sound."""
+        grid, regulated = self._grid, self._ratios.taps.node
+        idle = Interval.point(np.pad(grid.turns2, (0, self._inner.size - grid.size)))
+        slopes = [Aim().slopes(term, idle) for term in self._inner.terms]
+        system = self._inner.system(slopes, np.stack([grid.g, -grid.b]))
+        if not system.regular:
+            return np.ones(len(regulated))
+        moved = np.diag(system.respond(self._sources(slopes))[regulated])
+        return np.maximum(np.abs(moved) / grid.turns2[regulated], _LEAST_GAIN)
+
+    @cached_property
     def _derived(self) -> Any:
         """The quantities after the boosts, as a matrix over those up to them."""
         ratios, turns2, size = self._ratios, self._grid.turns2, self._inner.size + len(self.boost)
@@ -110,8 +124,7 @@ class Regulated:
             picked(at, 1 / turns2[at]) for at in (ratios.terminal, ratios.taps.node)
         )
         boost, far = picked(self.boost, np.ones(len(self.boost))), ratios.node[ratios.at_far_end]
-        # Any positive gain is sound. This is that of an unloaded tree.
-        gain = self._raising * turns2[ratios.terminal] / turns2[ratios.taps.node]
+        gain = self._raising * self._gain
         ends = [regulated + times(gain, times(s - 1, terminal) - boost) for s in self._s]
         own = self.boost[ratios.regulator[ratios.at_far_end]]
         inner_u = picked(far, np.ones(len(far))) + picked(own, turns2[far])

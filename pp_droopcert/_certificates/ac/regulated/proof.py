@@ -22,6 +22,7 @@ from pp_droopcert._certificates.ac.shrink import NothingLeft
 from pp_droopcert._certificates.band import Band
 from pp_droopcert._model.arrays import Floats
 from pp_droopcert._model.case import Case
+from pp_droopcert._model.checks import listed
 from pp_droopcert._model.interval import Interval, Side
 from pp_droopcert._model.law import Law
 from pp_droopcert.errors import NoCertificate
@@ -58,7 +59,14 @@ class TapProof:
         upward = np.array([each.lowering for each in taps.regulators]) < 0
         while True:
             ends = np.where(upward, reach.ends, reach.ends[::-1])
-            band = self._with(Regulation(ratios, ends, frozen=True), None)
+            try:
+                band = self._with(Regulation(ratios, ends, frozen=True), None)
+            except Diverges as error:
+                each = zip(taps.regulators, *reach.ends, strict=True)
+                spans = listed([f"{x.name} from {low:g} to {high:g}" for x, low, high in each], 3)
+                raise Diverges(
+                    f"{error} Just after a jump, taps may lie anywhere: {spans}."
+                ) from error
             pushed = ends + self._pushes(band, ends) * np.where(upward, 1, -1)
             wider = Interval.spanning(*np.clip(pushed, *taps.stops.ends))
             if np.array_equal(wider.ends, reach.ends):
