@@ -58,7 +58,7 @@ def _row(case: Case, node: int, control: Control, today: Proved) -> tuple[Any, .
     safe = Checked.of(today).passed
     safe_size = math.inf if safe else 0.0
     if today.passed and not at_head:
-        limit = VoltageLimit(control, unit, overload, rough=True)
+        limit = VoltageLimit(control, unit, overload)
         limit.search.trials[0.0] = good
         good, bad = limit.edge(0.0)
         if safe:

@@ -64,16 +64,10 @@ def stop_of(beyond: Proved | None) -> str:
 
 
 class VoltageLimit:
-    """The search by certificates.
+    """The search by certificates."""
 
-    Well beyond the overload, `certify` spends long on tightening a band from witnesses. A `rough`
-    search leaves that out there, and so may stop short of the largest size that `certify` proves.
-    """
-
-    def __init__(
-        self, control: Control, unit: float, overload: Overload, *, rough: bool = False
-    ) -> None:
-        self._control, self._unit, self._rough = control, unit, rough
+    def __init__(self, control: Control, unit: float, overload: Overload) -> None:
+        self._control, self._unit = control, unit
         self._overload = math.inf if math.isnan(overload.size) else overload.size
         self._near_overload = self._overload * _NEAR_OVERLOAD
         self.search = Search.around(unit, self._attempt)
@@ -101,12 +95,11 @@ class VoltageLimit:
     def _attempt(self, size: float) -> Proved:
         _progress.report(f"Hosting capacity: trying {self._control.growth.label(size)}")
         # Only the verdict counts in a last trial. The others also steer, by their slack.
-        if size <= self._near_overload or not (self._rough or self.search.ends_with(size)):
+        if size <= self._near_overload or not self.search.ends_with(size):
             return self.certified(size)
         try:
             case, law = self._control.closed_loop(size)
-            witnesses = None if self._rough else guide(case, law)
-            band = prove(case, law, settled=True, guide=witnesses, until_within_limits=True)
+            band = prove(case, law, settled=True, guide=guide(case, law), until_within_limits=True)
         except NoCertificate as error:
             return Proved(size, None, cause=str(error))
         return Proved.of(size, case, band, None)
