@@ -39,10 +39,11 @@ def largest_safe(
 
     search = Search(attempt, limit.search.least, most)
     guess = overload.size if 0 < overload.size < most else most
+    step = 1 + 0.98 * TOLERANCE
     # The overload is simulated, so its proof ends a little sooner.
-    for size in (guess, guess / (1 + 0.98 * TOLERANCE), min(known, guess), 0.0):
+    for size in (guess, guess / step, min(known, guess), 0.0):
         if search.at(size).passed:
-            return search.edge(size)
+            return search.edge(size, [guess * step])
     if relieved := search.window():
         return search.edge(relieved.size)
     return None, max(search.trials.values(), key=lambda trial: trial.margin)
