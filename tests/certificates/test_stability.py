@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import pp_droopcert as dc
+from pp_droopcert._verbs.study import case_of
 from tests.nets.line_trees import KV, path_matrix, tree_net
 
 WIDTH = 0.02
@@ -131,3 +132,42 @@ def test_droop_behind_a_negative_reactance_is_not_said_to_settle():
     pp.create_sgen(net, 1, 0.0)
     study = dc.Study.from_net(net, curve=dc.Curve.paper(-WIDTH, 0, 0, WIDTH), q_max_mvar=0.1)
     assert not dc.stability(study).settles
+
+
+def chain(**settings):
+    net = tree_net([0, 1, 2], np.full(3, 0.05), np.full(3, 0.03))
+    pp.create_sgens(net, [1, 2, 3], 0.1)
+    return dc.Study.from_net(net, q_max_mvar=0.02, **settings)
+
+
+def test_volt_watt_alone_settles_below_its_interval_and_oscillates_above():
+    study = chain(volt_watt=[(1.0, 1.0), (1.02, 0.0)])
+    case, found = case_of(study), dc.stability(study, "none")
+    law, nodes = case.no_control(), case.inverters.node
+    by_power = case.grid.sensitivity(case.grid.r, nodes, nodes)
+
+    def last_move(interval):
+        cap = np.zeros(3)
+        for _ in range(3000):
+            aim = law.caps.by_voltage(np.sqrt(1.01 + by_power @ (cap - 0.075)))
+            cap, before = cap + (1 - np.exp(-interval / law.caps.tau)) * (aim - cap), cap
+        return np.abs(cap - before).max()
+
+    assert found.settles and found.loop_gain > 1
+    assert last_move(0.99 * found.max_update_interval_s) < 1e-9
+    assert last_move(1.1 * found.max_update_interval_s) > 1e-3
+
+
+def test_curves_with_steep_volt_watt_are_not_proved_to_settle():
+    assert dc.stability(chain()).settles
+    assert dc.stability(chain(volt_watt=[(1.0, 1.0), (1.9, 0.0)])).settles
+    with pytest.warns(dc.DroopCertWarning, match="Volt-watt also answers"):
+        assert not dc.stability(chain(volt_watt=[(1.0, 1.0), (1.02, 0.0)])).settles
+
+
+def test_links_that_cancel_get_no_credit_if_a_capability_may_clip_them():
+    gains = []
+    for capability in ("constant", "code"):
+        study = chain(capability=capability)
+        gains.append(dc.stability(study, dc.Controller.decoupling(study, 0.005)).loop_gain)
+    assert gains[1] > 3 * gains[0]
