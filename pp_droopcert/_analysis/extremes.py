@@ -1,7 +1,7 @@
 """The AC points that decide whether a bound that crosses a limit is really passed."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -41,6 +41,23 @@ class Search:
     case: Case
     laws: list[Law]
     settled: bool
+    _noticed: list[Extreme] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, case: Case, law: Law, *, settled: bool, fallback: bool) -> "Search":
+        return cls(case, [law, law.fallback()] if fallback else [law], settled)
+
+    def notice(self, points: Points) -> None:
+        """Keep a point of the first law that passes a limit: a proof stops on seeing one."""
+        for row in np.flatnonzero(points.converged).tolist():
+            vm = points.voltages[row, self.case.bus_node]
+            excess = -self.case.margins(vm, vm)
+            side, at = np.unravel_index(excess.argmax(), excess.shape)
+            if excess.max() > max((each.excess for each in self._noticed), default=0):
+                point = points.rows([row])
+                self._noticed[:] = [
+                    Extreme(int(at), Side(int(side)), excess.max(), self.laws[0], point)
+                ]
 
     def at_buses(self, positions: Ints, sides: Ints, thorough: bool = False) -> Extreme | None:
         """Of the points found for these bounds, the one that lies furthest outside."""
@@ -52,7 +69,7 @@ class Search:
                 stress = Stress(case, law, targets).run(points)
                 stress.sweep()
                 points = stress.points()
-            for row in np.flatnonzero(points.converged):
+            for row in np.flatnonzero(points.converged).tolist():
                 at, side, vm = positions[row], Side(sides[row]), points.voltages[row, case.bus_node]
                 excess = -case.margins(vm, vm)[side, at]
                 found.append(Extreme(at, side, excess, law, points.rows([row])))
@@ -62,7 +79,7 @@ class Search:
         found = []
         for law in self.laws:
             points = heaviest(self.case, law, rows, settled=self.settled, sweep=thorough)
-            for at in np.flatnonzero(points.converged):
+            for at in np.flatnonzero(points.converged).tolist():
                 excess = points.loading[at, rows[at]] - self.case.limits.loading[rows[at]]
                 found.append(Extreme(rows[at], Side.HIGH, excess, law, points.rows([at])))
         return _furthest(found)
@@ -72,13 +89,15 @@ class Search:
             sides, positions = np.unravel_index(bounds, margins.shape)
             return self.at_buses(positions, sides, thorough)
 
-        return _worst(among, margins.ravel())
+        return _worst(among, margins.ravel(), self._noticed)
 
     def worst_branch(self, margins: Floats) -> Extreme | None:
-        return _worst(self.at_branches, margins)
+        return _worst(self.at_branches, margins, [])
 
 
-def _worst(among: Callable[[Ints, bool], Extreme | None], margins: Floats) -> Extreme | None:
+def _worst(
+    among: Callable[[Ints, bool], Extreme | None], margins: Floats, known: list[Extreme]
+) -> Extreme | None:
     """Try the limiting bound, and if it is not passed, all that cross a limit, with more effort."""
     order, crossing = np.argsort(margins, kind="stable"), int((margins < 0).sum())
     first = among(order[:1], False)
@@ -89,6 +108,8 @@ def _worst(among: Callable[[Ints, bool], Extreme | None], margins: Floats) -> Ex
         other = among(order[suspects], thorough)
         if other and other.excess > 0:
             return other
+        if known:
+            return known[0]
     return first
 
 

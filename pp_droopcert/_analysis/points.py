@@ -28,20 +28,30 @@ class Points:
     loading: Floats
     """By row of `grid.branches`, as a share of the rating."""
     converged: Bools
+    taps: Floats
+    """By regulator."""
     after_jump: bool = False
 
     @classmethod
     def solved(
-        cls, case: Case, law: Law, values: Floats, head_pu: Floats, states: Floats | None = None
+        cls,
+        case: Case,
+        law: Law,
+        values: Floats,
+        head_pu: Floats,
+        states: Floats | None = None,
+        taps: Floats | None = None,
     ) -> "Points":
-        """`states` freezes what lags, as just after a jump."""
+        """`states` freezes what lags, as just after a jump. Regulators start at `taps`."""
         lags, inputs = Lags(case, law), Profiles.of_values(values)
         z, cap = (None, None) if states is None else lags.split(states)
-        at = solve(case, law, inputs, head_pu, states=z, cap_states=cap, loading=True)
+        at = solve(case, law, inputs, head_pu, states=z, cap_states=cap, loading=True, taps=taps)
         # The searches write into the rows, and some fields of a solution are views.
         p, q = np.array(at.p), np.array(at.q)
         jumped = states is not None
-        return cls(values, head_pu, lags.of(at), p, q, at.vm, at.loading, at.converged, jumped)
+        return cls(
+            values, head_pu, lags.of(at), p, q, at.vm, at.loading, at.converged, at.taps, jumped
+        )
 
     @classmethod
     def joined(cls, parts: list["Points"]) -> "Points":

@@ -103,7 +103,7 @@ class Stress:
         envelope = self._case.envelope
         if not envelope.half_width.any():
             return envelope.half_width
-        rows = self._targets.at(self.reached.argmax()[None]).directions(self._case, self._law)
+        rows = self._targets.at(np.array([self.reached.argmax()])).directions(self._case, self._law)
         distance = np.abs(envelope.maximisers(rows)[0] - self._values[self.reached.argmax()])
         return np.sign(rows[distance.sum(axis=1).argmin()]) * envelope.half_width
 
@@ -180,7 +180,7 @@ def busiest_rows(case: Case, law: Law) -> Ints:
     grid, branches, power = case.grid, case.grid.branches, case.injections(law)
     p, q = (np.abs(case.envelope.range(_Flows(case, power, part))).max(axis=0) for part in (0, 1))
     reserve = np.bincount(case.inverters.node, law.reserve * (not law.keeps_q), grid.size)
-    reserves = np.abs(grid.flows(0.0 * reserve, 1.0 * reserve)[1])
+    reserves = np.abs(grid.flows(np.zeros(grid.size), reserve.astype(float))[1])
     limit = np.minimum(branches.rating_near, branches.rating_far) * case.limits.loading
     per_limit = np.abs(branches.share) / np.where(limit > 0, limit, np.inf)
     rows = []

@@ -48,6 +48,10 @@ class Targets:
         buses, rows = chosen[chosen < len(self.nodes)], chosen[chosen >= len(self.nodes)]
         return Targets(self.nodes[buses], self.signs[buses], self.rows[rows - len(self.nodes)])
 
+    def of(self, vm: Floats, loading: Floats) -> Floats:
+        """From one point's values by node and by branch."""
+        return np.concatenate([vm[self.nodes] * self.signs, loading[self.rows]])
+
     def limits(self, case: Case) -> Floats:
         """What each may reach. Of the buses at one node, the tightest limit counts."""
         low, high = np.zeros(case.grid.size), np.full(case.grid.size, np.inf)

@@ -4,10 +4,13 @@ The gradient at a point names a corner of the envelope, and the search steps tow
 as the AC solution improves. Only that solution is reported, so the gradient need not be exact.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from pp_droopcert._analysis.points import Points
 from pp_droopcert._analysis.stress import Stress
+from pp_droopcert._analysis.tap_search import TapSearch
 from pp_droopcert._analysis.targets import Targets
 from pp_droopcert._certificates.ac.formulation import Fit
 from pp_droopcert._certificates.ac.gradient import Gradient, Point
@@ -29,18 +32,23 @@ def climb(case: Case, law: Law, nodes: Ints, signs: Ints, *, settled: bool = Tru
 
     Unless `settled`, it is the instant after a jump from another settled point.
     """
-    loop, search = Loop(case, law), _settled if settled or not Lags(case, law).acting else _jumped
     nodes, signs = np.asarray(nodes, dtype=np.int64), np.asarray(signs)
+    if case.taps.size:
+        regulated = TapSearch(case, law, climb)
+        return regulated.settled(nodes, signs) if settled else regulated.jumped(nodes, signs)
+    loop, search = Loop(case, law), _settled if settled or not Lags(case, law).acting else _jumped
     size = max(1, _CELLS_AT_ONCE // (case.grid.size + case.inputs.size))
     parts = [slice(at, at + size) for at in range(0, len(nodes), size)]
     return Points.joined([search(loop, nodes[part], signs[part]) for part in parts])
 
 
-def guide(case: Case, law: Law) -> Guide:
-    """Settled witnesses, in the form in which the proof asks for them."""
+def guide(case: Case, law: Law, notice: Callable[[Points], None] | None = None) -> Guide:
+    """Settled witnesses, in the form in which the proof asks for them. `notice` sees them too."""
 
     def witnesses(nodes: Ints, sides: Ints) -> list[Point | None]:
         found, loop = climb(case, law, nodes, np.where(sides == Side.HIGH, 1, -1)), Loop(case, law)
+        if notice:
+            notice(found)
         return [point_of(loop, found, at) if ok else None for at, ok in enumerate(found.converged)]
 
     return witnesses

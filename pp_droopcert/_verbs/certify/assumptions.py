@@ -1,5 +1,6 @@
 """What a certificate rests on, in sentences for its reader."""
 
+from pp_droopcert._certificates.ac.probing import GAP_BUDGET
 from pp_droopcert._model.law import Law
 from pp_droopcert._verbs.certify.certificate import AC_METHODS
 from pp_droopcert._verbs.certify.words import NO_LOADING, curve_words, head_words, unrated_lines
@@ -22,7 +23,7 @@ CONTINUED = (
 
 
 def assumptions(
-    study: Study, law: Law, method: str, fallback: bool, caveats: list[str]
+    study: Study, law: Law, method: str, fallback: bool, caveats: tuple[str, ...]
 ) -> tuple[str, ...]:
     """What could turn the verdict comes first."""
     pressing, curves = pressing_notes(study), curve_words(study, law)
@@ -38,6 +39,16 @@ def assumptions(
         _SETTLED if method == "settled" else _INSTANT,
         *([_AC] if method in AC_METHODS else []),
         *(note for note in study.notes if note not in pressing),
+    )
+
+
+def gap_sentence(asked: float, left: float) -> str:
+    if left <= asked:
+        return f"The gap is reached: every voltage bound is within {asked:g} pu of an AC point."
+    return (
+        f"The gap of {asked:g} pu is not reached: tightening stalled, or its budget of "
+        f"{GAP_BUDGET:,} steps ended. The band holds, and every voltage bound is within "
+        f"{left:.2g} pu of an AC point."
     )
 
 

@@ -47,7 +47,9 @@ class Certificate(Result):
     assumptions: tuple[str, ...]
     _law: Law
     _band: Band
-    _caveats: tuple[str, ...] = ()
+    _search: Search
+    _caveats: tuple[str, ...]
+    _remarks: tuple[str, ...]
 
     @property
     def margin_pu(self) -> float:
@@ -186,11 +188,6 @@ class Certificate(Result):
         bound = float(self.branch["loading_max_percent"][key])
         return BranchWitness(self.study, key, bound, found)
 
-    @property
-    def _search(self) -> Search:
-        laws = [self._law, self._law.fallback()] if self.fallback else [self._law]
-        return Search(case_of(self.study), laws, settled=self.method == "settled")
-
     def _bound(self, bus: int | None = None, side: Side | None = None) -> tuple[int, Side]:
         """A bus's position and a side. What is not given is the one nearest to a limit."""
         monitored = case_of(self.study).bus.tolist()
@@ -200,7 +197,7 @@ class Certificate(Result):
             raise InputError(f"bus {bus!r} is not among the study's monitored buses.")
         else:
             at = monitored.index(bus)
-        return at, Side(self._margins[:, at].argmin()) if side is None else side
+        return at, Side(int(self._margins[:, at].argmin())) if side is None else side
 
     def _summary(self) -> str:
         ac = self.method in AC_METHODS
@@ -217,7 +214,7 @@ class Certificate(Result):
         lines += words.loading_lines(self) if ac else [words.NO_LOADING]
         if ac and (self._loading_margins < 0).any() and self._heaviest:
             lines.append(repr(self._branch_witness(self._heaviest)))
-        return "\n".join([*lines, *self._caveats, *pressing_notes(self.study)])
+        return "\n".join([*lines, *self._remarks, *self._caveats, *pressing_notes(self.study)])
 
     def _table(self) -> pd.DataFrame:
         return self.bus

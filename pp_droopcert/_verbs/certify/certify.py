@@ -1,25 +1,40 @@
 """The verb that proves a band."""
 
 import warnings
+from enum import Enum
 
 import pandas as pd
 
 from pp_droopcert import _progress
+from pp_droopcert._analysis.extremes import Search
 from pp_droopcert._analysis.witness_search import guide
+from pp_droopcert._certificates.ac.formulation import Diverges
+from pp_droopcert._certificates.ac.meshed.generators import reactive_power
+from pp_droopcert._certificates.ac.narrowing import narrowing_advice
 from pp_droopcert._certificates.ac.proof import prove
 from pp_droopcert._certificates.band import Band
 from pp_droopcert._certificates.lossless.proof import LosslessProof, prove_lossless
 from pp_droopcert._certificates.stability import steepness_warning
 from pp_droopcert._limits import MAX_TABLE_CELLS
-from pp_droopcert._model.checks import choice
+from pp_droopcert._model.checks import choice, positive
 from pp_droopcert._model.law import Law
-from pp_droopcert._verbs.certify.assumptions import CONTINUED, assumptions
+from pp_droopcert._pandapower.net.holders import gens_beyond_limits
+from pp_droopcert._verbs.certify.assumptions import CONTINUED, assumptions, gap_sentence
 from pp_droopcert._verbs.certify.certificate import AC_METHODS, Certificate, caveats_of
+from pp_droopcert._verbs.certify.words import control
 from pp_droopcert._verbs.controller import Controller, resolve
-from pp_droopcert._verbs.study import Study, case_of, study_case
-from pp_droopcert.errors import DroopCertWarning, InputError
+from pp_droopcert._verbs.study import Study, case_of, snapshot_of, study_case
+from pp_droopcert.errors import DroopCertWarning, InputError, NoCertificate
 
 METHODS = (*AC_METHODS, "heterogeneous", "homogeneous")
+
+
+class Effort(Enum):
+    """How far an AC band is tightened."""
+
+    LEAST = "not at all"
+    VERDICT = "until it keeps the limits, or an AC point passes one"
+    USUAL = "wherever it is loose"
 
 
 def certify(
@@ -28,6 +43,7 @@ def certify(
     method: str = "settled",
     *,
     fallback: bool = False,
+    gap_pu: float | None = None,
 ) -> Certificate:
     """Prove a voltage band for every monitored bus, and a loading for every branch.
 
@@ -39,6 +55,8 @@ def certify(
         method: "settled" (every steady state, in AC), "all_time" (every instant, in AC), or one of
             the paper's lossless bounds, "heterogeneous" and "homogeneous".
         fallback: whether the band must also hold while any links or signals are lost.
+        gap_pu: tighten a settled band until every bound is within so many pu of an AC point, or a
+            fixed budget of work ends. The result says which, and warns in the second case.
 
     Returns:
         The band in pu, and the loadings, with verdicts and assumptions. They may cross the limits.
@@ -51,8 +69,16 @@ def certify(
     choice("method", method, METHODS)
     if fallback and method not in AC_METHODS:
         raise InputError("fallback needs method 'settled' or 'all_time'.")
+    if gap_pu is not None:
+        gap_pu = positive("gap_pu", gap_pu)
+        if method != "settled" or fallback:
+            raise InputError("gap_pu needs method 'settled', without fallback.")
     controller, law = resolve(study, controller)
-    certificate = proved(study, controller, law, method, fallback=bool(fallback))
+    try:
+        certificate = proved(study, controller, law, method, fallback=bool(fallback), gap_pu=gap_pu)
+    except Diverges as error:
+        advice = narrowing_advice(case_of(study), law, method == "settled", bool(fallback))
+        raise NoCertificate(f"{error} {advice}") from None
     warn_of_caveats(certificate)
     return certificate
 
@@ -64,35 +90,47 @@ def proved(
     method: str = "settled",
     *,
     fallback: bool = False,
+    effort: Effort = Effort.USUAL,
+    gap_pu: float | None = None,
 ) -> Certificate:
     """`certify` for checked arguments, without its warnings."""
     case = case_of(study)
-    _progress.report(f"Certifying {controller.kind}, {method.replace('_', ' ')}")
+    _progress.report(f"Certifying {control(controller.kind, law)}, {method.replace('_', ' ')}")
+    search = Search.of(case, law, settled=method == "settled", fallback=fallback)
     if method in AC_METHODS:
-        settled = method == "settled"
-        band = prove(case, law, settled=settled, fallback=fallback, guide=guide(case, law))
+        band = prove(
+            case,
+            law,
+            settled=search.settled,
+            fallback=fallback,
+            guide=None if effort is Effort.LEAST else guide(case, law, search.notice),
+            until_within_limits=effort is Effort.VERDICT,
+            gap_pu=gap_pu,
+        )
         bus, shares = _bus_table(study, band), None
     else:
         proof = prove_lossless(case, law, method)
         band, (columns, shares) = proof.band, _lossless_tables(study, proof)
         bus = _bus_table(study, band).join(columns)
-    caveats = [text for text in [steepness_warning(case, law)] if text]
-    caveats += [CONTINUED] if band.continued else []
-    notes = assumptions(study, law, method, fallback, caveats)
-    inverters = _inverter_table(study, law, band)
+    caveats = _caveats(study, law, band)
+    remarks: tuple[str, ...] = ()
+    if gap_pu is not None and band.gap_pu is not None:
+        remarks = (gap_sentence(gap_pu, band.gap_pu),)
+        if band.gap_pu > gap_pu:
+            caveats, remarks = (*remarks, *caveats), ()
+    notes = (*assumptions(study, law, method, fallback, caveats), *remarks)
+    tables = bus, _inverter_table(study, law, band), shares
     return Certificate(
-        study,
-        controller,
-        method,
-        fallback,
-        bus,
-        inverters,
-        shares,
-        notes,
-        law,
-        band,
-        tuple(caveats),
+        study, controller, method, fallback, *tables, notes, law, band, search, caveats, remarks
     )
+
+
+def _caveats(study: Study, law: Law, band: Band) -> tuple[str, ...]:
+    case = case_of(study)
+    found = [steepness_warning(case, law), CONTINUED if band.continued else None]
+    if len(case.grid.mesh.gen):
+        found += gens_beyond_limits(snapshot_of(study).net, case.grid, reactive_power(band))
+    return tuple(filter(None, found))
 
 
 def warn_of_caveats(certificate: Certificate) -> None:

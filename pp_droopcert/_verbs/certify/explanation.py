@@ -64,7 +64,8 @@ class Explanation(Result):
 
 
 def explain(witness: Witness) -> Explanation:
-    case, extreme = case_of(witness.study), extreme_of(witness)
+    extreme = extreme_of(witness)
+    case = case_of(witness.study).at_taps(extreme.point.taps[0])
     node = int(case.bus_node[extreme.position])
     rise = pushes.by_reserve(case, extreme.law, extreme.point, node)
     reserve = pd.DataFrame({"bus": case.inverters.bus, "q_mvar": witness.q_mvar})

@@ -8,6 +8,7 @@ import pandas as pd
 
 from pp_droopcert._analysis.extremes import Extreme
 from pp_droopcert._model.arrays import Floats
+from pp_droopcert._pandapower.controller.taps import set_positions
 from pp_droopcert._verbs.certify.labels import BranchKey, branch_label, bus_label
 from pp_droopcert._verbs.result import Result
 from pp_droopcert._verbs.study import Study, case_of, snapshot_of
@@ -48,6 +49,15 @@ class _OperatingPoint(Result):
         return self._by_inverter((self._entries * case.inputs.dq)[case.inverters.q_input], "q_mvar")
 
     @property
+    def tap_pos(self) -> pd.Series:
+        """By (table, index) of the regulated transformers."""
+        regulator = case_of(self.study).taps.transformers
+        index = pd.MultiIndex.from_tuples(list(regulator), names=["table", "index"])
+        return pd.Series(
+            self._extreme.point.taps[0, list(regulator.values())], index, name="tap_pos"
+        )
+
+    @property
     def values(self) -> dict[tuple[str, str], pd.Series]:
         """The entries for `net[table][column]`, before `scaling`, with the inverters' p and q."""
         inputs = case_of(self.study).inputs
@@ -60,11 +70,12 @@ class _OperatingPoint(Result):
         """A new pandapower net, cut at the head, on which a plain `runpp` gives this point.
 
         Returns:
-            A copy of the studied net with `values` and `head_pu` in its tables.
+            A copy of the studied net with `values`, `head_pu` and `tap_pos` in its tables.
         """
         snapshot, head = snapshot_of(self.study), self._extreme.point.head_pu[0]
         net = snapshot.copy()
         snapshot.write(net, case_of(self.study).inputs, self._entries, head)
+        set_positions(net, case_of(self.study).taps, self._extreme.point.taps[0])
         return net
 
     @cached_property

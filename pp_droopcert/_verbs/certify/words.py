@@ -59,9 +59,16 @@ def curve_words(study: Study, law: Law) -> str:
         own
         and np.allclose([law.curves.vm, law.curves.q], [inverters.curves.vm, inverters.curves.q])
     ):
-        return "the controller's own curves"
+        return _own_curves(law)
     names = list(dict.fromkeys(study.inverters["curve"]))
     return f"{'curve' if len(names) == 1 else 'curves'} {listed(names, _MOST_NAMED)}"
+
+
+def _own_curves(law: Law) -> str:
+    knots = np.unique(law.curves.vm[law.curves.limit > 0].round(6), axis=0)
+    if len(knots) != 1:
+        return "the controller's own curves"
+    return f"a curve with knots at {listed(f'{vm:g}' for vm in dict.fromkeys(knots[0]))} pu"
 
 
 def voltage_lines(certificate: Certificate) -> list[str]:
@@ -97,7 +104,7 @@ def loading_lines(certificate: Certificate) -> list[str]:
 
 def unrated_lines(study: Study) -> list[str]:
     branches = case_of(study).grid.branches
-    keys = dict.fromkeys(key_of(branches, row) for row in np.flatnonzero(~rated(branches)))
+    keys = dict.fromkeys(key_of(branches, row) for row in np.flatnonzero(~rated(branches)).tolist())
     named = branch_list(study, list(keys))
     return [f"No loading is proved where the net gives no rating: {named}."] if keys else []
 
