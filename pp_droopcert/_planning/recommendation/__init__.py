@@ -1,0 +1,1 @@
+"""The least measure that is proved safe, its costs and its sentences."""

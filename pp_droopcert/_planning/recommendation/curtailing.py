@@ -1,0 +1,224 @@
+"""Curtailment that is proved safe: a search proposes caps, and aims anew by the proof's answer."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from pp_droopcert import _progress
+from pp_droopcert._analysis.cap_search import Capped, CapSearch, peak_power, signals
+from pp_droopcert._analysis.common_cap import CommonCap
+from pp_droopcert._analysis.relief import Breaches
+from pp_droopcert._analysis.targets import Targets
+from pp_droopcert._model.arrays import Floats, Ints
+from pp_droopcert._model.power_limits import NO_SIGNAL
+from pp_droopcert._planning.recommendation.options import Option, bounds
+from pp_droopcert._verbs.certify.certificate import Certificate, law_of
+from pp_droopcert._verbs.certify.certify import Effort
+from pp_droopcert._verbs.certify.witness import extreme_of
+from pp_droopcert._verbs.study import Study, case_of
+
+_WORTHWHILE = 0.02
+"""The share of the lost energy that a less plain design has to save."""
+_NEGLIGIBLE = 0.01
+"""A plant that loses less than this share of the energy may do without a cap."""
+_PROOFS, _MOST_CANDIDATES = 5, 3
+_FALLBACK_SHARES = (1.0, 0.9, 0.5)
+"""Of the designed caps for a lost signal, to be tried in turn."""
+# In the targets' units.
+_INSIDE, _LOOSE, _NO_BAND = 2.0, 6.0, 100.0
+
+
+class _Search(Protocol):
+    def propose(self, aims: Floats) -> Capped | None: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Base:
+    """A reactive control that is not safe as it is, and where it passes the limits."""
+
+    kind: str
+    certificate: Certificate | None
+    breaches: Breaches
+
+    @property
+    def targets(self) -> Targets:
+        return self.breaches.targets
+
+    @property
+    def aims(self) -> Floats:
+        """Just inside the limits. Where no AC point passes any, by the proof's own slack."""
+        targets, case = self.targets, self.breaches.case
+        aims = targets.limits(case) - _INSIDE * targets.unit
+        found = np.fmax.reduce(self.breaches.excess)
+        if self.certificate is None or not (found <= 0).all():
+            return aims
+        return (
+            aims - (targets.excess(case, bounds(targets, self.certificate)) - found) * targets.unit
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    base: Base
+    search: _Search
+    capped: Capped
+
+    @property
+    def lost(self) -> float:
+        return float(self.capped.lost.sum())
+
+
+def curtail(study: Study, bases: list[Base]) -> tuple[Option, Base]:
+    """The safe design that loses least, or else the nearest. The plainest `bases` come first."""
+    _progress.report("Searching for the least curtailment")
+    candidates = [found for base in bases for found in _candidates(base)]
+    tried = []
+    for candidate in _ranked(candidates)[:_MOST_CANDIDATES]:
+        tried.append((_with_fallback(study, _calibrated(study, candidate)), candidate.base))
+        if tried[-1][0].safe:
+            break
+    none = Option(None, "No caps were found that keep the limits."), bases[0]
+    return min(tried, key=lambda pair: pair[0].excess, default=none)
+
+
+def saves(option: Option, plainer: Option) -> bool:
+    lost, before = option.costs["curtailed_mwh"], plainer.costs["curtailed_mwh"]
+    return bool(lost < before * (1 - _WORTHWHILE))
+
+
+def common_cap(study: Study, base: Base, rival: Option) -> Option:
+    """The plain remedy: every plant is held to the same share of its peak.
+
+    Where it clearly loses more than a safe `rival`, it is only a comparison, and is not worked on.
+    """
+    _progress.report("Searching for a common fixed cap")
+    found = _proposed(base, CommonCap(base.breaches.case, base.breaches.law, base.targets))
+    if found is None:
+        return Option(None, "No common share of the plants' peaks keeps the limits.")
+    first = Option.of(study, base.kind, found.capped.law, effort=Effort.LEAST)
+    if first.safe or (rival.safe and first.certificate and saves(rival, first)):
+        return first
+    return _calibrated(study, found)
+
+
+def _ranked(candidates: list[Candidate]) -> list[Candidate]:
+    """By lost energy, but an earlier one yields only to one that saves enough."""
+    if not candidates:
+        return []
+    least = min(candidate.lost for candidate in candidates)
+    first = next(each for each in candidates if each.lost * (1 - _WORTHWHILE) <= least)
+    return [first, *_ranked([each for each in candidates if each is not first])]
+
+
+def _candidates(base: Base) -> Iterator[Candidate]:
+    """Fixed caps, and then caps that follow the demand on ever fewer plants.
+
+    The plants without a cap count in the demand, so that the others use all that they leave.
+    """
+    case, law = base.breaches.case, base.breaches.law
+    plants, signal = np.flatnonzero(peak_power(case, law) > 0), signals(case, base.targets)
+    if fixed := _on_needed_plants(base, plants, np.full_like(signal, NO_SIGNAL)):
+        yield fixed
+    if not (signal[plants] != NO_SIGNAL).any():
+        return
+    best = _on_needed_plants(base, plants, signal)
+    while best:
+        yield best
+        fewer = _upper_half(best.capped.lost, signal)
+        if len(fewer) == np.count_nonzero(best.capped.lost):
+            return
+        found = _proposed(base, _search(base, fewer, signal))
+        best = found if found and found.lost < best.lost * (1 + _WORTHWHILE) else None
+
+
+def _on_needed_plants(base: Base, plants: Ints, signal: Ints) -> Candidate | None:
+    if not len(plants):
+        return None
+    every = _search(base, plants, signal)
+    if (lost := every.rough_losses(base.aims)) is None:
+        return None
+    # A feeder that loses little may still need its caps.
+    group = signals(base.breaches.case, base.targets)
+    total = np.where(group == NO_SIGNAL, lost.sum(), np.bincount(group + 1, lost)[group + 1])
+    for share in (_NEGLIGIBLE, 0.0):
+        needed = np.flatnonzero(lost > share * total)
+        fewer = 0 < len(needed) < len(plants)
+        if fewer and (found := _proposed(base, _search(base, needed, signal))):
+            return found
+    return _proposed(base, every)
+
+
+def _upper_half(lost: Floats, signal: Ints) -> Ints:
+    """Of each signal's plants, the half that loses most."""
+    kept = np.zeros(len(lost), dtype=bool)
+    for node in np.unique(signal[lost > 0]):
+        own = (signal == node) & (lost > 0)
+        kept |= own & (lost >= np.median(lost[own]))
+    return np.flatnonzero(kept)
+
+
+def _search(base: Base, plants: Ints, signal: Ints) -> CapSearch:
+    return CapSearch(base.breaches.case, base.breaches.law, base.targets, plants, signal[plants])
+
+
+def _proposed(base: Base, search: _Search) -> Candidate | None:
+    capped = search.propose(base.aims)
+    return Candidate(base, search, capped) if capped else None
+
+
+def _calibrated(study: Study, candidate: Candidate) -> Option:
+    """Each proof shows how far the caps are from the limits, and the search aims anew by that."""
+    base, capped, tried = candidate.base, candidate.capped, []
+    targets, aims, inside = base.targets, base.aims, _INSIDE
+    for _ in range(_PROOFS):
+        option = Option.of(study, base.kind, capped.law)
+        tried.append((not option.safe, capped.lost.sum() if option.safe else option.excess, option))
+        excess = _excess(targets, option)
+        elsewhere = not option.safe and excess.max() <= 0
+        if elsewhere or (option.safe and excess.max() > -inside - _LOOSE):
+            break
+        moved = capped.reached - (excess + inside) * targets.unit
+        if option.safe:
+            aims = np.maximum(aims, moved)
+        else:
+            aims, inside = np.where(excess > 0, np.minimum(aims, moved), aims), 2 * inside
+        if (found := candidate.search.propose(aims)) is None:
+            break
+        best = min((lost for failed, lost, _ in tried if not failed), default=np.inf)
+        if found.lost.sum() >= best * (1 - _WORTHWHILE):
+            break
+        capped = found
+    return min(tried, key=lambda each: each[:2])[2]
+
+
+def _excess(targets: Targets, option: Option) -> Floats:
+    """By target. A proof stops once an AC point passes a limit, so then AC tells more."""
+    if (certificate := option.certificate) is None:
+        return np.full(len(targets), _NO_BAND)
+    case = case_of(certificate.study)
+    excess = targets.excess(case, bounds(targets, certificate))
+    if certificate.verdict == "violated":
+        found = Breaches.found(case, law_of(certificate), targets, excess).with_witnesses()
+        buses, point = slice(len(targets.nodes)), extreme_of(certificate.witness()).point
+        shown = targets.excess(case, targets.of(point.voltages[0], point.loading[0]))
+        excess[buses] = np.fmax(np.fmax.reduce(found.excess), shown)[buses]
+    return excess
+
+
+def _with_fallback(study: Study, option: Option) -> Option:
+    """Caps that follow a signal count only with a proof for its loss, at any plants or at all."""
+    if not (option.safe and option.certificate):
+        return option
+    kind, law = option.certificate.controller.kind, law_of(option.certificate)
+    if not law.caps.following.any():
+        return option
+    if (any_lost := Option.of(study, kind, law, fallback=True)).safe:
+        return replace(option, fallback=any_lost.certificate)
+    for share in _FALLBACK_SHARES:
+        lowered = replace(law, caps=replace(law.caps, fallback=share * law.caps.fallback))
+        if (all_lost := Option.of(study, kind, lowered.without_demand_signal())).safe:
+            working = option if share == 1 else Option.of(study, kind, lowered)
+            return replace(working, fallback=all_lost.certificate)
+    return Option(None, "No fixed cap was proved safe for a lost signal.")
