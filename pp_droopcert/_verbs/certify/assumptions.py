@@ -3,6 +3,7 @@
 from pp_droopcert._certificates.ac.probing import GAP_BUDGET
 from pp_droopcert._model.law import Law
 from pp_droopcert._verbs.certify.certificate import AC_METHODS
+from pp_droopcert._verbs.certify.taps import tap_assumptions
 from pp_droopcert._verbs.certify.words import NO_LOADING, curve_words, head_words, unrated_lines
 from pp_droopcert._verbs.study import Study, case_of, pressing_notes
 
@@ -36,6 +37,7 @@ def assumptions(
         *([f"The inverters follow {curves}."] if curves else []),
         *_signals(law, method, fallback),
         *_caps(law, fallback),
+        *tap_assumptions(case_of(study).taps, method),
         _SETTLED if method == "settled" else _INSTANT,
         *([_AC] if method in AC_METHODS else []),
         *(note for note in study.notes if note not in pressing),

@@ -18,6 +18,7 @@ from pp_droopcert._verbs.certify import words
 from pp_droopcert._verbs.certify.branch_table import branch_table, key_of, rated, rows_of
 from pp_droopcert._verbs.certify.explanation import Explanation, explain
 from pp_droopcert._verbs.certify.labels import BranchKey
+from pp_droopcert._verbs.certify.taps import tap_table
 from pp_droopcert._verbs.certify.witness import BranchWitness, Witness
 from pp_droopcert._verbs.controller import Controller
 from pp_droopcert._verbs.result import Result
@@ -80,6 +81,11 @@ class Certificate(Result):
         The loading is NaN without a rating. A lossless certificate raises `NoCertificate`.
         """
         return branch_table(self.study, self._loading)
+
+    @cached_property
+    def taps(self) -> pd.DataFrame:
+        """By (table, index) of the regulated transformers: the positions that can occur."""
+        return tap_table(case_of(self.study).taps, self._band)
 
     @property
     def loading_verdict(self) -> str:

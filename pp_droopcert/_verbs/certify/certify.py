@@ -21,6 +21,7 @@ from pp_droopcert._model.law import Law
 from pp_droopcert._pandapower.net.holders import gens_beyond_limits
 from pp_droopcert._verbs.certify.assumptions import CONTINUED, assumptions, gap_sentence
 from pp_droopcert._verbs.certify.certificate import AC_METHODS, Certificate, caveats_of
+from pp_droopcert._verbs.certify.taps import tap_caveats
 from pp_droopcert._verbs.certify.words import control
 from pp_droopcert._verbs.controller import Controller, resolve
 from pp_droopcert._verbs.study import Study, case_of, snapshot_of, study_case
@@ -112,7 +113,7 @@ def proved(
         proof = prove_lossless(case, law, method)
         band, (columns, shares) = proof.band, _lossless_tables(study, proof)
         bus = _bus_table(study, band).join(columns)
-    caveats = _caveats(study, law, band)
+    caveats = _caveats(study, law, band, method)
     remarks: tuple[str, ...] = ()
     if gap_pu is not None and band.gap_pu is not None:
         remarks = (gap_sentence(gap_pu, band.gap_pu),)
@@ -125,12 +126,12 @@ def proved(
     )
 
 
-def _caveats(study: Study, law: Law, band: Band) -> tuple[str, ...]:
+def _caveats(study: Study, law: Law, band: Band, method: str) -> tuple[str, ...]:
     case = case_of(study)
     found = [steepness_warning(case, law), CONTINUED if band.continued else None]
     if len(case.grid.mesh.gen):
         found += gens_beyond_limits(snapshot_of(study).net, case.grid, reactive_power(band))
-    return tuple(filter(None, found))
+    return tuple(filter(None, [*found, *tap_caveats(case.taps, band, method)]))
 
 
 def warn_of_caveats(certificate: Certificate) -> None:
