@@ -10,6 +10,8 @@ from pp_droopcert._planning.comparison.compare import Comparison, compare
 from pp_droopcert._planning.hosting.capacity import HostingCapacity
 from pp_droopcert._planning.hosting.hosting_capacity import hosting_capacity
 from pp_droopcert._planning.placement import Placement, place_inverters
+from pp_droopcert._planning.recommendation.recommend import recommend
+from pp_droopcert._planning.recommendation.recommendation import Recommendation
 from pp_droopcert._reports.files import write_report
 from pp_droopcert._sweep.sweep import sweep
 from pp_droopcert._verbs.apply import apply
@@ -50,6 +52,7 @@ __all__ = [
     "InputError",
     "NoCertificate",
     "Placement",
+    "Recommendation",
     "Simulation",
     "Stability",
     "Study",
@@ -66,6 +69,7 @@ __all__ = [
     "hosting_capacity",
     "place_inverters",
     "read_net",
+    "recommend",
     "read_profiles",
     "simulate",
     "stability",
