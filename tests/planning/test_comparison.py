@@ -82,6 +82,12 @@ def test_an_overload_is_said_though_the_voltage_is_certified():
     # 360 kW of PV, less the noon load, through 250 kVA.
     assert 115 < comparison.table.trafo_loading_percent["none", "settled"] < 140
     assert "Overload: trafo 0" in repr(comparison)
+    proved = comparison.table.loc["none", "settled"]
+    assert proved.loading_verdict == "violated"
+    assert proved.loading_max_percent >= max(
+        proved.trafo_loading_percent, proved.line_loading_percent
+    )
+    assert "is overloaded" in repr(comparison).splitlines()[0]
     assert "Overload" not in repr(village.comparison())
 
 

@@ -7,27 +7,31 @@ from typing import Any
 import pandas as pd
 
 from pp_droopcert import _progress
-from pp_droopcert._planning.comparison.table import CONTROLLERS, Key, tabulate
+from pp_droopcert._planning.comparison.table import CONTROLLERS, LOADING, Key, tabulate
 from pp_droopcert._planning.comparison.words import (
     NO_INVERTER,
     causes,
+    droop_suffices,
     extra_losses,
     headline,
+    loading_key,
     overloads,
 )
 from pp_droopcert._verbs.certify.certificate import Certificate
 from pp_droopcert._verbs.certify.certify import certify
+from pp_droopcert._verbs.certify.words import curve_words, head_words
 from pp_droopcert._verbs.controller import Controller
 from pp_droopcert._verbs.result import Result
-from pp_droopcert._verbs.study import Study, case_of, study_case
+from pp_droopcert._verbs.study import Study, case_of, pressing_notes, study_case
 from pp_droopcert._verbs.synthesize.design import Design
 from pp_droopcert._verbs.synthesize.synthesize import synthesize
+from pp_droopcert._verbs.synthesize.words import need_and_harm
 from pp_droopcert._verbs.validate.validate import validate_together
 from pp_droopcert._verbs.validate.validation import Validation
 from pp_droopcert.errors import DroopCertError, InputError, NoCertificate
 
 _BUS_COLUMNS = ["vm_min_pu", "vm_max_pu", "observed_min_pu", "observed_max_pu"]
-_SHOWN = ["verdict", *_BUS_COLUMNS, "limiting_bus", "holds"]
+_SHOWN = ["verdict", *_BUS_COLUMNS, "limiting_bus", "holds", *LOADING]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,7 +50,7 @@ class Comparison(Result):
 
     @property
     def passed(self) -> bool:
-        """Whether the design's own certificate is within the limits and holds in AC."""
+        """Whether the design's own certificate is within the voltage limits and holds in AC."""
         key = deciding_key(self)
         return (
             key in self.certificates
@@ -65,7 +69,15 @@ class Comparison(Result):
 
     def _summary(self) -> str:
         table = self.table[_SHOWN].to_string(float_format="{:.4f}".format, na_rep="-")
-        return "\n".join([headline_of(self), table, *alerts_of(self)])
+        return "\n".join(
+            [
+                headline_of(self),
+                conditions_of(self),
+                table,
+                *alerts_of(self),
+                *pressing_notes(self.study),
+            ]
+        )
 
     def _table(self) -> pd.DataFrame:
         return self.table
@@ -84,16 +96,38 @@ def leading_key(comparison: Comparison) -> Key:
     raise NoCertificate("No controller has a band; the table gives the causes.")
 
 
+def is_safe(comparison: Comparison) -> bool:
+    """Whether it passed, and the design's loading is proved within its limits too."""
+    proved = comparison.certificates.get(loading_key(deciding_key(comparison)))
+    return comparison.passed and proved is not None and proved.loading_verdict == "certified"
+
+
+def conditions_of(comparison: Comparison) -> str:
+    """The curve and the head voltage that the verdicts are for."""
+    study = comparison.study
+    curves = curve_words(study, case_of(study).droop())
+    return f"This is for {curves + ', with ' if curves else ''}the head {head_words(study)}."
+
+
 def headline_of(comparison: Comparison) -> str:
-    return headline(comparison.table.loc[deciding_key(comparison)], comparison.study.limits_pu)
+    return headline(comparison.table, comparison.certificates, deciding_key(comparison))
 
 
 def alerts_of(comparison: Comparison) -> list[str]:
     """What a reader must not miss, whatever the outcome."""
-    table, design = comparison.table, comparison.design
-    losses = [] if design and design.objective == "effort" else extra_losses(table)
     idle = [] if case_of(comparison.study).inverters.size else [NO_INVERTER]
-    return [*idle, *causes(table), *overloads(table), *losses]
+    found = [*causes(comparison.table), *overloads(comparison.certificates)]
+    return [*idle, *found, *([] if idle else findings_of(comparison))]
+
+
+def findings_of(comparison: Comparison) -> list[str]:
+    """Whether the design is needless, or does harm."""
+    design, proved = comparison.design, comparison.certificates
+    if design is None or ("design", "settled") not in proved:
+        return []
+    found = need_and_harm(proved["design", "settled"], proved.get(("none", "settled")))
+    losses = [] if design.objective == "effort" else extra_losses(comparison.table)
+    return [*found, *droop_suffices(proved), *losses]
 
 
 def compare(study: Study, **synthesis: Any) -> Comparison:

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from pp_droopcert._verbs.certify.certificate import Certificate
+from pp_droopcert._verbs.certify.certificate import AC_METHODS, Certificate
 from pp_droopcert._verbs.validate.validation import Validation
 from pp_droopcert.errors import DroopCertError, Infeasible, NoCertificate
 
@@ -26,7 +26,11 @@ COSTS = {
     "line_loading_percent": "float64",
     "trafo_loading_percent": "float64",
     "most_loaded_branch": "object",
+    "curtailed_mwh": "float64",
+    "tap_operations": "float64",
 }
+LOADING = {"loading_verdict": "object", "loading_max_percent": "float64"}
+"""Proved, unlike the loadings among the costs. A lossless band has none."""
 COLUMNS = {
     "verdict": "object",
     "vm_min_pu": "float64",
@@ -40,6 +44,7 @@ COLUMNS = {
     "holds": "boolean",
     **COSTS,
     "cause": "object",
+    **LOADING,
 }
 
 
@@ -67,7 +72,15 @@ def band_cells(certificate: Certificate) -> dict[str, Any]:
         "limiting_bus": certificate.limiting_bus,
         "limiting_side": certificate.limiting_side,
         "mean_deviation_pu": np.maximum(1 - low, high - 1).mean(),
+        **_loading_cells(certificate),
     }
+
+
+def _loading_cells(certificate: Certificate) -> dict[str, Any]:
+    if certificate.method not in AC_METHODS:
+        return {"loading_verdict": ""}
+    highest = certificate.branch["loading_max_percent"].max()
+    return {"loading_verdict": certificate.loading_verdict, "loading_max_percent": highest}
 
 
 def check_cells(validation: Validation) -> dict[str, Any]:
@@ -83,4 +96,4 @@ def check_cells(validation: Validation) -> dict[str, Any]:
 def _refusal_cells(error: DroopCertError) -> dict[str, Any]:
     verdicts = {NoCertificate: "no certificate", Infeasible: "infeasible"}
     verdict = next((word for kind, word in verdicts.items() if isinstance(error, kind)), "failed")
-    return {"verdict": verdict, "cause": str(error)}
+    return {"verdict": verdict, "cause": str(error), "loading_verdict": ""}

@@ -1,8 +1,13 @@
 """What a comparison's table says, in sentences."""
 
+from collections.abc import Mapping
+
 import pandas as pd
 
-from pp_droopcert._planning.comparison.table import CONTROLLERS, METHODS
+from pp_droopcert._planning.comparison.table import CONTROLLERS, METHODS, Key
+from pp_droopcert._verbs.certify.certificate import AC_METHODS, Certificate, limiting_branch
+from pp_droopcert._verbs.certify.labels import branch_label
+from pp_droopcert._verbs.study import case_of
 
 _MARKEDLY = 1.25
 
@@ -13,34 +18,72 @@ SETTLED_AND_ALL_TIME = (
 )
 
 
-def headline(row: pd.Series, limits_pu: tuple[float, float]) -> str:
-    """The outcome, from the row of the design's own certificate."""
-    limits = "{:g}–{:g} pu".format(*limits_pu)
-    if pd.isna(row["margin_pu"]):
+def loading_key(key: Key) -> Key:
+    """The certificate that speaks for a row's loading: a lossless one has none of its own."""
+    return key if key[1] in AC_METHODS else (key[0], "all_time")
+
+
+def headline(table: pd.DataFrame, certificates: Mapping[Key, Certificate], key: Key) -> str:
+    """The outcome under the design. An overload comes first, since it is what must be mended."""
+    if key not in certificates:
         return "No certified design was found for this grid."
-    if not row["holds"]:
+    if not table["holds"][key]:
         return "The design's band failed its check in AC. Do not rely on it."
-    if row["verdict"] == "certified":
-        model = ", on the lossless model" * (row.name[1] == "heterogeneous")
-        return f"The design keeps every monitored bus within {limits} at every instant{model}."
-    if row["verdict"] == "violated":
-        return f"Even under the design, the voltage can leave {limits}."
-    return f"The design could not be proved to keep the voltage within {limits}."
+    voltage, proved = _voltage(certificates[key]), certificates.get(loading_key(key))
+    if proved is None:
+        return f"{voltage} Its loading could not be proved."
+    if (branch := limiting_branch(proved)) is None:
+        return f"{voltage} No branch has a rating, so loading is not covered."
+    if proved.loading_verdict == "certified":
+        highest = proved.branch["loading_max_percent"].max()
+        return f"{voltage} It keeps the loading limits too, with at most {highest:.1f} %."
+    settled = certificates.get((key[0], "settled"), proved)
+    brief = settled.loading_verdict == "certified"
+    worst = proved if brief else settled
+    branch = limiting_branch(worst) or branch
+    bound, limit = worst.branch.loc[branch, ["loading_max_percent", "limit_percent"]]
+    state = "is" if worst.loading_verdict == "violated" else "may be"
+    return (
+        f"Under the design, {branch_label(worst.study, branch)} {state} overloaded"
+        f"{' just after a jump' if brief else ''}: up to {bound:.1f} %, against {limit:g} %. "
+        f"{voltage}{'' if brief else ' To mend the overload, use recommend.'}"
+    )
 
 
-def overloads(table: pd.DataFrame) -> list[str]:
-    """A sentence for each branch that is some controller's most loaded one, and overloaded."""
+def _voltage(certificate: Certificate) -> str:
+    pair = case_of(certificate.study).limits.pair
+    limits = "{:g}–{:g} pu".format(*pair) if pair else "its own limits"
+    if certificate.verdict == "certified":
+        when = "once settled" if certificate.method == "settled" else "at every instant"
+        model = "" if certificate.method in AC_METHODS else ", on the lossless model"
+        return f"The design keeps every monitored bus within {limits} {when}{model}."
+    voltage = "the voltage" if pair else "the voltage of a bus"
+    if certificate.verdict == "violated":
+        return f"Even under the design, {voltage} can leave {limits}."
+    return f"The design could not be proved to keep {voltage} within {limits}."
+
+
+def overloads(certificates: Mapping[Key, Certificate]) -> list[str]:
+    """A sentence for each branch that is some controller's worst overload, once settled."""
     by_branch: dict[str, list[str]] = {}
-    for controller, row in costs(table).iterrows():
-        loading = row[["line_loading_percent", "trafo_loading_percent"]].astype(float).max()
-        if loading > 100:
-            said = f"{loading:.1f} % ({CONTROLLERS[controller].lower()})"
-            by_branch.setdefault(row["most_loaded_branch"], []).append(said)
+    for (controller, method), proved in certificates.items():
+        if method == "settled" and proved.loading_verdict != "certified":
+            branch = limiting_branch(proved)
+            assert branch is not None
+            bound = proved.branch["loading_max_percent"][branch]
+            doubt = ", not shown in AC" if proved.loading_verdict == "undecided" else ""
+            said = f"{bound:.1f} % ({CONTROLLERS[controller].lower()}{doubt})"
+            by_branch.setdefault(branch_label(proved.study, branch), []).append(said)
     return [
-        f"Overload: {branch} reaches {', '.join(loadings)}. A voltage certificate does not "
-        "cover loading."
-        for branch, loadings in by_branch.items()
+        f"Overload: {name} reaches up to {', '.join(each)}." for name, each in by_branch.items()
     ]
+
+
+def droop_suffices(certificates: Mapping[Key, Certificate]) -> list[str]:
+    none, droop = (certificates.get((name, "settled")) for name in ("none", "droop"))
+    if droop is None or not droop.safe or (none is not None and none.safe):
+        return []
+    return ["Local droop alone keeps every limit once settled, so no design is needed for that."]
 
 
 def extra_losses(table: pd.DataFrame) -> list[str]:
