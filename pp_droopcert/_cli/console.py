@@ -1,5 +1,7 @@
 """How every command behaves: progress and warnings, errors as exit statuses, and Ctrl-C."""
 
+import gc
+import importlib
 import io
 import logging
 import sys
@@ -84,7 +86,20 @@ def working(quiet: bool) -> Iterator[None]:
     """Long work that writes nothing: it shows progress, and Ctrl-C ends it on the spot."""
     with progress(quiet) as clear, stopping_at_once(clear):
         _progress.report("Starting")
+        _load_libraries()
         yield
+
+
+def _load_libraries() -> None:
+    """Imports leave no garbage, so the collector skips their objects: now, later and at exit."""
+    if "pandapower" in sys.modules or not gc.isenabled():
+        return
+    gc.disable()
+    try:
+        importlib.import_module("pp_droopcert._api")
+        gc.freeze()
+    finally:
+        gc.enable()
 
 
 @contextmanager
