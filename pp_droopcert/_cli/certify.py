@@ -6,7 +6,7 @@ import click
 
 from pp_droopcert._cli import flags as shared
 from pp_droopcert._cli.console import finish, working
-from pp_droopcert._cli.inputs import open_certificate
+from pp_droopcert._cli.inputs import open_certificate, passes
 from pp_droopcert._cli.outputs import deliver, tightest_first
 
 _EXAMPLES = """\b
@@ -20,9 +20,9 @@ Examples:
 @shared.command(_EXAMPLES)
 @shared.options(shared.CERTIFICATE)
 @click.option("--explain", is_flag=True, help="Say what pushes the limiting bus to its bound.")
-@shared.options(shared.OUTPUT, shared.STUDY, shared.SCALING, shared.PROFILES)
+@shared.options(shared.STRICT, shared.OUTPUT, shared.STUDY, shared.SCALING, shared.PROFILES)
 def certify(source: str, explain: bool, quiet: bool, **flags: Any) -> None:
-    """Prove a voltage band for every bus."""
+    """Prove a voltage band for every bus, and the loading of every branch."""
     if explain and flags["format"] not in (None, "text"):
         raise click.UsageError("--explain needs --format text.")
     with working(quiet):
@@ -33,5 +33,6 @@ def certify(source: str, explain: bool, quiet: bool, **flags: Any) -> None:
         text = repr(certificate) + tightest_first(table, table["margin_pu"])
         if explain:
             text += f"\n\n{certificate.explain()!r}"
+        passed = passes(certificate, flags)
     deliver(certificate, flags, text=text, table=table, facts=facts)
-    finish(certificate.within_limits)
+    finish(passed)

@@ -1,37 +1,38 @@
 """The main job's result in a terminal."""
 
 from rich import box
-from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from pp_droopcert._model.text import printable
-from pp_droopcert._planning.comparison.compare import Comparison, alerts_of, headline_of
+from pp_droopcert._cli.terminal import STYLES, Terminal
+from pp_droopcert._planning.comparison.compare import (
+    Comparison,
+    alerts_of,
+    conditions_of,
+    headline_of,
+    leading_key,
+)
 from pp_droopcert._planning.comparison.table import CONTROLLERS
 from pp_droopcert._planning.comparison.words import SETTLED_AND_ALL_TIME
-from pp_droopcert._reports.sheet import sections
-from pp_droopcert._reports.wording import study_line
-
-_STYLES = {"good": "green", "bad": "bold red", "open": "yellow", "": ""}
+from pp_droopcert._reports.sheet import named_elements, sections, tone_of
+from pp_droopcert._reports.wording import further, pressing
 
 
 def show(comparison: Comparison) -> None:
-    # Markup is off, and all text is passed as Text, so that brackets in a name stay brackets.
-    console = Console(markup=False, emoji=False, highlight=False)
-
-    def paragraph(text: str, style: str = "") -> None:
-        console.print(Text(printable(text, lines=True), style), soft_wrap=not console.is_terminal)
-
-    console.print()
-    paragraph(printable(comparison.study.name), "bold")
-    paragraph(study_line(comparison.study))
-    console.print(_table(comparison))
-    paragraph(SETTLED_AND_ALL_TIME, "dim")
+    terminal = Terminal(comparison.study)
+    terminal.console.print(_table(comparison))
+    if names := named_elements(comparison):
+        terminal.paragraph(f"By name: {', '.join(names)}.", "dim")
+    terminal.paragraph(SETTLED_AND_ALL_TIME, "dim")
+    if comparison.certificates:
+        leading = comparison.certificates[leading_key(comparison)]
+        terminal.assumptions(pressing(leading), further(leading))
+    else:
+        terminal.bullets("Notes", comparison.study.notes)
     notes = comparison.design.notes if comparison.design else ()
-    for sentence in (*notes, *alerts_of(comparison)):
-        paragraph(sentence, "yellow")
-    console.print()
-    paragraph(headline_of(comparison), "bold green" if comparison.passed else "bold red")
+    terminal.bullets("Findings", [*notes, *alerts_of(comparison)], "yellow")
+    terminal.verdict(headline_of(comparison), tone_of(comparison))
+    terminal.paragraph(conditions_of(comparison))
 
 
 def _table(comparison: Comparison) -> Table:
@@ -42,5 +43,5 @@ def _table(comparison: Comparison) -> Table:
     for section in sections(comparison):
         table.add_row(Text(section.title, "bold"))
         for label, cells in section.rows:
-            table.add_row(Text(f"  {label}"), *(Text(c.text, _STYLES[c.tone]) for c in cells))
+            table.add_row(Text(f"  {label}"), *(Text(c.text, STYLES[c.tone]) for c in cells))
     return table

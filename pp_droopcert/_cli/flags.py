@@ -69,6 +69,19 @@ def _declared(heading: str, *group: Setting) -> Flags:
 
 
 STUDY = _declared("Study", *settings.STUDY.values())
+_CAREFUL = {
+    "limits_pu": "at each bus but the heads, the tighter of 0.9 to 1.1 and the net's own",
+    "max_loading_percent": "net",
+    "capability": "code",
+}
+CAUTIOUS_STUDY = {
+    **STUDY,
+    **{
+        name: {**STUDY[name], "help": f"{settings.STUDY[name].text} Default: {default}."}
+        for name, default in _CAREFUL.items()
+    },
+}
+"""With the defaults of `Study.cautious`."""
 SCALING = _declared("Study", settings.PV_FACTOR)
 SYNTHESIS = _declared("Synthesis", *settings.SYNTHESIS.values())
 PROFILES = _under(
@@ -80,7 +93,13 @@ PROFILES = _under(
         "each column. These replace all of the source's own profiles.",
         multiple=True,
     ),
-    profile_unit=_flag(str, "W|kW|MW", "The files' unit, unless their headers state it."),
+    profile_unit=_flag(
+        str,
+        "UNIT",
+        "W, kW, MW; Wh, kWh, MWh for each step; or pu, % of the table value, unless the files "
+        "state it. By column: load.p_mw=kW,sgen.p_mw=pu.",
+    ),
+    profile_fill=_flag(str, "linear|previous|zero", "How to fill gaps. Default: refuse them."),
     profile_decimal=_flag(str, ".|,", "The decimal mark, where a file is ambiguous."),
     profile_match=_flag(str, "name|index", "What the headers are, where a file is ambiguous."),
 )
@@ -94,6 +113,7 @@ CERTIFICATE = _under(
         "homogeneous: the paper's lossless bounds.",
     ),
     fallback=_switch("Let the band also hold while links or the head signal are lost."),
+    gap_pu=_flag(float, "PU", "Tighten a settled band until every bound is this near to AC."),
 )
 VALIDATION = _under(
     "Validation",
@@ -112,6 +132,7 @@ OUTPUT = _under(
     ),
     plot=_flag(click.Path(path_type=Path), "FILE", "Also draw the result: .png, .svg or .pdf."),
 )
+STRICT = _under("Options", strict=_switch("Let the loading count in the exit status too."))
 
 
 def command(examples: str, source: str = "source", **form: Any) -> Callable[[Any], Any]:
@@ -124,8 +145,10 @@ def command(examples: str, source: str = "source", **form: Any) -> Callable[[Any
     return decorate
 
 
-def out(metavar: str, text: str) -> Callable[[Any], Any]:
-    return click.option("--out", type=click.Path(path_type=Path), metavar=metavar, help=text)
+def out(metavar: str, text: str, **more: Any) -> Callable[[Any], Any]:
+    return click.option(
+        "--out", type=click.Path(path_type=Path), metavar=metavar, help=text, **more
+    )
 
 
 def options(*groups: Flags, without: Collection[str] = ()) -> Callable[[Any], Any]:

@@ -17,7 +17,7 @@ def open_study(source: str, flags: Mapping[str, Any]) -> dc.Study:
     from pp_droopcert._files.sources import read_source, with_profiles
     from pp_droopcert._verbs.study import study_of_scenario
 
-    reading = {name: flags[f"profile_{name}"] for name in ("unit", "decimal", "match")}
+    reading = {name: flags[f"profile_{name}"] for name in ("unit", "fill", "decimal", "match")}
     for name, value in reading.items():
         if value is not None and not flags["profile"]:
             raise InputError(f"--profile-{name} has no effect without --profile.")
@@ -27,8 +27,10 @@ def open_study(source: str, flags: Mapping[str, Any]) -> dc.Study:
     study = study_of_scenario(scenario, **given(flags, STUDY))
     if flags.get("pv_factor") is not None:
         study = study.scaled(flags["pv_factor"])
-    for note in study.notes:
-        remark_once("Note", note)
+    # Text gives the notes beside the verdict. Data has no place for them.
+    if flags.get("format") in ("csv", "json"):
+        for note in study.notes:
+            remark_once("Note", note)
     return study
 
 
@@ -37,6 +39,10 @@ def open_certificate(source: str, flags: Mapping[str, Any]) -> dc.Certificate:
     if "controller" in arguments:
         arguments["controller"] = open_controller(arguments["controller"], ("none", "droop"))
     return dc.certify(open_study(source, flags), **arguments)
+
+
+def passes(certificate: dc.Certificate, flags: Mapping[str, Any]) -> bool:
+    return certificate.safe if flags["strict"] else certificate.within_limits
 
 
 def open_controller(word: str, names: tuple[str, ...]) -> str | dc.Controller:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -56,22 +56,33 @@ def deliver(
     files: Mapping[Path, str | bytes] | None = None,
 ) -> None:
     """Write the files and the plot, all or none, and print the result in the chosen format."""
-    from pp_droopcert._files.output import csv_text, write_all
+    from pp_droopcert._files.output import csv_text, write_files
     from pp_droopcert._reports.plots.pictures import picture
     from pp_droopcert._reports.summary import json_text, records
 
     files = dict(files or {})
     if path := flags["plot"]:
         files[path] = picture(partial(result.plot, kind=view), path.suffix.lower()[1:])
-    write_all(Path(), {str(path): content for path, content in files.items()})
+    write_files(files)
     # Data is UTF-8 whatever the terminal's encoding, so that a redirected file is the same.
     if flags["format"] == "csv":
-        click.echo(csv_text(printable_table(table)).encode(), nl=False)
+        click.echo(csv_text(table).encode(), nl=False)
     elif flags["format"] == "json":
         rows = {} if table is None else {"bus": records(table)}
         click.echo(json_text({**facts, **rows}).encode(), nl=False)
     else:
         say(text)
+        say_assumptions(facts["assumptions"], text)
+
+
+def say_assumptions(assumptions: Iterable[str], said: str) -> None:
+    """Those that the text has not given yet. It gives the ones that could turn the verdict."""
+    if unsaid := [sentence for sentence in assumptions if sentence not in said]:
+        say("\n  - ".join(["\nThis rests on:", *unsaid]))
+
+
+def say_written(out: Path | None, files: Mapping[str, str]) -> None:
+    say(f"\nWrote {', '.join(files)} to {out}" if out else "\nAdd --out DIR to write the report.")
 
 
 def excerpt(table: pd.DataFrame, order: str = "") -> str:

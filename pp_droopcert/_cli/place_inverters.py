@@ -7,7 +7,7 @@ import click
 import pp_droopcert as dc
 from pp_droopcert._cli import flags as shared
 from pp_droopcert._cli.console import finish, working
-from pp_droopcert._cli.inputs import open_study
+from pp_droopcert._cli.inputs import open_study, passes
 from pp_droopcert._cli.outputs import deliver, excerpt
 from pp_droopcert._cli.parsing import Indices
 
@@ -39,7 +39,13 @@ _SYNTHESIS = {
     help="Buses to choose from. Default: the monitored ones without an inverter.",
 )
 @shared.options(
-    shared.OUTPUT, _SYNTHESIS, shared.STUDY, shared.SCALING, shared.PROFILES, without=["q_max_mvar"]
+    shared.STRICT,
+    shared.OUTPUT,
+    _SYNTHESIS,
+    shared.STUDY,
+    shared.SCALING,
+    shared.PROFILES,
+    without=["q_max_mvar"],
 )
 def place_inverters(source: str, quiet: bool, **flags: Any) -> None:
     """Find the buses where new inverters help most.
@@ -55,5 +61,6 @@ def place_inverters(source: str, quiet: bool, **flags: Any) -> None:
         placement = dc.place_inverters(study, q_max_mvar=flags["reserve_mvar"], **asked)
         certificate = placement.design.certificate
         text, facts = repr(placement) + excerpt(placement.gains), certificate_facts(certificate)
+        passed = passes(certificate, flags)
     deliver(placement, flags, text=text, table=placement.gains, facts=facts)
-    finish(certificate.within_limits)
+    finish(passed)

@@ -12,7 +12,7 @@ from pp_droopcert._cli import flags as shared
 from pp_droopcert._cli.console import finish, progress, remark, say
 from pp_droopcert._cli.interrupt import stopping_at_once
 from pp_droopcert._cli.outputs import check_folder
-from pp_droopcert._model.settings import PLURALS
+from pp_droopcert._model.settings import JOBS, PLURALS
 from pp_droopcert._model.text import printable
 from pp_droopcert.errors import InputError
 
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 _EXAMPLES = """\b
 Examples:
   droopcert sweep '1-LV-*' --out results
+  droopcert sweep '1-LV-*' --job recommend --out plans
   droopcert sweep a.json b.toml --curve vde4105 --curve ieee1547b --head-pu 0.96 1.04 --out results
   droopcert sweep scenarios/simbench_lv.toml --scheduler tcp://127.0.0.1:8786 --out results
 """
@@ -44,14 +45,15 @@ _LISTS = {
     help="Worker processes on this machine. Default: one per core. 0 runs in this process.",
 )
 @click.option("--scheduler", metavar="ADDRESS", help="Use this Dask scheduler's workers instead.")
-@shared.options(_LISTS)
+@click.option("--job", type=click.Choice(JOBS), help="What to do with each case. Default: run.")
+@shared.options(shared.STRICT, _LISTS)
 @shared.options(shared.STUDY, shared.SYNTHESIS, without=PLURALS)
 def sweep(sources: tuple[str, ...], out: Path | None, quiet: bool, **flags: Any) -> None:
-    """Do what `run` does for many grids and settings.
+    """Do what `run` or `recommend` does for many grids and settings.
 
     A SOURCE may also be a pattern, such as '1-LV-*' or 'nets/*.json', or a sweep file. Each is
     crossed with all the lists. A second run into the same DIR does only what is missing or has
-    changed. The exit status is 0 if every case's design passes.
+    changed. The exit status is 0 if every case passes.
     """
     if out:
         check_folder(out)
@@ -75,27 +77,33 @@ def sweep(sources: tuple[str, ...], out: Path | None, quiet: bool, **flags: Any)
             workers=flags["workers"],
             scheduler=flags["scheduler"],
             progress=False,
+            job=flags["job"],
         )
     if (table["verdict"] == "").all():
         raise InputError("\n  - ".join(["No case could be run:", *_causes(table)]))
     _show(table)
     say(f"\nWrote sweep.csv, sweep.html to {out}" if out else "\nAdd --out DIR to keep the table.")
-    finish(table["passed"].all())
+    finish(table["safe" if flags["strict"] and "safe" in table else "passed"].all())
 
 
 def _show(table: pd.DataFrame) -> None:
-    from pp_droopcert._reports.pages.overview_tables import case_listing, headline
+    from pp_droopcert._reports.pages import overview_tables, plan_overview
 
-    header, rows, total = case_listing(table)
+    view = plan_overview if "measure" in table else overview_tables
+    header, rows, total = view.case_listing(table)
     lines = [header, *([printable(cell.text) for cell in row] for row in rows[:_MOST_ROWS])]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
         say("  ".join(map(str.ljust, line, widths)).rstrip())
     if total > _MOST_ROWS:
-        say(f"{_MOST_ROWS} of {total:,} cases, with the least margin.")
+        say(f"{_MOST_ROWS} of {total:,} cases, the worst first.")
     for cause in _causes(table):
         remark(f"Failed: {cause}")
-    say(f"\n{headline(table)}")
+    if pressing := overview_tables.pressing(table):
+        say("\n  - ".join(["\nWhat could turn a verdict:", *pressing]))
+    if findings := [] if "measure" in table else overview_tables.alerts(table):
+        say("\n  - ".join(["\nFindings:", *findings]))
+    say(f"\n{view.headline(table).text}\n{overview_tables.conditions(table)}")
 
 
 def _causes(table: pd.DataFrame) -> list[str]:

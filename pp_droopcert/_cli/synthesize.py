@@ -6,7 +6,7 @@ from typing import Any
 import pp_droopcert as dc
 from pp_droopcert._cli import flags as shared
 from pp_droopcert._cli.console import finish, working
-from pp_droopcert._cli.inputs import open_study
+from pp_droopcert._cli.inputs import open_study, passes
 from pp_droopcert._cli.outputs import check_file, deliver, excerpt
 
 _EXAMPLES = """\b
@@ -19,9 +19,11 @@ Examples:
 
 @shared.command(_EXAMPLES)
 @shared.out("FILE|DIR", "Write the controller to this .json file, or into this directory.")
-@shared.options(shared.OUTPUT, shared.SYNTHESIS, shared.STUDY, shared.SCALING, shared.PROFILES)
+@shared.options(
+    shared.STRICT, shared.OUTPUT, shared.SYNTHESIS, shared.STUDY, shared.SCALING, shared.PROFILES
+)
 def synthesize(source: str, out: Path | None, quiet: bool, **flags: Any) -> None:
-    """Design a coordinated controller, and prove its band."""
+    """Design a coordinated controller or local curves, and prove the band."""
     if out:
         out = out if out.suffix.lower() == ".json" else out / "controller.json"
         check_file(out)
@@ -32,9 +34,10 @@ def synthesize(source: str, out: Path | None, quiet: bool, **flags: Any) -> None
         study = open_study(source, flags)
         design = dc.synthesize(study, **shared.given(flags, shared.SYNTHESIS))
         facts = certificate_facts(design.certificate) | {"design": design_facts(design)}
-        text = repr(design) + excerpt(design.inverters)
+        text = repr(design) + excerpt(design.inverters if design.curves is None else design.curves)
+        passed = passes(design.certificate, flags)
     if out:
         text += f"\n\nWrote {out}"
     files = {out: controller_text(design.controller)} if out else {}
     deliver(design, flags, text=text, table=design.certificate.bus, facts=facts, files=files)
-    finish(design.certificate.within_limits)
+    finish(passed)

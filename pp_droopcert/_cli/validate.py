@@ -5,7 +5,7 @@ from typing import Any
 import pp_droopcert as dc
 from pp_droopcert._cli import flags as shared
 from pp_droopcert._cli.console import finish, working
-from pp_droopcert._cli.inputs import open_certificate
+from pp_droopcert._cli.inputs import open_certificate, passes
 from pp_droopcert._cli.outputs import deliver, tightest_first
 
 _EXAMPLES = """\b
@@ -19,6 +19,7 @@ _SHOWN = ["vm_min_pu", "observed_min_pu", "observed_max_pu", "vm_max_pu"]
 @shared.command(_EXAMPLES)
 @shared.options(
     shared.CERTIFICATE,
+    shared.STRICT,
     shared.OUTPUT,
     shared.VALIDATION,
     shared.STUDY,
@@ -40,5 +41,6 @@ def validate(source: str, quiet: bool, **flags: Any) -> None:
         facts = certificate_facts(certificate) | check_cells(validation)
         text = f"{certificate!r}\n\n{validation!r}"
         text += tightest_first(validation.bus[_SHOWN], certificate.bus["margin_pu"])
+        passed = passes(certificate, flags) and validation.holds
     deliver(validation, flags, text=text, table=validation.bus, facts=facts)
-    finish(certificate.within_limits and validation.holds)
+    finish(passed)

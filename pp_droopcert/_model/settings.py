@@ -214,6 +214,8 @@ PLURALS = {
     "objective": "objectives",
 }
 """The settings that a sweep can vary, and the names of their lists."""
+JOBS = ("run", "recommend")
+"""What a sweep can do with each case."""
 
 
 def checked(settings: Group, given: Mapping[str, Any]) -> dict[str, Any]:

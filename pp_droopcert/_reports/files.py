@@ -1,4 +1,4 @@
-"""The main job's four files."""
+"""The files of a comparison, and those of a recommendation."""
 
 import os
 import warnings
@@ -8,23 +8,30 @@ from pathlib import Path
 from pp_droopcert import _progress
 from pp_droopcert._files.output import csv_text, write_all
 from pp_droopcert._model.checks import as_path
-from pp_droopcert._model.text import printable_table
 from pp_droopcert._planning.comparison.compare import Comparison
+from pp_droopcert._planning.recommendation.recommendation import Recommendation
+from pp_droopcert._reports import plan as reading
+from pp_droopcert._reports.pages.plan_report import plan_html
 from pp_droopcert._reports.pages.report import report_html
 from pp_droopcert._reports.summary import comparison_facts, json_text
 from pp_droopcert._verbs.controller import controller_text
+from pp_droopcert._verbs.validate.validate import validate
+from pp_droopcert._verbs.validate.validation import Validation
 from pp_droopcert.errors import DroopCertWarning, InputError
 
 _CONTROLLER = "controller.json"
 
 
-def write_report(comparison: Comparison, directory: str | os.PathLike[str]) -> None:
+def write_report(
+    comparison: Comparison | Recommendation, directory: str | os.PathLike[str]
+) -> None:
     """Write `summary.json`, `bus.csv`, `controller.json` and `report.html`: all, or none.
 
-    Without a design there is no `controller.json`.
+    A recommendation is first validated in AC, and adds `branch.csv` and `sgen.csv`. There is no
+    `controller.json` without a design, or for a plan that is not safe.
 
     Args:
-        comparison: The result of `compare`.
+        comparison: The result of `compare` or of `recommend`.
         directory: Where the files go. It is created if need be.
 
     Returns:
@@ -33,11 +40,28 @@ def write_report(comparison: Comparison, directory: str | os.PathLike[str]) -> N
     Raises:
         InputError: An argument is wrong, or a file cannot be written.
     """
-    if not isinstance(comparison, Comparison):
+    folder = as_path("directory", directory)
+    if isinstance(comparison, Recommendation):
+        save(folder, plan_files(comparison, validate(comparison)))
+    elif isinstance(comparison, Comparison):
+        save(folder, report_files(comparison))
+    else:
         raise InputError(
-            f"write_report takes the result of compare(study), not a {type(comparison).__name__}."
+            "write_report takes the result of compare(study) or recommend(study), not a "
+            f"{type(comparison).__name__}."
         )
-    save(as_path("directory", directory), report_files(comparison))
+
+
+def plan_files(plan: Recommendation, check: Validation) -> dict[str, str]:
+    _progress.report("Drawing the report")
+    return {
+        "report.html": plan_html(plan, check),
+        **({_CONTROLLER: controller_text(plan.controller)} if reading.passed(plan, check) else {}),
+        "bus.csv": csv_text(reading.bus_table(plan, check)),
+        "branch.csv": csv_text(reading.branch_table(plan, check)),
+        "sgen.csv": csv_text(plan.plants),
+        "summary.json": json_text(reading.facts(plan, check)),
+    }
 
 
 def report_files(comparison: Comparison) -> dict[str, str]:
@@ -45,7 +69,7 @@ def report_files(comparison: Comparison) -> dict[str, str]:
     design = comparison.design
     return {
         "summary.json": json_text(comparison_facts(comparison)),
-        "bus.csv": csv_text(printable_table(comparison.bus)),
+        "bus.csv": csv_text(comparison.bus),
         **({_CONTROLLER: controller_text(design.controller)} if design else {}),
         "report.html": report_html(comparison),
     }
@@ -56,7 +80,7 @@ def save(directory: Path, files: Mapping[str, str]) -> None:
     # It may be the only copy of a controller in service, so it is not ours to delete.
     if _CONTROLLER not in files and (directory / _CONTROLLER).exists():
         warnings.warn(
-            f"There is no design, so {directory / _CONTROLLER} is still that of an earlier run.",
+            f"No controller is written, so {directory / _CONTROLLER} is that of an earlier run.",
             DroopCertWarning,
             stacklevel=3,
         )

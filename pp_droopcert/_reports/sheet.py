@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from pp_droopcert._planning.comparison.compare import Comparison
+from pp_droopcert._planning.comparison.compare import Comparison, is_safe
 from pp_droopcert._planning.comparison.table import CONTROLLERS
 from pp_droopcert._planning.comparison.words import costs
 from pp_droopcert._reports.wording import MISSING, amount, span
+from pp_droopcert._verbs.certify.certificate import AC_METHODS, Certificate, limiting_branch
+from pp_droopcert._verbs.certify.labels import branch_label, bus_label
 from pp_droopcert._verbs.study import case_of
 
 _TITLES = {"settled": "Settled", "all_time": "All time", "heterogeneous": "All time, lossless"}
@@ -34,18 +36,89 @@ class Section(NamedTuple):
 
 def sections(comparison: Comparison) -> list[Section]:
     table = comparison.table.copy()
-    # The head's range is given, so no controller can do better there.
-    at_head = table["limiting_bus"].isin(case_of(comparison.study).grid.head_bus)
-    table.loc[at_head, "limiting_side"] = "head"
+    table["proved"] = [comparison.certificates.get(key) for key in table.index]
     bands = [
-        _section(_TITLES[method], table.xs(method, level="method"), _BAND_ROWS)
+        _section(_TITLES[method], table.xs(method, level="method"), _rows(comparison, method))
         for method in table.index.unique("method")
     ]
-    return [*bands, _section("Costs over the profiles", costs(table), _COST_ROWS)]
+    some = {label: cell for name, (label, cell) in _IF_ANY.items() if (table[name] > 0).any()}
+    timed = case_of(comparison.study).profiles.steps > 1
+    title = "Costs over the profiles" if timed else "Costs at a single point"
+    return [*bands, _section(title, costs(table), _COST_ROWS | some)]
 
 
-def verdict_cell(verdict: str) -> Cell:
-    return Cell(verdict, {"certified": "good", "undecided": "open"}.get(verdict, "bad"))
+def tone_of(comparison: Comparison) -> str:
+    """Green only if voltage and loading are both proved; amber for an overload of seconds."""
+    if is_safe(comparison):
+        return "good"
+    settled = comparison.certificates.get(("design", "settled"))
+    return "open" if comparison.passed and settled and settled.safe else "bad"
+
+
+def verdict_cell(verdict: str, beside: object = "certified") -> Cell:
+    """`beside` is the other verdict of the same certificate: only both together are green."""
+    if verdict == "certified":
+        return Cell(verdict, "good" if beside == "certified" else "")
+    return Cell(verdict or MISSING, {"undecided": "open", "": ""}.get(verdict, "bad"))
+
+
+def loading_cell(percent: float, verdict: str) -> Cell:
+    tone = {"violated": "bad", "undecided": "open"}.get(verdict, "")
+    return Cell(MISSING) if pd.isna(percent) else Cell(f"{percent:.1f}", tone)
+
+
+def named_elements(comparison: Comparison) -> list[str]:
+    """The buses and branches that the sheet gives by number, with their names."""
+    labels = []
+    for proved in comparison.certificates.values():
+        labels += [bus_label(proved.study, proved.limiting_bus), *tightest(proved).values()]
+    return sorted({text for text in labels if text.endswith(")")})
+
+
+def tightest(certificate: Certificate) -> dict[str, str]:
+    """The bus and the branch with the least room, by number and name."""
+    study, bus = certificate.study, _worst_bus(certificate)
+    branch = limiting_branch(certificate) if certificate.method in AC_METHODS else None
+    return {
+        "worst_bus": "" if bus is None else bus_label(study, bus),
+        "limiting_branch": branch_label(study, branch) if branch else "",
+    }
+
+
+def _rows(comparison: Comparison, method: str) -> dict[str, Callable[[pd.Series], Cell]]:
+    certificates = [each for key, each in comparison.certificates.items() if key[1] == method]
+    at_head = any(each.limiting_bus != _worst_bus(each) for each in certificates)
+    return {
+        **_BAND_ROWS,
+        **(_BELOW_HEAD_ROWS if at_head else {}),
+        "voltage verdict": lambda row: verdict_cell(row.verdict, row.loading_verdict),
+        **(_LOADING_ROWS if method in AC_METHODS else {}),
+        "AC check": _if_proved(lambda row: Cell("holds") if row.holds else Cell("FAILS", "bad")),
+    }
+
+
+def _worst_bus(certificate: Certificate) -> int | None:
+    """Of those whose voltage is not given, as a head's is: no controller can do better there."""
+    case = case_of(certificate.study)
+    margins = certificate.bus["margin_pu"][~case.grid.held[case.bus_node]]
+    return int(margins.idxmin()) if len(margins) else None
+
+
+def _limiting_bus(row: pd.Series) -> Cell:
+    side = row.limiting_side
+    if row.limiting_bus != _worst_bus(row.proved):
+        side = "head" if row.limiting_bus in case_of(row.proved.study).grid.head_bus else "held"
+    return Cell(f"{row.limiting_bus} ({side})")
+
+
+def _worst_other(row: pd.Series) -> Cell:
+    bus = _worst_bus(row.proved)
+    return Cell(MISSING if bus is None else f"{bus}: {row.proved.bus['margin_pu'][bus]:+.4f}")
+
+
+def _limiting_branch(row: pd.Series) -> Cell:
+    branch = limiting_branch(row.proved)
+    return Cell("{} {}".format(*branch) if branch else "none is rated")
 
 
 def _section(
@@ -67,18 +140,20 @@ def _if_proved(cell: Callable[[pd.Series], Cell]) -> Callable[[pd.Series], Cell]
 
 def _loading(percent: float) -> Cell:
     """No loading at all means that the grid has no such branch with a rating."""
-    return Cell(f"{percent:.1f}" if percent > 0 else MISSING, "bad" if percent > 100 else "")
+    return Cell(f"{percent:.1f}" if percent > 0 else MISSING)
 
 
 _BAND_ROWS: dict[str, Callable[[pd.Series], Cell]] = {
     "certified band, pu": lambda row: Cell(span(row.vm_min_pu, row.vm_max_pu)),
     "observed in AC, pu": lambda row: Cell(span(row.observed_min_pu, row.observed_max_pu)),
-    "limiting bus": _if_proved(lambda row: Cell(f"{row.limiting_bus} ({row.limiting_side})")),
+    "limiting bus": _if_proved(_limiting_bus),
     "margin, pu": _if_proved(lambda row: Cell(f"{row.margin_pu:+.4f}")),
-    "verdict": lambda row: verdict_cell(row.verdict),
-    "AC check": _if_proved(
-        lambda row: Cell("holds", "good") if row.holds else Cell("FAILS", "bad")
-    ),
+}
+_BELOW_HEAD_ROWS = {"worst bus but heads": _if_proved(_worst_other)}
+_LOADING_ROWS: dict[str, Callable[[pd.Series], Cell]] = {
+    "proved loading, %": lambda row: loading_cell(row.loading_max_percent, row.loading_verdict),
+    "limiting branch": _if_proved(_limiting_branch),
+    "loading verdict": lambda row: verdict_cell(row.loading_verdict, row.verdict),
 }
 _COST_ROWS: dict[str, Callable[[pd.Series], Cell]] = {
     "losses, MWh": lambda row: Cell(amount(row.losses_mwh)),
@@ -86,4 +161,8 @@ _COST_ROWS: dict[str, Callable[[pd.Series], Cell]] = {
     "peak reserve used, %": lambda row: Cell(f"{row.reserve_used_percent:.0f}"),
     "peak line loading, %": lambda row: _loading(row.line_loading_percent),
     "peak trafo loading, %": lambda row: _loading(row.trafo_loading_percent),
+}
+_IF_ANY: dict[str, tuple[str, Callable[[pd.Series], Cell]]] = {
+    "curtailed_mwh": ("curtailed, MWh", lambda row: Cell(amount(row.curtailed_mwh))),
+    "tap_operations": ("tap operations", lambda row: Cell(f"{row.tap_operations:,.0f}")),
 }

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_droopcert._planning.comparison.compare import Comparison, alerts_of, headline_of
+from pp_droopcert._planning.comparison.compare import Comparison, alerts_of, headline_of, is_safe
 from pp_droopcert._planning.comparison.table import band_cells
-from pp_droopcert._verbs.certify.certificate import Certificate
+from pp_droopcert._verbs.certify.certificate import AC_METHODS, Certificate
 from pp_droopcert._verbs.study import Study, case_of
 from pp_droopcert._verbs.synthesize.design import Design
 from pp_droopcert._version import __version__
@@ -32,6 +32,7 @@ def comparison_facts(comparison: Comparison) -> dict[str, Any]:
     design = comparison.design
     return {
         "passed": comparison.passed,
+        "safe": is_safe(comparison),
         "headline": headline_of(comparison),
         "study": study_facts(comparison.study),
         "results": records(comparison.table),
@@ -64,14 +65,22 @@ def certificate_facts(certificate: Certificate) -> dict[str, Any]:
         "method": certificate.method,
         "fallback": certificate.fallback,
         **band_cells(certificate),
+        **_loading_facts(certificate),
         "assumptions": certificate.assumptions,
     }
+
+
+def _loading_facts(certificate: Certificate) -> dict[str, Any]:
+    if certificate.method not in AC_METHODS:
+        return {}
+    return {"safe": certificate.safe, "branch": records(certificate.branch)}
 
 
 def design_facts(design: Design) -> dict[str, Any]:
     return {
         "objective": design.objective,
         "model": design.model,
+        "form": design.form,
         "method": design.certificate.method,
         "links": len(design.links),
         "notes": design.notes,

@@ -10,6 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from pp_droopcert._files.formats.nets import is_code, simbench_codes
+from pp_droopcert._model.checks import listed
+from pp_droopcert._model.settings import SYNTHESIS
 from pp_droopcert._sweep.fingerprint import fingerprint
 from pp_droopcert._sweep.settings import Options, Settings, crossed
 from pp_droopcert._sweep.sweep_file import read_sweep_file
@@ -29,14 +31,27 @@ def list_cases(sources: Any, options: Options) -> list[SweepCase]:
     """In the order given, each once. `options` take precedence over a sweep file's own."""
     cases: dict[tuple[str, str], SweepCase] = {}
     for names, own in _groups(_names(sources)):
-        merged = own | options
+        merged = _for_job(own | options)
         if len(cases) + len(names) * math.prod(map(len, merged.values())) > MAX_CASES:
             raise InputError(f"The sweep has more than the limit of {MAX_CASES:,} cases.")
         variants = {fingerprint(settings): settings for settings in crossed(merged)}
         for name in names:
             for key, settings in variants.items():
                 cases.setdefault((name, key), SweepCase(name, settings, key))
+    if len({case.settings.get("job") for case in cases.values()}) > 1:
+        raise InputError("The sweep files ask for different jobs. Sweep them apart, or set job.")
     return list(cases.values())
+
+
+def _for_job(options: Options) -> Options:
+    """The default job is left out, so that naming it does not make a stored case a new one."""
+    if options.get("job") != ["recommend"]:
+        return {name: values for name, values in options.items() if name != "job"}
+    if idle := [name for name in SYNTHESIS if name in options]:
+        raise InputError(
+            f"recommend makes its own designs, so {listed(idle)} would have no effect."
+        )
+    return options
 
 
 def _names(sources: Any) -> list[str]:
@@ -56,8 +71,8 @@ def _names(sources: Any) -> list[str]:
 def _groups(sources: list[str]) -> Iterator[tuple[list[str], Options]]:
     for source in sources:
         for name in _matches(source, Path()):
-            if listed := read_sweep_file(Path(name)):
-                inner, options = listed
+            if found := read_sweep_file(Path(name)):
+                inner, options = found
                 folder = Path(name).parent
                 inner = [each.replace("\\", "/") for each in inner]
                 yield [match for each in inner for match in _matches(each, folder)], options

@@ -11,10 +11,12 @@ from pp_droopcert import _progress
 from pp_droopcert._files.scenario.file import Scenario
 from pp_droopcert._model.settings import STUDY, SYNTHESIS
 from pp_droopcert._planning.comparison.compare import compare
+from pp_droopcert._planning.recommendation.recommend import recommend
 from pp_droopcert._sweep.parcel import Parcel
-from pp_droopcert._sweep.rows import Row, failed_row, result_row
+from pp_droopcert._sweep.rows import Row, failed_row, plan_row, result_row
 from pp_droopcert._sweep.settings import Settings, among
-from pp_droopcert._verbs.study import study_of_scenario
+from pp_droopcert._verbs.study import Study, study_of_scenario
+from pp_droopcert._verbs.validate.validate import validate
 from pp_droopcert.errors import DroopCertWarning, InputError
 
 
@@ -44,10 +46,7 @@ class Runner:
                 study = study_of_scenario(scenario, **among(settings, STUDY))
                 if settings.get("pv_factor", 1) != 1:
                     study = study.scaled(settings["pv_factor"])
-                notes += study.notes
-                comparison = compare(study, **among(settings, SYNTHESIS))
-                notes += comparison.design.notes if comparison.design else ()
-                outcome = Outcome(result_row(settings, comparison), lasting=True)
+                outcome = Outcome(_work(study, settings, notes), lasting=True)
         except InputError as error:
             outcome = Outcome(failed_row(settings, str(error)), lasting=True)
         except Exception as error:  # No fault in one case may end the others.
@@ -70,6 +69,17 @@ class Runner:
         if isinstance(self._grid, InputError):
             raise self._grid
         return self._grid
+
+
+def _work(study: Study, settings: Settings, notes: list[str]) -> Row:
+    if settings.get("job") == "recommend":
+        notes += study.cautious().notes
+        plan = recommend(study)
+        return plan_row(settings, plan, validate(plan))
+    notes += study.notes
+    comparison = compare(study, **among(settings, SYNTHESIS))
+    notes += comparison.design.notes if comparison.design else ()
+    return result_row(settings, comparison)
 
 
 def described(error: BaseException) -> str:

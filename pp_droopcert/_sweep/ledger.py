@@ -111,8 +111,13 @@ class Ledger:
         timed = done - self._done_before
         left_s = (time.monotonic() - self._start) / timed * self.unfinished
         left = f", about {left_s / 60:.0f} min left" if left_s >= 60 and timed >= _TIMED else ""
-        outcome = row["verdict"] if row["status"] == OK else "failed"
+        outcome = row.get("measure") or _verdicts(row) if row["status"] == OK else "failed"
         self.tell(f"{done:,} of {len(self._cases):,} done{left}. {case.source}: {outcome}")
+
+
+def _verdicts(row: Row) -> str:
+    loading = row.get("loading_verdict")
+    return f"voltage {row['verdict']}" + (f", loading {loading}" if loading else "")
 
 
 def _pack(source: str) -> Parcel | str:

@@ -7,11 +7,15 @@ import pandas as pd
 
 from pp_droopcert._model.curve import Curve
 from pp_droopcert._model.settings import DEFAULT
-from pp_droopcert._planning.comparison.compare import Comparison, deciding_key
-from pp_droopcert._planning.comparison.table import COLUMNS, CONTROLLERS, COSTS
-from pp_droopcert._planning.comparison.words import costs
+from pp_droopcert._planning.comparison.compare import Comparison, deciding_key, findings_of, is_safe
+from pp_droopcert._planning.comparison.table import COLUMNS, CONTROLLERS, COSTS, LOADING
+from pp_droopcert._planning.comparison.words import costs, loading_key
+from pp_droopcert._planning.recommendation.recommendation import Recommendation
+from pp_droopcert._reports.sheet import tightest
+from pp_droopcert._sweep.plan_rows import PLAN_COLUMNS, plan_cells
 from pp_droopcert._sweep.settings import Settings, among
-from pp_droopcert._verbs.study import case_of, curves_of, synthesis_defaults
+from pp_droopcert._verbs.study import Study, case_of, curves_of, pressing_notes, synthesis_defaults
+from pp_droopcert._verbs.validate.validation import Validation
 
 Row: TypeAlias = dict[str, Any]
 """Plain JSON values by column. What is missing is left out."""
@@ -21,19 +25,15 @@ OK = "ok"
 _BAND = {name: kind for name, kind in COLUMNS.items() if name not in COSTS}
 _LOSSLESS = "heterogeneous"
 _DECIDING = ["verdict", "vm_min_pu", "vm_max_pu", "margin_pu", "holds"]
-_COLUMNS = {
+_CASE = {
     "source": "object",
     "status": "object",
     "curve": "object",
     "head_min_pu": "float64",
     "head_max_pu": "float64",
     "pv_factor": "float64",
-    "mask": "object",
-    "objective": "object",
-    "passed": "bool",
-    **{name: _BAND[name] for name in _DECIDING},
-    "method": "object",
-    "links": "Int64",
+}
+_STUDY = {
     "buses": "Int64",
     "inverters": "Int64",
     "steps": "Int64",
@@ -42,6 +42,20 @@ _COLUMNS = {
     "time_s": "float64",
     "load_s": "float64",
     "worker": "object",
+}
+_NOTES = {"limits": "object", "pressing_notes": "object", "notes": "object"}
+_COMPARISON = {
+    **_CASE,
+    "mask": "object",
+    "objective": "object",
+    "passed": "bool",
+    **{name: _BAND[name] for name in _DECIDING},
+    "method": "object",
+    "links": "Int64",
+    **_STUDY,
+    "safe": "bool",
+    **LOADING,
+    **dict.fromkeys(["worst_bus", "limiting_branch", "findings"], "object"),
     **{
         f"{controller}_{method}_{name}": kind
         for controller in CONTROLLERS
@@ -49,20 +63,21 @@ _COLUMNS = {
         for name, kind in _BAND.items()
     },
     **{f"{controller}_{name}": kind for controller in CONTROLLERS for name, kind in COSTS.items()},
-    "notes": "object",
+    **_NOTES,
 }
+_PLAN = _CASE | PLAN_COLUMNS | _STUDY | _NOTES
+_COLUMNS = _COMPARISON | _PLAN
 _JSON_TYPES = {"object": str, "float64": int | float, "Int64": int, "bool": bool, "boolean": bool}
 
 
-def table(rows: list[Row]) -> pd.DataFrame:
+def table(rows: list[Row], job: str = "run") -> pd.DataFrame:
     """The lossless method gets columns only if some case used it."""
-    used = {name for row in rows for name in row}
-    kinds = {name: kind for name, kind in _COLUMNS.items() if _LOSSLESS not in name}
-    if not used <= kinds.keys():
-        kinds = _COLUMNS
-    texts = {name: "" for name, kind in kinds.items() if kind == "object"}
+    kinds = _PLAN if job == "recommend" else _COMPARISON
+    if not any(_LOSSLESS in name for row in rows for name in row):
+        kinds = {name: kind for name, kind in kinds.items() if _LOSSLESS not in name}
+    blank = {name: "" for name, kind in kinds.items() if kind == "object"} | {"safe": False}
     # Built as objects, so that a large bus index does not pass through a float.
-    frame = pd.DataFrame([texts | row for row in rows], columns=list(kinds), dtype=object)
+    frame = pd.DataFrame([blank | row for row in rows], columns=list(kinds), dtype=object)
     return frame.astype(kinds)
 
 
@@ -79,28 +94,46 @@ def failed_row(settings: Settings, cause: str) -> Row:
 
 
 def result_row(settings: Settings, comparison: Comparison) -> Row:
-    study, design = comparison.study, comparison.design
-    deciding = comparison.table.loc[deciding_key(comparison)]
-    curves = dict.fromkeys(map(_curve_label, curves_of(study)))
+    design, key = comparison.design, deciding_key(comparison)
+    deciding, proved = comparison.table.loc[key], comparison.certificates.get(loading_key(key))
+    cells = {
+        "status": deciding["cause"],
+        "passed": comparison.passed,
+        **deciding[_DECIDING],
+        "method": key[1],
+        "links": len(design.links) if design else None,
+        "safe": is_safe(comparison),
+        **comparison.table.loc[loading_key(key)][list(LOADING)],
+        **(tightest(proved) if proved else {}),
+        "findings": " ".join(findings_of(comparison)),
+    }
+    for (controller, method), row in comparison.table.iterrows():
+        cells |= {f"{controller}_{method}_{name}": row[name] for name in _BAND}
+    for controller, row in costs(comparison.table).iterrows():
+        cells |= {f"{controller}_{name}": row[name] for name in COSTS}
+    return _row(settings, comparison.study, cells)
+
+
+def plan_row(settings: Settings, plan: Recommendation, check: Validation) -> Row:
+    return among(_row(settings, plan.study, plan_cells(plan, check)), _PLAN)
+
+
+def _row(settings: Settings, study: Study, cells: dict[str, Any]) -> Row:
+    case, curves = case_of(study), dict.fromkeys(map(_curve_label, curves_of(study)))
     used = vars(DEFAULT) | {"curve": ""} | dict(synthesis_defaults(study)) | settings
     row = {
         **_labels(used | {"head_pu": study.head_pu}),
         **({"curve": " + ".join(curves)} if curves else {}),
-        "status": " ".join(deciding["cause"].split()) or OK,
-        "passed": comparison.passed,
-        **deciding[_DECIDING],
-        "method": deciding_key(comparison)[1],
-        "links": len(design.links) if design else None,
-        "buses": len(case_of(study).bus),
-        "inverters": case_of(study).inverters.size,
-        "steps": case_of(study).profiles.steps,
+        **cells,
+        "status": " ".join(cells["status"].split()) or OK,
+        "buses": len(case.bus),
+        "inverters": case.inverters.size,
+        "steps": case.profiles.steps,
         "limit_min_pu": study.limits_pu[0],
         "limit_max_pu": study.limits_pu[1],
+        "limits": case.limits.words,
+        "pressing_notes": "\n".join(pressing_notes(study)),
     }
-    for (controller, method), cells in comparison.table.iterrows():
-        row |= {f"{controller}_{method}_{name}": cells[name] for name in _BAND}
-    for controller, cells in costs(comparison.table).iterrows():
-        row |= {f"{controller}_{name}": cells[name] for name in COSTS}
     return {name: _plain(name, value) for name, value in row.items() if not pd.isna(value)}
 
 

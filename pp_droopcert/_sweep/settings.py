@@ -6,22 +6,24 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from pp_droopcert._model.checks import is_whole, refuse, suggestion
-from pp_droopcert._model.settings import PLURALS, SETTINGS, STUDY, SYNTHESIS, Group
+from pp_droopcert._model.checks import choice, is_whole, refuse, suggestion
+from pp_droopcert._model.settings import JOBS, PLURALS, SETTINGS, STUDY, SYNTHESIS, Group
 from pp_droopcert.errors import InputError
 
 Settings: TypeAlias = dict[str, Any]
-"""Of one case: arguments of `Study.from_net` and of `synthesize`, and `pv_factor`."""
+"""Of one case: arguments of `Study.from_net` and of `synthesize`, `pv_factor` and `job`."""
 Options: TypeAlias = dict[str, list[Any]]
 """The values that each setting takes. A fixed setting has one."""
 
 
 def read_options(lists: Mapping[str, Any], study: Any, synthesis: Any) -> Options:
-    """From the lists, by their plural names, and the fixed arguments."""
+    """From the lists, by their plural names and with the `job`, and the fixed arguments."""
     faults = [*_key_faults("study", study, STUDY), *_key_faults("synthesis", synthesis, SYNTHESIS)]
     refuse("The sweep's settings are wrong", faults)
     fixed = {**(study or {}), **(synthesis or {})}
     options = {name: [value] for name, value in fixed.items() if value is not None}
+    if lists.get("job") is not None:
+        options["job"] = [choice("job", lists["job"], JOBS)]
     for name, plural in PLURALS.items():
         try:
             if lists.get(plural) is not None:

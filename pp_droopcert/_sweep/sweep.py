@@ -13,7 +13,7 @@ from pp_droopcert import _progress
 from pp_droopcert._files.output import csv_text, write_all
 from pp_droopcert._model.checks import as_path, count, is_whole
 from pp_droopcert._model.curve import Curve
-from pp_droopcert._model.text import printable, printable_table
+from pp_droopcert._model.text import printable
 from pp_droopcert._reports.pages.overview import overview_html
 from pp_droopcert._simulation.threads import thread_count
 from pp_droopcert._sweep import rows
@@ -42,8 +42,9 @@ def sweep(
     workers: int | None = None,
     scheduler: Any = None,
     progress: bool = True,
+    job: str | None = None,
 ) -> pd.DataFrame:
-    """Run `compare` on every source, crossed with every list, and return one row per case.
+    """Run `compare` or `recommend` on every source, crossed with every list.
 
     A case that fails gives the cause in `status`, where the others say `"ok"`, and costs no other.
 
@@ -64,6 +65,8 @@ def sweep(
             the `sweep` extra, the cases run in this process.
         scheduler: the address of an existing Dask scheduler, or a `Client`, to use instead.
         progress: print a line to standard error for each finished case.
+        job: "run" for `compare`, or "recommend" for a plan and its check in AC. By default a sweep
+            file's own, or "run".
 
     Returns:
         One row for each case: its settings, verdicts, bands in pu, and costs.
@@ -79,10 +82,9 @@ def sweep(
     ledger = Ledger(cases, store, _teller(progress))
     if ledger.unfinished:
         _work(ledger, workers, scheduler)
-    table = rows.table(ledger.rows())
+    table = rows.table(ledger.rows(), cases[0].settings.get("job", "run"))
     if directory:
-        listed = csv_text(printable_table(table), index=False)
-        files = {"sweep.csv": listed, "sweep.html": overview_html(table)}
+        files = {"sweep.csv": csv_text(table, index=False), "sweep.html": overview_html(table)}
         write_all(directory, files)
     return table
 

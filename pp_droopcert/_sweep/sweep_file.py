@@ -16,7 +16,9 @@ _LISTS: Any = {
     for name, plural in PLURALS.items()
 }
 _SOURCES = Annotated[list[str], Field(min_length=1)]
-_Lists = create_model("Lists", __base__=keys.Table, sources=(_SOURCES, ...), **_LISTS)
+_Lists = create_model(
+    "Lists", __base__=keys.Table, sources=(_SOURCES, ...), job=(str, None), **_LISTS
+)
 _SweepFile = create_model("SweepFile", __base__=keys.SettingsFile, sweep=(_Lists, ...))
 
 

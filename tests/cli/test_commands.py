@@ -80,7 +80,7 @@ def test_certify_prints_csv_alone_and_each_flag_reaches_python(droopcert):
 @pytest.mark.parametrize(
     ("group", "call", "python_only"),
     [
-        (flags.STUDY, "Study.from_net", {"net", "profiles"}),
+        (flags.STUDY, "Study.from_net", {"net"}),
         (flags.SYNTHESIS, "synthesize", {"study", "gain"}),
         (flags.CERTIFICATE, "certify", {"study"}),
         (flags.VALIDATION, "validate", {"certificate_or_design"}),
@@ -161,7 +161,7 @@ def test_a_saved_design_is_checked_against_next_years_grid(droopcert):
 def test_certify_explains_a_violation(droopcert):
     result = droopcert("certify net.json --limits-pu 0.9 1.04 --explain")
     assert result.exit_code == 1
-    assert result.stdout.startswith("Violated") and "sgen 1" in result.stdout
+    assert result.stdout.startswith("Not safe") and "sgen 1" in result.stdout
 
 
 def test_place_inverters_agrees_with_python_and_plots(droopcert):

@@ -105,7 +105,7 @@ def test_the_keys_are_the_arguments_of_the_python_calls():
     def arguments(call):
         return set(inspect.signature(call).parameters)
 
-    assert arguments(dc.Study.from_net) - {"net", "profiles"} == {*scenario_keys.Study.model_fields}
+    assert arguments(dc.Study.from_net) - {"net"} == {*scenario_keys.Study.model_fields}
     assert arguments(dc.synthesize) - {"study", "gain"} == {*scenario_keys.Synthesis.model_fields}
 
 
@@ -138,6 +138,8 @@ WRONG = [
     ("format_version = 1\n[sweep]", "is a sweep file"),
     ("a = " + "[" * 5000, "limit of 64 levels"),
     ("a." * 100 + "a = 1", "limit of 64 levels"),
+    (VILLAGE + "[study]\nlimits_pu = 'nett'", "study.limits_pu: This should be a valid list"),
+    (VILLAGE + "[study]\nvolt_watt = [[1.06, 1], [1.1]]", "study.volt_watt, entry 2: "),
 ]
 
 
@@ -146,6 +148,36 @@ def test_a_fault_is_named_with_its_place(write, text, message):
     with pytest.raises(dc.InputError, match=re.escape(message)) as error:
         read_scenario(write(text))
     assert "case.toml" in str(error.value)
+
+
+@pytest.mark.parametrize("part", ["a", '"a.\\""', " 'a' "])
+def test_a_key_of_very_many_parts_never_reaches_the_parser(write, monkeypatch, part):
+    monkeypatch.setattr("tomllib.loads", None)
+    with pytest.raises(dc.InputError, match="limit of 64 levels"):
+        read_scenario(write(f"[{'.'.join([part] * 50_000)}]"))
+
+
+def test_very_many_faults_give_a_few_and_a_count(write):
+    with pytest.raises(dc.InputError, match="and 29,980 more") as error:
+        read_scenario(write(VILLAGE + "".join(f"key{at} = 1\n" for at in range(30_000))))
+    assert len(str(error.value).splitlines()) == 22
+
+
+def test_real_inverters_and_the_nets_own_limits_are_keys(write):
+    text = """[study]
+    limits_pu = "net"
+    max_loading_percent = 80
+    volt_watt = [[1.06, 1], [1.1, 0]]
+    [[inverter]]
+    sgen = 0
+    capability = "code"
+    """
+    assert read_scenario(write(VILLAGE + text)).study == {
+        "limits_pu": "net",
+        "max_loading_percent": 80,
+        "volt_watt": [(1.06, 1), (1.1, 0)],
+        "capability": {0: "code"},
+    }
 
 
 def test_all_faults_come_at_once(write):

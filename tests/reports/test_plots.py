@@ -18,6 +18,7 @@ from pp_droopcert._reports.plots.views import VIEWS
 from pp_droopcert._verbs.result import Result
 from pp_droopcert._verbs.study import case_of
 from tests.nets import village
+from tests.reports import plans
 
 
 def drawn(result, kind=None):
@@ -39,6 +40,8 @@ def results():
         comparison.design,
         comparison.validations["droop", "all_time"],
         certificate.witness(),
+        certificate.witness(branch=("trafo", 0)),
+        plans.curtailing(),
         certificate.explain(),
         dc.simulate(study),
         dc.transient(study, duration_s=5, interval_s=0.5),
@@ -63,7 +66,7 @@ def test_every_view_draws_on_the_given_axes_with_awkward_names(results):
 
             def plot(ax, result=result, kind=kind):
                 assert result.plot(ax, kind=kind) is ax
-                assert ax.has_data() and ax.get_title("left")
+                assert (ax.has_data() or ax.texts) and ax.get_title("left")
 
             # Strict XML has no place for control characters, and a bad formula raises.
             ET.fromstring(picture(plot, "svg", margins=(1, 1, 1, 1)))
@@ -99,6 +102,46 @@ def test_the_band_stands_over_its_bus_along_the_feeders():
     for at, (low, high) in enumerate(certificate.bus.loc[buses, ["vm_min_pu", "vm_max_pu"]].values):
         probes = [(at, low - 1e-6), (at, low + 1e-6), (at, high - 1e-6), (at, high + 1e-6)]
         assert shape.contains_points(probes).tolist() == [False, True, True, False]
+
+
+def test_each_bus_has_its_own_limits_drawn_and_the_head_none():
+    limits = pd.DataFrame({"min_vm_pu": [0.97], "max_vm_pu": [1.03]}, index=[14])
+    ax = drawn(dc.certify(village.study(limits_pu=limits)))
+    buses = [int(tick.get_text()) for tick in ax.get_xticklabels()]
+    upper = dict(zip(buses, line(ax, "limits").get_ydata()[::2], strict=True))
+    assert (upper[14], upper[13]) == (1.03, 1.1) and np.isnan(upper[10])
+
+
+def test_a_plan_shows_the_overload_beside_the_loading_under_its_measure():
+    plan = plans.curtailing()
+    ax = drawn(plan)
+    assert ax.get_yticklabels()[0].get_text().startswith("trafo 0")
+    widths = [bars[0].get_width() for bars in ax.containers]
+    assert widths == [
+        c.branch.loading_max_percent["trafo", 0] for c in (plan.today, plan.certificate)
+    ]
+    assert widths[0] > 100 >= widths[1]
+
+
+@pytest.mark.parametrize("geodata", [True, False])
+def test_a_tie_is_drawn_between_its_two_buses(geodata):
+    net = village.village(geodata=geodata)
+    pp.create_line(net, 15, 22, 0.1, "NAYY 4x150 SE")
+    study = dc.Study.from_net(net)
+    grid, places = case_of(study).grid, positions(study)
+    bus_at = {
+        tuple(places.xy[node]): bus for bus, node in zip(grid.bus, grid.bus_node, strict=True)
+    }
+    wires = {frozenset(bus_at[tuple(end)] for end in wire[[0, -1]]) for wire in places.wires}
+    assert wires == {
+        frozenset(ends) for ends in [(10, 11), *net.line[["from_bus", "to_bus"]].values]
+    }
+    assert line(drawn(study), "closes a loop")
+
+
+def test_a_notebook_shows_control_characters_as_escapes():
+    shown = village.comparison().study._repr_html_()  # noqa: SLF001
+    assert "\x1b" not in shown and shown.count("\\x1b") > 1
 
 
 def test_a_spike_at_one_of_5000_buses_stays_visible():

@@ -30,13 +30,13 @@ def test_the_verdict_is_on_the_first_screen_and_every_part_follows(open_page, re
     verdict = page.locator(".verdict")
     assert verdict.inner_text().startswith("The design keeps every monitored bus within 0.95–1.06")
     assert verdict.bounding_box()["y"] < 400
-    assert "Can leave the limits" in page.locator(".card").first.inner_text()
+    assert "Voltage can leave the limits" in page.locator(".card").first.inner_text()
     parts = page.eval_on_selector_all("section", "all => all.map(each => each.id)")
-    assert " ".join(parts) == "verdict bands feeders map year controller costs assumptions"
+    assert " ".join(parts) == "verdict bands loading feeders map year controller costs assumptions"
     assert page.locator("img").count() >= 5 and broken_images(page) == []
 
     settled = table.xs("settled", level="method")
-    assert cells(page, "verdict") == settled.verdict.tolist()
+    assert cells(page, "voltage verdict") == settled.verdict.tolist()
     assert [float(text) for text in cells(page, "losses, MWh")] == pytest.approx(
         settled.losses_mwh.tolist(), rel=1e-3
     )

@@ -147,7 +147,7 @@ def test_without_dask_it_runs_here_and_loads_each_grid_once(folder, computed, mo
     assert computed == ["a", "a", "b", "b"]
     assert opened == ["a.json", "b.json"]
     said = capsys.readouterr().err
-    assert "Running in one process" in said and "4 of 4 done. b.json: certified" in said
+    assert "Running in one process" in said and "4 of 4 done. b.json: voltage certified" in said
     with pytest.raises(dc.InputError, match="needs Dask"):
         dc.sweep("a.json", scheduler=object())
 

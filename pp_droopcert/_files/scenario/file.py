@@ -133,6 +133,7 @@ def _profile_sources(keys: Any, folder: Path) -> list[ProfileSource]:
             sheet=entry.sheet,
             values=entry.values,
             unit=entry.unit,
+            fill=entry.fill,
             decimal=entry.decimal,
             match=entry.match,
         )

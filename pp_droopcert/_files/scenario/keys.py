@@ -110,6 +110,7 @@ class Profile(Table):
     sheet: str | None = None
     values: dict[str, list[float]] | None = None
     unit: str | None = None
+    fill: Literal["linear", "previous", "zero"] | None = None
     decimal: Literal[".", ","] | None = None
     match: Literal["name", "index"] | None = None
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_droopcert._model.checks import count, shortened
+from pp_droopcert._model.checks import count
 from pp_droopcert._model.text import label, printable
 from pp_droopcert._planning.comparison.table import CONTROLLERS
 from pp_droopcert._reports.pages import overview_tables as tables
-from pp_droopcert._reports.pages import page
+from pp_droopcert._reports.pages import page, plan_overview
 from pp_droopcert._reports.plots import style
 from pp_droopcert._reports.sheet import Cell
 
@@ -19,25 +19,32 @@ _MOST_LETTERS = 64
 
 
 def overview_html(table: pd.DataFrame) -> str:
-    ran = table[table["verdict"] != ""]
-    drawn = tables.worst_first(ran).head(_MOST_BARS)
-    fixed = tables.settings(ran).drop(columns=tables.varied(table).columns)
+    plans, ran = "measure" in table, table[table["verdict"] != ""]
+    failed = table.assign(source=tables.labels(table))[table["status"] != "ok"]
     return page.render(
-        "overview.html",
+        "overview_plans.html" if plans else "overview_designs.html",
         title=f"{count(len(table), 'case')} on {count(table['source'].nunique(), 'source')}",
-        fixed="; ".join(f"{name}: {max(texts)}" for name, texts in fixed.items() if any(texts)),
-        headline=tables.headline(table),
-        passed=table["passed"].all(),
-        cards=_cards(ran) if len(ran) else {},
-        alerts=_alerts(ran),
-        failures=_failures(table),
-        bands=_picture(drawn, tables.labels(table)[drawn.index]) if len(drawn) else None,
-        drawn=len(drawn) if len(drawn) < len(ran) else None,
-        cases=tables.case_listing(table),
-        settings=tables.setting_listing(table),
-        costs=tables.cost_listing(table),
-        notes=_by_sentence(ran, "notes"),
+        conditions=tables.conditions(table),
+        pressing=tables.pressing(ran),
+        failures=tables.by_sentence(failed, "status")[: tables.MOST_ROWS],
+        notes=tables.by_sentence(ran, "notes")[: tables.MOST_ROWS],
+        **(plan_overview.context(table) if plans else _designs(table, tables.worst_first(ran))),
     )
+
+
+def _designs(table: pd.DataFrame, ran: pd.DataFrame) -> dict[str, Any]:
+    drawn, names = ran.head(_MOST_BARS), tables.labels(table)
+    return {
+        "headline": tables.headline(table),
+        "cards": _cards(ran) if len(ran) else {},
+        "alerts": tables.alerts(ran),
+        "bands": _picture(drawn, names[drawn.index]) if len(drawn) else None,
+        "drawn": len(drawn) if len(drawn) < len(ran) else None,
+        "cases": tables.case_listing(table),
+        "places": tables.place_listing(ran, names),
+        "settings": tables.setting_listing(table),
+        "costs": tables.cost_listing(table),
+    }
 
 
 def _cards(ran: pd.DataFrame) -> dict[str, Cell]:
@@ -47,36 +54,10 @@ def _cards(ran: pd.DataFrame) -> dict[str, Cell]:
             int(tables.certified(ran, controller, method).sum())
             for method in ("all_time", "settled")
         )
-        text = f"Certified at every instant in {always:,} of {count(len(ran), 'case')} run"
+        text = f"Proved safe at every instant in {always:,} of {count(len(ran), 'case')} run"
         text += f", and once settled in {settled:,}." if settled != always else "."
         cards[title] = Cell(text, "good" if always == len(ran) else "open" if always else "bad")
     return cards
-
-
-def _alerts(ran: pd.DataFrame) -> list[str]:
-    checks = ran[[name for name in ran if name.endswith("_holds")]]
-    broken = int((~checks.fillna(True).all(axis=1)).sum())
-    overloaded = sum(tables.peak_loading(case, "design") > 100 for _, case in ran.iterrows())
-    alerts = {
-        "a band failed its check in AC. Do not rely on it; sweep.csv gives the cause.": broken,
-        "a branch is overloaded under the design. A voltage certificate does not cover "
-        "loading.": overloaded,
-    }
-    return [f"In {count(cases, 'case')}, {text}" for text, cases in alerts.items() if cases]
-
-
-def _failures(table: pd.DataFrame) -> list[str]:
-    failed = table.assign(source=tables.labels(table))[table["status"] != "ok"]
-    return _by_sentence(failed, "status")
-
-
-def _by_sentence(table: pd.DataFrame, column: str) -> list[str]:
-    """Each distinct text once, after the sources that have it."""
-    sentences = []
-    for text, cases in table[table[column] != ""].groupby(column, sort=False):
-        names = cases["source"].unique()
-        sentences.append(f"{'; '.join(shortened(list(names), 3))}: {text}")
-    return sentences[: tables.MOST_ROWS]
 
 
 def _picture(cases: pd.DataFrame, names: pd.Series) -> str:
@@ -102,4 +83,4 @@ def _draw_bands(cases: pd.DataFrame, names: list[str], ax: Any) -> None:
     ax.set_ylim(len(cases) - 0.5, -0.5)
     ax.grid(axis="x", color=style.RULE, linewidth=0.5)
     ax.set_axisbelow(True)
-    style.dress(ax, "Certified all-time bands, over all buses", "voltage, pu", "")
+    style.dress(ax, "Certified voltage bands, over all buses", "voltage, pu", "")

@@ -14,6 +14,10 @@ if TYPE_CHECKING:
 
 _SIZE = (9.5, 4.2)
 _MARGINS = (0.8, 0.6, 0.25, 0.6)
+NAMED_ROWS = (2.5, 0.6, 0.25, 0.6)
+"""Margins with room for names on the left."""
+MAP = ((9.5, 5.6), (0.1, 0.1, 0.8, 0.6))
+"""A map's size and margins."""
 
 
 def render(template: str, **context: Any) -> str:

@@ -11,15 +11,16 @@ from pp_droopcert._model.checks import count
 from pp_droopcert._planning.comparison.compare import (
     Comparison,
     alerts_of,
+    conditions_of,
     headline_of,
     leading_key,
 )
 from pp_droopcert._planning.comparison.table import CONTROLLERS, METHODS
 from pp_droopcert._planning.comparison.words import SETTLED_AND_ALL_TIME
 from pp_droopcert._reports.pages import report_tables
-from pp_droopcert._reports.pages.page import image, render
-from pp_droopcert._reports.sheet import Cell, sections
-from pp_droopcert._reports.wording import span, study_line
+from pp_droopcert._reports.pages.page import MAP, NAMED_ROWS, image, render
+from pp_droopcert._reports.sheet import Cell, named_elements, sections, tone_of
+from pp_droopcert._reports.wording import further, pressing, span, study_line
 from pp_droopcert._verbs.certify.certificate import law_of
 from pp_droopcert._verbs.study import case_of
 from pp_droopcert._verbs.synthesize.design import Design
@@ -36,12 +37,14 @@ def report_html(comparison: Comparison) -> str:
     study, table, design = comparison.study, comparison.table, comparison.design
     *bands, costs = sections(comparison)
     steep = steepness_warning(case_of(study), case_of(study).droop())
+    proved = _proved(comparison) if comparison.certificates else None
     return render(
         "report.html",
         name=study.name,
         study_line=study_line(study),
-        passed=comparison.passed,
-        headline=headline_of(comparison),
+        headline=Cell(headline_of(comparison), tone_of(comparison)),
+        conditions=conditions_of(comparison),
+        names=named_elements(comparison),
         findings={title: _finding(table.loc[name]) for name, title in CONTROLLERS.items()},
         alerts=[*alerts_of(comparison), *([f"Local droop: {steep}"] if steep else [])],
         controllers=list(CONTROLLERS.values()),
@@ -49,24 +52,41 @@ def report_html(comparison: Comparison) -> str:
         costs=costs,
         head_varies=any(low < high for low, high in case_of(study).head_pu),
         settled_and_all_time=SETTLED_AND_ALL_TIME,
-        proved=_proved(comparison) if comparison.certificates else None,
+        proved=proved,
         design=_design(comparison, design) if design else None,
-        notes=study.notes,
+        notes=[text for text in study.notes if not (proved and text in proved["pressing"])],
     )
 
 
 def _finding(rows: pd.DataFrame) -> Cell:
-    """One controller's two verdicts, in plain words."""
+    """One controller's verdicts, in plain words. It is green only if all of them are."""
+    voltage, settled, all_time = _voltage(rows), rows.loc["settled"], rows.loc["all_time"]
+    if pd.isna(settled.loading_max_percent):
+        return voltage
+    text, tone = f"Loading up to {settled.loading_max_percent:.1f} %", "good"
+    if settled.loading_verdict == "violated":
+        text, tone = f"{text}: a branch is overloaded", "bad"
+    elif settled.loading_verdict == "undecided":
+        text, tone = f"{text}: a branch may be overloaded", "open"
+    elif all_time.loading_verdict != "certified":
+        text, tone = f"{text}. Just after a jump, it may pass its limit", "open"
+    worse = max(voltage.tone, tone, key=["good", "open", "bad"].index)
+    return Cell(f"{voltage.text}\n{text}.", worse)
+
+
+def _voltage(rows: pd.DataFrame) -> Cell:
     settled, all_time = rows["verdict"]["settled"], rows["verdict"]["all_time"]
     if not rows["holds"][["settled", "all_time"]].fillna(True).all():
         return Cell("A band failed its check in AC.", "bad")
     if all_time == "certified":
-        return Cell("Within the limits at every instant.", "good")
+        return Cell("Voltage within the limits at every instant.", "good")
     if settled == "certified":
-        after_jump = "the voltage can leave them" if all_time == "violated" else "nothing is proved"
-        return Cell(f"Within the limits once settled. Just after a jump, {after_jump}.", "open")
+        after_jump = "it can leave them" if all_time == "violated" else "nothing is proved"
+        return Cell(
+            f"Voltage within the limits once settled. Just after a jump, {after_jump}.", "open"
+        )
     if settled == "violated":
-        return Cell("Can leave the limits, even when settled.", "bad")
+        return Cell("Voltage can leave the limits, even when settled.", "bad")
     if settled == "undecided":
         return Cell("The settled band crosses a limit, but no settled AC point found does.", "open")
     return Cell(
@@ -83,12 +103,15 @@ def _proved(comparison: Comparison) -> dict[str, Any]:
         "subject": f"{CONTROLLERS[controller].lower()}, {METHODS[method]} band",
         "band": image(comparison.plot),
         "feeders": image(partial(comparison.plot, kind="feeders")),
-        "map": image(partial(comparison.plot, kind="map"), (9.5, 5.6), (0.1, 0.1, 0.8, 0.6)),
+        "map": image(partial(comparison.plot, kind="map"), *MAP),
         "year": image(partial(comparison.plot, kind="year")) if steps > 1 else None,
         "feeder_table": report_tables.feeders(comparison),
         "bus_table": report_tables.buses(comparison),
+        "loading": image(partial(comparison.plot, kind="loading"), (9.5, 4.8), NAMED_ROWS),
+        "branch_table": report_tables.branches(comparison),
+        "pressing": pressing(certificate),
         "assumptions": [
-            text for text in certificate.assumptions if text not in comparison.study.notes
+            text for text in further(certificate) if text not in comparison.study.notes
         ],
     }
 
@@ -105,8 +128,9 @@ def _design(comparison: Comparison, design: Design) -> dict[str, Any]:
         "links": image(partial(comparison.plot, kind="links"), (5.8, 5), (0.8, 0.6, 0.9, 0.6))
         if links
         else None,
-        "inverter_table": report_tables.inverters(design),
-        "link_table": report_tables.links(design),
+        "curve_table": report_tables.curves(design.certificate),
+        "inverter_table": report_tables.inverters(design.certificate),
+        "link_table": report_tables.links(design.controller),
     }
 
 
@@ -124,4 +148,6 @@ def _fallback(design: Design) -> str:
         return f"{opening} nothing is certified. {error}"
     band = span(certificate.bus["vm_min_pu"].min(), certificate.bus["vm_max_pu"].max())
     relation = "within" if certificate.within_limits else "not within"
-    return f"{opening} the voltage stays in {band} pu, which is {relation} the limits."
+    loading = certificate.branch["loading_max_percent"].max()
+    loaded = f" The loading then reaches up to {loading:.1f} %." if pd.notna(loading) else ""
+    return f"{opening} the voltage stays in {band} pu, which is {relation} the limits.{loaded}"

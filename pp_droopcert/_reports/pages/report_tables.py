@@ -1,43 +1,77 @@
 """The report's longer tables: feeders, buses, inverters and links."""
 
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
 import pandas as pd
 
 from pp_droopcert._planning.comparison.compare import Comparison, leading_key
+from pp_droopcert._planning.comparison.table import CONTROLLERS
 from pp_droopcert._reports.sheet import Cell, Listing
-from pp_droopcert._reports.wording import span
-from pp_droopcert._verbs.synthesize.design import Design
+from pp_droopcert._reports.wording import MISSING, span
+from pp_droopcert._verbs.certify.certificate import Certificate, law_of
+from pp_droopcert._verbs.certify.labels import bus_label
+from pp_droopcert._verbs.controller import Controller
 
 # Enough for every LV and MV grid. Beyond it, the page stays small enough to mail.
 _MOST_ROWS = 500
+_RANGES = ["Certified band, pu", "Observed in AC, pu", "Margin, pu"]
+
+
+def listing(header: list[str], table: pd.DataFrame, cells: Callable[[Any], list[Cell]]) -> Listing:
+    return Listing(header, [cells(row) for row in table.head(_MOST_ROWS).itertuples()], len(table))
 
 
 def buses(comparison: Comparison) -> Listing:
-    table = _by_bus(comparison)
-    rows = [
-        [*_texts(row.Index, row.name, row.feeder), *_ranges(row)]
-        for row in table.head(_MOST_ROWS).itertuples()
-    ]
-    return Listing(["Bus", "Name", "Feeder", *_RANGES], rows, len(table))
+    return listing(
+        ["Bus", "Name", "Feeder", *_RANGES],
+        _by_bus(comparison),
+        lambda row: [*texts(row.Index, row.name, row.feeder), *_ranges(row)],
+    )
 
 
 def feeders(comparison: Comparison) -> Listing:
     groups = _by_bus(comparison).reset_index().groupby("feeder", sort=False)
     table = groups.agg(
-        {"bus": "first", "margin_pu": "min"}
+        {"bus": "first", "margin_pu": "min", "limit_max_pu": "min"}
         | {"vm_min_pu": "min", "vm_max_pu": "max"}
         | {"observed_min_pu": "min", "observed_max_pu": "max"}
     ).assign(buses=groups.size())
-    rows = [
-        [*_texts(row.Index, row.buses, row.bus), *_ranges(row)]
-        for row in table.head(_MOST_ROWS).itertuples()
-    ]
-    return Listing(["Feeder", "Buses", "Limiting bus", *_RANGES], rows, len(table))
+    named = partial(bus_label, comparison.study)
+    return listing(
+        ["Feeder from", "Limiting", "Buses", *_RANGES],
+        table,
+        lambda row: [*texts(named(row.Index), named(row.bus), row.buses), *_ranges(row)],
+    )
 
 
-def inverters(design: Design) -> Listing:
-    table = design.inverters.join(design.controller.feedforward)
-    rows = [
-        _texts(
+def branches(comparison: Comparison) -> Listing | None:
+    """Each controller's settled loading, with the least room first."""
+    proved = {name: comparison.certificates.get((name, "settled")) for name in CONTROLLERS}
+    tables = {name: each.branch for name, each in proved.items() if each}
+    if not tables:
+        return None
+    bounds = pd.DataFrame({name: table["loading_max_percent"] for name, table in tables.items()})
+    table = next(iter(tables.values()))[["name", "limit_percent"]].join(bounds)
+    order = (table["limit_percent"] - bounds.max(axis=1)).sort_values(kind="stable").index
+    return listing(
+        ["Branch", "Name", "Limit, %", *(f"{CONTROLLERS[name]}, %" for name in tables)],
+        table.loc[order],
+        lambda row: [
+            *texts("{} {}".format(*row.Index), row.name, f"{row.limit_percent:g}"),
+            *(loading_beside(getattr(row, name), row.limit_percent) for name in tables),
+        ],
+    )
+
+
+def inverters(certificate: Certificate) -> Listing:
+    header = ["sgen", "Bus", "Reserve, kvar", "Command, kvar", "Offset, kvar", "Head gain, kvar"]
+    return listing(
+        [*header, "Power gain, kvar/kW"],
+        certificate.inverters.join(certificate.controller.feedforward),
+        lambda row: texts(
             row.Index,
             row.bus,
             f"{1e3 * row.reserve_mvar:.2f}",
@@ -45,23 +79,36 @@ def inverters(design: Design) -> Listing:
             f"{1e3 * row.offset_mvar:z.2f}",
             f"{1e3 * row.head_gain_mvar:z.2f}",
             f"{row.power_gain_mvar_per_mw:z.3f}",
-        )
-        for row in table.head(_MOST_ROWS).itertuples()
+        ),
+    )
+
+
+def curves(certificate: Certificate) -> Listing | None:
+    """The points that each inverter follows, if the controller is made of local curves."""
+    if certificate.controller.kind != "droop":
+        return None
+    law, names = law_of(certificate), certificate.study.inverters["name"]
+    points = [
+        "; ".join(dict.fromkeys(f"{vm:.3f}: {1e3 * q:z.2f}" for vm, q in zip(*row, strict=True)))
+        for row in zip(law.curves.vm, law.curves.q, strict=True)
     ]
-    header = ["sgen", "Bus", "Reserve, kvar", "Command, kvar", "Offset, kvar", "Head gain, kvar"]
-    return Listing([*header, "Power gain, kvar/kW"], rows, len(table))
+    return listing(
+        ["sgen", "Name", "Points, as pu: kvar injected"],
+        names.to_frame().assign(points=points)[law.curves.q.any(axis=1)],
+        lambda row: texts(row.Index, row.name, row.points),
+    )
 
 
-def links(design: Design) -> Listing:
-    table = design.links.sort_values("gain", key=abs, ascending=False, kind="stable")
-    rows = [
-        _texts(row.sgen, row.reads_sgen, f"{row.gain:+.4g}")
-        for row in table.head(_MOST_ROWS).itertuples()
-    ]
-    return Listing(["sgen", "Reads the state of sgen", "Weight"], rows, len(table))
+def links(controller: Controller) -> Listing:
+    return listing(
+        ["sgen", "Reads the state of sgen", "Weight"],
+        controller.links.sort_values("gain", key=abs, ascending=False, kind="stable"),
+        lambda row: texts(row.sgen, row.reads_sgen, f"{row.gain:+.4g}"),
+    )
 
 
-_RANGES = ["Certified band, pu", "Observed in AC, pu", "Margin, pu"]
+def loading_beside(percent: float, limit: float) -> Cell:
+    return Cell(MISSING if pd.isna(percent) else f"{percent:.1f}", "bad" if percent > limit else "")
 
 
 def _by_bus(comparison: Comparison) -> pd.DataFrame:
@@ -69,7 +116,7 @@ def _by_bus(comparison: Comparison) -> pd.DataFrame:
     check = comparison.validations[leading_key(comparison)]
     table = pd.concat(
         [
-            comparison.study.buses[["name", "feeder"]],
+            comparison.study.buses[["name", "feeder", "limit_max_pu"]],
             check.certificate.bus[["vm_min_pu", "vm_max_pu", "margin_pu"]],
             check.bus[["observed_min_pu", "observed_max_pu"]],
         ],
@@ -79,12 +126,13 @@ def _by_bus(comparison: Comparison) -> pd.DataFrame:
 
 
 def _ranges(row: pd.Series) -> list[Cell]:
+    margin = Cell(f"{row.margin_pu:+.4f}", "bad" if row.margin_pu < 0 else "")
     return [
         Cell(span(row.vm_min_pu, row.vm_max_pu)),
         Cell(span(row.observed_min_pu, row.observed_max_pu)),
-        Cell(f"{row.margin_pu:+.4f}", "bad" if row.margin_pu < 0 else ""),
+        Cell("no limits") if math.isinf(row.limit_max_pu) else margin,
     ]
 
 
-def _texts(*values: object) -> list[Cell]:
+def texts(*values: object) -> list[Cell]:
     return [Cell("" if pd.isna(value) else str(value)) for value in values]

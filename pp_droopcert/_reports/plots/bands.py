@@ -2,14 +2,18 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from pp_droopcert._model.text import label
 from pp_droopcert._planning.comparison.compare import Comparison, leading_key
 from pp_droopcert._planning.comparison.table import CONTROLLERS, METHODS
 from pp_droopcert._reports.plots import style
 from pp_droopcert._reports.plots.feeder_axis import FeederAxis
-from pp_droopcert._verbs.certify.certificate import Certificate
-from pp_droopcert._verbs.certify.witness import Witness
+from pp_droopcert._verbs.certify.certificate import AC_METHODS, Certificate
+from pp_droopcert._verbs.certify.labels import branch_label, bus_label
+from pp_droopcert._verbs.certify.witness import BranchWitness, Witness
+from pp_droopcert._verbs.study import Study, case_of
 from pp_droopcert._verbs.validate.validation import Validation
 
 TIGHTEST_FEEDERS = 6
@@ -23,11 +27,13 @@ def certificate_band(certificate: Certificate, ax: Any, observed: Validation | N
     handles = [_band(ax, axis, certificate, opacity=0.5)]
     if observed:
         handles.append(_observed(ax, axis, observed.bus, "observed", "reached in AC"))
-    handles += [style.limits(ax, certificate.study.limits_pu), _limiting(ax, axis, certificate)]
+    handles += [limits_by_bus(ax, axis, certificate.study), _limiting(ax, axis, certificate)]
     axis.divide(ax)
-    title = f"{style.NAMES[certificate.controller.kind].capitalize()}: {certificate.verdict}"
+    title = f"{style.control(certificate).capitalize()}: voltage {certificate.verdict}"
+    if certificate.method in AC_METHODS:
+        title += f", loading {certificate.loading_verdict}"
     if observed:
-        title += ", and the band holds in AC" if observed.holds else ", but the AC check fails"
+        title += "; the bounds hold in AC" if observed.holds else "; the AC check FAILS"
     style.dress(ax, title, axis.name(ax), _VOLTAGE, handles)
 
 
@@ -42,10 +48,29 @@ def witness_voltages(witness: Witness, ax: Any) -> None:
     at = axis.position(witness.bus)
     ax.plot(at, witness.vm_pu, "o", color=style.INK, markersize=5, label=f"bus {witness.bus}")
     ax.plot(at, witness.bound_pu, "_", color=style.INK, markersize=16, label="its bound")
-    style.limits(ax, witness.study.limits_pu)
+    limits_by_bus(ax, axis, witness.study)
     axis.divide(ax)
     title = f"Witness: bus {witness.bus} at {witness.vm_pu:.4f} pu"
     style.dress(ax, title + " just after a jump" * witness.after_jump, axis.name(ax), _VOLTAGE)
+
+
+def branch_witness_voltages(witness: BranchWitness, ax: Any) -> None:
+    axis, voltages = FeederAxis.of(witness.study), witness.voltages
+    style.ribbon(ax, *axis.steps(voltages, voltages), style.COLOURS["design"], "voltage in AC")
+    limits_by_bus(ax, axis, witness.study)
+    axis.divide(ax)
+    name = label(branch_label(witness.study, witness.branch))
+    style.dress(ax, f"Witness: {name} at {witness.loading_percent:.1f} %", axis.name(ax), _VOLTAGE)
+
+
+def limits_by_bus(ax: Any, axis: FeederAxis, study: Study, shift: float = 0) -> Any:
+    """Each bus's own, and of buses that share a tread the tightest. Returns a legend's line."""
+    case = case_of(study)
+    low, high = case.limits.vm.low, case.limits.vm.high
+    exempt = np.isinf(high)
+    x, high, low = axis.steps(*(pd.Series(end, case.bus).mask(exempt) for end in (high, low)))
+    ax.plot(x + shift, low, **style.LIMIT)
+    return ax.plot(x + shift, high, **style.LIMIT, label="limits")[0]
 
 
 def comparison_bands(comparison: Comparison, ax: Any) -> None:
@@ -56,9 +81,9 @@ def comparison_bands(comparison: Comparison, ax: Any) -> None:
     for place, controller in enumerate(CONTROLLERS):
         drawn = _layers(ax, axis, comparison, controller, place * pitch)
         handles |= {handle.get_label(): handle for handle in drawn}
+        limits = limits_by_bus(ax, axis, comparison.study, place * pitch)
         if not drawn:
             style.notice(ax, comparison.table["verdict"][controller].iloc[0], (place + 0.5) / 3)
-    limits = style.limits(ax, comparison.study.limits_pu)
     middles = [place * pitch + (axis.size - 1) / 2 for place in range(len(CONTROLLERS))]
     ax.set_xticks(middles, list(CONTROLLERS.values()))
     ax.set_xlim(-0.5 - 0.04 * axis.size, 2 * pitch + 1.04 * axis.size - 0.5)
@@ -77,7 +102,7 @@ def comparison_feeders(comparison: Comparison, ax: Any) -> None:
         axis = axis.only(room.nsmallest(TIGHTEST_FEEDERS).index)
         title = f"{CONTROLLERS[controller]}, along the {TIGHTEST_FEEDERS} feeders with least margin"
     handles = _layers(ax, axis, comparison, controller, 0)
-    handles += [style.limits(ax, comparison.study.limits_pu), _limiting(ax, axis, certificate)]
+    handles += [limits_by_bus(ax, axis, comparison.study), _limiting(ax, axis, certificate)]
     style.dress(ax, title, axis.name(ax), _VOLTAGE, handles)
 
 
@@ -106,17 +131,17 @@ def _band(
 
 
 def _observed(
-    ax: Any, axis: FeederAxis, table: pd.DataFrame, prefix: str, label: str, shift: float = 0
+    ax: Any, axis: FeederAxis, table: pd.DataFrame, prefix: str, name: str, shift: float = 0
 ) -> Any:
     width = 1.0 if axis.size <= _MANY_BUSES else 0.5
     x, low, high = axis.steps(table[f"{prefix}_min_pu"], table[f"{prefix}_max_pu"])
     ax.plot(x + shift, low, color=style.INK, linewidth=width)
-    return ax.plot(x + shift, high, color=style.INK, linewidth=width, label=label)[0]
+    return ax.plot(x + shift, high, color=style.INK, linewidth=width, label=name)[0]
 
 
 def _limiting(ax: Any, axis: FeederAxis, certificate: Certificate) -> Any:
     bus = certificate.limiting_bus
     column = "vm_max_pu" if certificate.limiting_side == "high" else "vm_min_pu"
-    at = axis.position(bus)
+    at, name = axis.position(bus), label(f"limiting {bus_label(certificate.study, bus)}", 40)
     voltage = [certificate.bus.loc[bus, column]] * len(at)
-    return ax.plot(at, voltage, **style.RING, clip_on=False, label=f"limiting bus {bus}")[0]
+    return ax.plot(at, voltage, **style.RING, clip_on=False, label=name)[0]

@@ -25,12 +25,14 @@ def positions(study: Study) -> Positions:
     grid = case_of(study).grid
     child = np.flatnonzero(grid.parent >= 0)
     parent = grid.parent[child]
-    xy = _geodata(study)
-    if xy is not None:
-        return Positions(xy, np.stack([xy[parent], xy[child]], axis=1), geographic=True)
-    xy = _diagram(grid)
-    elbow = np.column_stack([xy[child, 0], xy[parent, 1]])
-    return Positions(xy, np.stack([xy[parent], elbow, xy[child]], axis=1), geographic=False)
+    geodata = _geodata(study)
+    xy = _diagram(grid) if geodata is None else geodata
+    xy[grid.mesh.cut] = xy[grid.mesh.twin]
+    # A diagram's wires have an elbow, but a tie runs straight across to the bus that it closes on.
+    straight = (geodata is not None) | np.isin(child, grid.mesh.cut)
+    elbow = np.column_stack([np.where(straight, xy[parent, 0], xy[child, 0]), xy[parent, 1]])
+    wires = np.stack([xy[parent], elbow, xy[child]], axis=1)
+    return Positions(xy, wires, geographic=geodata is not None)
 
 
 def _geodata(study: Study) -> Floats | None:
@@ -68,7 +70,9 @@ def _point(geo: object) -> tuple[float, float]:
 
 def _diagram(grid: Grid) -> Floats:
     """Heads at the top, one column for each leaf, and a node centred above its leaves."""
-    leaf = (grid.end == np.arange(grid.size) + 1).astype(float)
+    real = np.ones(grid.size)
+    real[grid.mesh.cut] = 0
+    leaf = real * (grid.subtree_sums(real) == 1)
     before = np.cumsum(leaf) - leaf
     depth = grid.path_sums(np.ones(grid.size))
     return np.column_stack([before + grid.subtree_sums(leaf) / 2, -depth])

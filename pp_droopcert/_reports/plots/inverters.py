@@ -23,8 +23,8 @@ def reserves(certificate: Certificate, ax: Any) -> None:
     # In kvar, a wind park would dwarf the rooftops.
     uneven = len(table) and reserve.max() > _UNEVEN * np.median(reserve)
     scale = 100 / np.where(reserve > 0, reserve, np.inf) if uneven else 1e3
-    _bars(ax, -scale * reserve, scale * reserve, "#dfe3e9", "reserve")
-    _bars(ax, scale * low, scale * high, colour, "certified range of the command")
+    bars(ax, -scale * reserve, scale * reserve, "#dfe3e9", "reserve")
+    bars(ax, scale * low, scale * high, colour, "certified range of the command")
     ax.axhline(0, color=style.INK, linewidth=0.6)
     style.index_ticks(ax.xaxis, table.index.tolist())
     unit = "% of the reserve" if uneven else "kvar"
@@ -65,7 +65,7 @@ def links(certificate: Certificate, ax: Any) -> None:
 def loop_gains(stability: Stability, ax: Any) -> None:
     gain = stability.inverters["loop_gain"].to_numpy()
     colour = style.COLOURS[stability.controller.kind]
-    _bars(ax, np.zeros(len(gain)), gain, colour, "through this inverter")
+    bars(ax, np.zeros(len(gain)), gain, colour, "through this inverter")
     whole = f"whole loop: {stability.loop_gain:.3g}"
     ax.axhline(stability.loop_gain, color=style.INK, linewidth=1, label=whole)
     ax.axhline(1, color=style.ALARM, linestyle="--", linewidth=1, label="steep from here on")
@@ -75,7 +75,7 @@ def loop_gains(stability: Stability, ax: Any) -> None:
     style.dress(ax, title, "sgen", "loop gain")
 
 
-def _bars(ax: Any, low: Floats, high: Floats, colour: str, label: str) -> None:
+def bars(ax: Any, low: Floats, high: Floats, colour: str, label: str) -> None:
     """As one shape, which is quick for thousands. The outline shows a range without width."""
     half = 0.35 if len(low) <= _MOST_BARS else 0.5
     x = (np.arange(len(low))[:, None] + [-half, half, np.nan]).ravel()

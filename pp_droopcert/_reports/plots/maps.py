@@ -4,17 +4,20 @@ from typing import Any
 
 import numpy as np
 
+from pp_droopcert._model.arrays import Floats
 from pp_droopcert._model.checks import listed
 from pp_droopcert._model.text import label
 from pp_droopcert._planning.comparison.table import METHODS
 from pp_droopcert._planning.placement import Placement
 from pp_droopcert._reports.plots import style
 from pp_droopcert._reports.plots.bus_positions import Positions, positions
-from pp_droopcert._verbs.certify.certificate import Certificate
+from pp_droopcert._verbs.certify.certificate import AC_METHODS, Certificate, loading_of
 from pp_droopcert._verbs.study import Study, case_of
 
 _MOST_NAMED_BUSES = 40
 _MANY_NODES = 600
+_POINT = 0.01
+"""The share of the map's width below which a wire looks like a point."""
 
 
 def study_map(study: Study, ax: Any) -> None:
@@ -32,8 +35,9 @@ def margin_map(certificate: Certificate, ax: Any) -> None:
     spot = places.xy[case_of(study).grid.nodes(np.array([certificate.limiting_bus]))]
     ring = style.RING | {"markersize": 16}
     ax.plot(*spot.T, **ring, zorder=4, label=f"limiting bus {certificate.limiting_bus}")
-    control = style.NAMES[certificate.controller.kind]
-    _finish(ax, f"Margin under {control}, {METHODS[certificate.method]} band", places)
+    _overloads(certificate, places, ax)
+    control = style.control(certificate)
+    _finish(ax, f"Voltage margin under {control}, {METHODS[certificate.method]} band", places)
 
 
 def placement_map(placement: Placement, ax: Any) -> None:
@@ -42,18 +46,41 @@ def placement_map(placement: Placement, ax: Any) -> None:
     spots = places.xy[case_of(study).grid.nodes(np.array(placement.buses))]
     ring = style.RING | {"marker": "D", "markersize": 14, "markeredgewidth": 1.5}
     ax.plot(*spots.T, **ring, zorder=4, label=f"new inverter at bus {listed(placement.buses, 6)}")
+    _overloads(certificate, places, ax)
     _finish(ax, "New inverters, and the margin with them", places)
 
 
 def _wires(study: Study, ax: Any) -> Positions:
     grid, places = case_of(study).grid, positions(study)
-    # One line with gaps draws far faster than thousands of lines.
-    gaps = np.full((len(places.wires), 1, 2), np.nan)
-    path = np.concatenate([places.wires, gaps], axis=1).reshape(-1, 2)
-    ax.plot(*path.T, color="#a3aab5", linewidth=1 if grid.size <= _MANY_NODES else 0.5, zorder=1)
+    tie = np.isin(np.flatnonzero(grid.parent >= 0), grid.mesh.cut)
+    look = {"color": "#a3aab5", "linewidth": 1 if grid.size <= _MANY_NODES else 0.5, "zorder": 1}
+    ax.plot(*_path(places.wires[~tie]).T, **look)
+    if tie.any():
+        ax.plot(*_path(places.wires[tie]).T, **look, linestyle="--", label="closes a loop")
     square = style.RING | {"marker": "s", "markersize": 13}
     ax.plot(*places.xy[grid.heads].T, **square, zorder=4, label="head")
+    if len(others := np.concatenate([grid.mesh.slack, grid.mesh.gen])):
+        ax.plot(*places.xy[others].T, **square | {"marker": "^"}, zorder=4, label="held voltage")
     return places
+
+
+def _overloads(certificate: Certificate, places: Positions, ax: Any) -> None:
+    if certificate.method not in AC_METHODS or certificate.loading_verdict == "certified":
+        return
+    case = case_of(certificate.study)
+    nodes = case.grid.branches.node[loading_of(certificate) > case.limits.loading]
+    wires = places.wires[np.isin(np.flatnonzero(case.grid.parent >= 0), nodes)]
+    # A transformer's two buses often share a place, so its wire alone would not show.
+    look = {"color": style.ALARM, "linewidth": 3, "zorder": 1.5}
+    ax.plot(*_path(wires).T, **look, label="branch beyond its loading limit")
+    short = wires[np.ptp(wires, axis=1).max(axis=1) < _POINT * np.ptp(places.xy, axis=0).max()]
+    ax.plot(*short[:, 0].T, "o", **look, alpha=0.3, markersize=26)
+
+
+def _path(wires: Floats) -> Floats:
+    """One line with gaps draws far faster than thousands of lines."""
+    gaps = np.full((len(wires), 1, 2), np.nan)
+    return np.concatenate([wires, gaps], axis=1).reshape(-1, 2)
 
 
 def _margins(certificate: Certificate, ax: Any) -> Positions:
@@ -61,6 +88,9 @@ def _margins(certificate: Certificate, ax: Any) -> Positions:
 
     case, places = case_of(certificate.study), _wires(certificate.study, ax)
     margin, xy = certificate.bus["margin_pu"].to_numpy(), places.xy[case.bus_node]
+    # A head without limits has no margin to show.
+    limited = np.isfinite(case.limits.vm.high)
+    margin = np.where(limited, margin, margin[limited].max(initial=0))
     # Red always means outside the limits, whatever the range of the margins.
     least = max(margin.min(), 0)
     scale = colors.LinearSegmentedColormap.from_list("margin", ["#f2c230", "#5fb7a5", "#1d4f91"])

@@ -8,9 +8,11 @@ import pandas as pd
 from pp_droopcert._planning.comparison.compare import Comparison
 from pp_droopcert._planning.comparison.table import CONTROLLERS
 from pp_droopcert._reports.plots import style
+from pp_droopcert._reports.plots.bands import limits_by_bus
 from pp_droopcert._reports.plots.feeder_axis import FeederAxis
 from pp_droopcert._verbs.simulate.simulate import Simulation
 from pp_droopcert._verbs.simulate.transient import Transient
+from pp_droopcert._verbs.study import case_of
 from pp_droopcert._verbs.validate.validation import Validation
 
 # A leap year of steps then has one bin for each day.
@@ -26,7 +28,7 @@ def comparison_year(comparison: Comparison, ax: Any) -> None:
     by_controller = {name: check for (name, _), check in comparison.validations.items()}
     for name, check in by_controller.items():
         _range(ax, check.steps[_ENDS], style.COLOURS[name], CONTROLLERS[name].lower(), 0.05)
-    style.limits(ax, comparison.study.limits_pu)
+    style.limits(ax, comparison.study)
     _finish(ax, comparison.study.time, f"{_RANGE}, in AC", _VOLTAGE)
 
 
@@ -36,8 +38,22 @@ def validation_year(validation: Validation, ax: Any) -> None:
     _range(ax, validation.steps[_ENDS], colour, "time series in AC")
     ax.axhline(certificate.bus["vm_min_pu"].min(), color=style.INK, linewidth=1)
     ax.axhline(certificate.bus["vm_max_pu"].max(), color=style.INK, linewidth=1, label="certified")
-    style.limits(ax, certificate.study.limits_pu)
+    style.limits(ax, certificate.study)
     _finish(ax, validation.steps.index, _RANGE, _VOLTAGE)
+
+
+def validation_year_loading(validation: Validation, ax: Any) -> None:
+    certificate, steps = validation.certificate, validation.steps
+    colour = style.COLOURS[certificate.controller.kind]
+    _range(ax, steps[["loading_max_percent"]].assign(zero=0.0), colour, "time series in AC")
+    proved = certificate.branch["loading_max_percent"].max()
+    ax.axhline(proved, color=style.INK, linewidth=1, label="certified")
+    limits = np.unique(case_of(certificate.study).limits.loading)
+    for limit in limits[:1]:
+        ax.axhline(
+            100 * limit, **style.LIMIT, label="tightest limit" if limits[1:].any() else "limit"
+        )
+    _finish(ax, steps.index, "Highest loading in the grid", "loading, %")
 
 
 def simulation_voltage(simulation: Simulation, ax: Any) -> None:
@@ -46,7 +62,7 @@ def simulation_voltage(simulation: Simulation, ax: Any) -> None:
         return
     kind = simulation.controller.kind
     _range(ax, simulation.vm_pu, style.COLOURS[kind], style.NAMES[kind])
-    style.limits(ax, simulation.study.limits_pu)
+    style.limits(ax, simulation.study)
     _finish(ax, simulation.vm_pu.index, _RANGE, _VOLTAGE)
 
 
@@ -54,7 +70,7 @@ def simulation_buses(simulation: Simulation, ax: Any) -> None:
     axis, kind = FeederAxis.of(simulation.study), simulation.controller.kind
     stairs = axis.steps(simulation.vm_pu.min(), simulation.vm_pu.max())
     style.ribbon(ax, *stairs, style.COLOURS[kind], style.NAMES[kind])
-    style.limits(ax, simulation.study.limits_pu)
+    limits_by_bus(ax, axis, simulation.study)
     axis.divide(ax)
     style.dress(ax, "Simulated voltage range of each bus", axis.name(ax), _VOLTAGE)
 
@@ -64,6 +80,24 @@ def simulation_reactive(simulation: Simulation, ax: Any) -> None:
     kind = simulation.controller.kind
     _range(ax, total, style.COLOURS[kind], style.NAMES[kind])
     _finish(ax, total.index, "All inverters together", _REACTIVE)
+
+
+def simulation_active(simulation: Simulation, ax: Any) -> None:
+    total = simulation.p_mw.sum(axis=1).where(simulation.converged.to_numpy()).to_frame()
+    kind = simulation.controller.kind
+    _range(ax, total, style.COLOURS[kind], style.NAMES[kind])
+    _finish(ax, total.index, "All inverters together", "active power injected, MW")
+
+
+def simulation_taps(simulation: Simulation, ax: Any) -> None:
+    positions = simulation.tap_pos
+    busiest = positions.diff().abs().sum().astype(float).nlargest(_MOST_LINES).index
+    for at, (table, index) in enumerate(busiest):
+        _range(ax, positions[[(table, index)]], f"C{at}", f"{table} {index}", opacity=0.2)
+    if busiest.empty:
+        style.notice(ax, "no transformer is regulated")
+    ax.yaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
+    _finish(ax, positions.index, "Tap positions", "tap_pos")
 
 
 def transient_voltage(transient: Transient, ax: Any) -> None:

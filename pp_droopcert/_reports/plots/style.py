@@ -4,6 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from pp_droopcert._model.arrays import Floats
+from pp_droopcert._verbs.certify import words
+from pp_droopcert._verbs.certify.certificate import Certificate, law_of
+from pp_droopcert._verbs.study import Study, case_of
 
 INK = "#1c2430"
 MUTED = "#66707d"
@@ -12,6 +15,7 @@ ALARM = "#c0262d"
 COLOURS = {"none": "#7b8491", "droop": "#e08a1e", "design": "#2b74b9", "coordinated": "#2b74b9"}
 NAMES = {"none": "no control", "droop": "local droop", "coordinated": "coordinated control"}
 
+LIMIT = {"color": ALARM, "linestyle": "--", "linewidth": 1}
 RING = {"marker": "o", "markersize": 10, "fillstyle": "none", "linestyle": "none", "color": INK}
 
 _MOST_TICKS = 40
@@ -43,10 +47,16 @@ def dress(ax: Any, title: str, xlabel: str, ylabel: str, handles: Any = None) ->
     )
 
 
-def limits(ax: Any, limits_pu: tuple[float, float]) -> Any:
-    """Draw the voltage limits, and return one of the two lines for a legend."""
-    ax.axhline(limits_pu[0], color=ALARM, linestyle="--", linewidth=1)
-    return ax.axhline(limits_pu[1], color=ALARM, linestyle="--", linewidth=1, label="limits")
+def limits(ax: Any, study: Study) -> None:
+    """The voltage limits, in a plot that does not tell the buses apart."""
+    name = "limits" if case_of(study).limits.pair else "the tightest limits of any bus"
+    ax.axhline(study.limits_pu[0], **LIMIT)
+    ax.axhline(study.limits_pu[1], **LIMIT, label=name)
+
+
+def control(certificate: Certificate) -> str:
+    """What a certificate is under, with its caps."""
+    return words.control(certificate.controller.kind, law_of(certificate)).removeprefix("the ")
 
 
 def ribbon(

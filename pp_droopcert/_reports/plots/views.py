@@ -7,11 +7,21 @@ from pp_droopcert._model.checks import choice
 from pp_droopcert._planning.comparison.compare import Comparison, leading_key
 from pp_droopcert._planning.hosting.capacity import HostingCapacity
 from pp_droopcert._planning.placement import Placement
-from pp_droopcert._reports.plots import bands, hosting, inverters, maps, rankings, series
+from pp_droopcert._planning.recommendation.recommendation import Recommendation
+from pp_droopcert._reports.plots import (
+    bands,
+    hosting,
+    inverters,
+    loading,
+    maps,
+    plans,
+    rankings,
+    series,
+)
 from pp_droopcert._reports.plots.pictures import SIZE
 from pp_droopcert._verbs.certify.certificate import Certificate
 from pp_droopcert._verbs.certify.explanation import Explanation
-from pp_droopcert._verbs.certify.witness import Witness
+from pp_droopcert._verbs.certify.witness import BranchWitness, Witness
 from pp_droopcert._verbs.result import draw
 from pp_droopcert._verbs.simulate.simulate import Simulation
 from pp_droopcert._verbs.simulate.transient import Transient
@@ -21,7 +31,7 @@ from pp_droopcert._verbs.synthesize.design import Design
 from pp_droopcert._verbs.validate.validation import Validation
 from pp_droopcert.errors import InputError
 
-View: TypeAlias = Callable[[Any, Any], None]
+View: TypeAlias = Callable[[Any, Any], object]
 """Draws a result on axes."""
 
 
@@ -39,7 +49,11 @@ _CONTROL: dict[str, View] = {
     "inverters": inverters.reserves,
     "links": inverters.links,
 }
-_CERTIFICATE: dict[str, View] = {"band": bands.certificate_band, **_CONTROL}
+_CERTIFICATE: dict[str, View] = {
+    "band": bands.certificate_band,
+    "loading": loading.certificate_loading,
+    **_CONTROL,
+}
 
 VIEWS: dict[type, dict[str, View]] = {
     Study: {"map": maps.study_map},
@@ -47,22 +61,35 @@ VIEWS: dict[type, dict[str, View]] = {
     Design: _through(lambda design: design.certificate, _CERTIFICATE),
     Validation: {
         "band": bands.validation_band,
+        "loading": loading.validation_loading,
         "year": series.validation_year,
+        "year_loading": series.validation_year_loading,
         **_through(lambda validation: validation.certificate, _CONTROL),
     },
     Comparison: {
         "band": bands.comparison_bands,
+        "loading": loading.comparison_loading,
         "feeders": bands.comparison_feeders,
         "year": series.comparison_year,
         **_through(lambda comparison: comparison.certificates[leading_key(comparison)], _CONTROL),
+    },
+    Recommendation: {
+        "change": plans.change,
+        "band": plans.plan_band,
+        "loading": plans.plan_loading,
+        "plants": plans.plant_energies,
+        **_through(lambda plan: plan.certificate, _CONTROL),
     },
     Simulation: {
         "voltage": series.simulation_voltage,
         "buses": series.simulation_buses,
         "reactive": series.simulation_reactive,
+        "active": series.simulation_active,
+        "taps": series.simulation_taps,
     },
     Transient: {"voltage": series.transient_voltage, "reactive": series.transient_reactive},
     Witness: {"voltage": bands.witness_voltages},
+    BranchWitness: {"voltage": bands.branch_witness_voltages},
     Explanation: {
         "elements": rankings.element_pushes,
         "branches": rankings.branch_pushes,

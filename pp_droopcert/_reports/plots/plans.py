@@ -1,0 +1,47 @@
+"""A recommendation: the grid without and with its measure, and what each plant gives up."""
+
+from typing import Any
+
+import numpy as np
+
+from pp_droopcert._planning.recommendation.recommendation import Recommendation
+from pp_droopcert._reports.plots import bands, loading, style
+from pp_droopcert._reports.plots.feeder_axis import FeederAxis
+from pp_droopcert._reports.plots.inverters import bars
+from pp_droopcert._verbs.certify.certificate import Certificate
+
+
+def change(plan: Recommendation, ax: Any) -> None:
+    """The loading if that is what is wrong today, and else the voltage."""
+    overloaded = (plan.today or plan.certificate).loading_verdict != "certified"
+    (plan_loading if overloaded else plan_band)(plan, ax)
+
+
+def plan_band(plan: Recommendation, ax: Any) -> None:
+    axis = FeederAxis.of(plan.study)
+    for name, (certificate, colour) in _states(plan).items():
+        ends = axis.steps(certificate.bus["vm_min_pu"], certificate.bus["vm_max_pu"])
+        style.ribbon(ax, *ends, style.COLOURS[colour], name, opacity=0.25)
+    bands.limits_by_bus(ax, axis, plan.study)
+    axis.divide(ax)
+    style.dress(ax, "Proved voltage, once settled", axis.name(ax), "voltage, pu")
+
+
+def plan_loading(plan: Recommendation, ax: Any) -> None:
+    loading.side_by_side(ax, "Proved loading, once settled", _states(plan))
+
+
+def plant_energies(plan: Recommendation, ax: Any) -> None:
+    available, curtailed = plan.plants[["available_mwh", "curtailed_mwh"]].to_numpy().T
+    bars(ax, np.zeros(len(available)), available - curtailed, "#c3d3e6", "fed in")
+    bars(ax, available - curtailed, available, style.COLOURS["droop"], "curtailed")
+    style.index_ticks(ax.xaxis, plan.plants.index.tolist())
+    style.dress(ax, "Energy of each plant over the profiles", "sgen", "MWh")
+
+
+def _states(plan: Recommendation) -> dict[str, tuple[Certificate, str]]:
+    today = {"today, without control": (plan.today, "none")} if plan.today else {}
+    if today and plan.certificate is plan.today:
+        return today
+    name = "with the nearest option" if plan.measure == "reinforce" else "with the measure"
+    return today | {name: (plan.certificate, "design")}
