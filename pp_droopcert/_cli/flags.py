@@ -50,6 +50,7 @@ _FORMS: dict[Kind, tuple[Any, str]] = {
     Kind.MASK: (Mask(), "NAME|K|3:4,4:3"),
     Kind.TERMS: (Terms(), "TERM,...|none"),
     Kind.WEIGHTS: (Numbers(), "X[,X,X]"),
+    Kind.WHOLE: (int, "N"),
 }
 
 

@@ -21,6 +21,7 @@ class Kind(Enum):
     """The type of a value. Each has one form in Python, one in TOML and one as a flag."""
 
     NUMBER = auto()
+    WHOLE = auto()
     WORD = auto()
     SWITCH = auto()
     RANGE = auto()
@@ -64,6 +65,8 @@ class Setting:
         match self.kind:
             case Kind.NUMBER:
                 return checks.number(name, value, self.least)
+            case Kind.WHOLE:
+                return checks.whole_number(name, value)
             case Kind.SWITCH if getattr(value, "dtype", type(value)) != bool:  # noqa: E721
                 raise InputError(f"{name} must be True or False, not {value!r}.")
             case Kind.LIMITS if hasattr(value, "columns"):
@@ -160,6 +163,13 @@ STUDY = _by_name(
     Setting("auto_taps", Kind.SWITCH,
             "Regulate the transformers that SimBench marks autoTap, to their set point ± two "
             "thirds of a step. The net's own tap controllers always count.", default=False),
+    Setting("phases", Kind.WHOLE, "1 for runpp's balanced model, or 3 for runpp_3ph's.", default=1),
+    Setting("zero_sequence", Kind.WORD,
+            "With three phases: 'net' needs the net's own zero-sequence data, and 'typical' fills "
+            "what is missing with typical values.", default="net", words=("net", "typical")),
+    Setting("spread_phases", Kind.WHOLE,
+            "A seed. Puts each small low-voltage customer on a random phase. Unless they are "
+            "stated, phases is then 3 and zero_sequence is 'typical'."),
 )
 SYNTHESIS = _by_name(
     Setting("mask", Kind.MASK,

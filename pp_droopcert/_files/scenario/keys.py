@@ -163,6 +163,7 @@ _TUPLE = AfterValidator(_tupled)
 _ByInverter = Annotated[float | dict[int, float], BeforeValidator(_indexed)]
 FORMS: dict[Kind, Any] = {
     Kind.NUMBER: float,
+    Kind.WHOLE: int,
     Kind.WORD: str,
     Kind.SWITCH: bool,
     Kind.RANGE: Annotated[float | list[float], _TUPLE],
