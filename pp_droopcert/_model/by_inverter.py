@@ -6,7 +6,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from pp_droopcert._model.arrays import Floats, Ints
-from pp_droopcert._model.checks import indices, is_collection, listed, number, refuse, shortened
+from pp_droopcert._model.checks import indices, is_collection, number, refuse, shortened
+from pp_droopcert._model.inverter_keys import code_of, codes_of, name_inverters
 from pp_droopcert.errors import InputError
 
 _Value = TypeVar("_Value")
@@ -30,7 +31,7 @@ def values_by_inverter(
     for at, index in enumerate(sgen.tolist()):
         try:
             if index in given:
-                found[at] = read(f"{name} of sgen {index}", given[index])
+                found[at] = read(f"{name} of {name_inverters([index])}", given[index])
         except InputError as error:
             faults.append(str(error))
     refuse(f"{name} cannot be used", shortened(faults, 12))
@@ -52,7 +53,7 @@ def numbers_by_inverter(
     )
     if default is None and len(missing := np.delete(sgen, list(given))):
         raise InputError(
-            f"{name} needs a value for each inverter. sgen {listed(missing)}: missing."
+            f"{name} needs a value for each inverter. {name_inverters(missing)}: missing."
         )
     result = np.full(len(sgen), default, dtype=float)
     result[list(given)] = list(given.values())
@@ -63,11 +64,11 @@ def _entries(name: str, value: Any, sgen: Ints, known: Any) -> dict[int, Any]:
     if isinstance(value, set) or hasattr(value, "columns"):
         raise InputError(f"{name} must be a Series, dict or list, not a {type(value).__name__}.")
     if isinstance(value, Mapping) or hasattr(value, "keys"):
-        keys = indices(f"The index of {name}", list(value.keys()))
+        keys = indices(f"The index of {name}", codes_of(list(value.keys())))
         if len(unknown := keys[~np.isin(keys, sgen if known is None else known)]):
             among = "among the inverters" if known is None else "in the net"
-            raise InputError(f"{name}: sgen {listed(unknown)} is not {among}.")
-        return dict(value.items())
+            raise InputError(f"{name}: {name_inverters(unknown)} is not {among}.")
+        return {code_of(key): entry for key, entry in value.items()}
     if len(values := list(value)) != len(sgen):
         raise InputError(
             f"{name} has {len(values)} values for {len(sgen)} inverters. Give one for all, one "

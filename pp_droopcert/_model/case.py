@@ -11,8 +11,10 @@ from pp_droopcert._model.grid import Grid
 from pp_droopcert._model.inputs import Inputs, Profiles
 from pp_droopcert._model.law import Curves, Law, gain_matrix
 from pp_droopcert._model.limits import Limits
+from pp_droopcert._model.phases import PhasedGrid
 from pp_droopcert._model.power_limits import Capability, Caps
 from pp_droopcert._model.taps import NO_TAPS, Taps
+from pp_droopcert.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +79,15 @@ class Case:
     @property
     def limits_pu(self) -> tuple[float, float]:
         return self.limits.tightest
+
+    @property
+    def phases(self) -> PhasedGrid | None:
+        """The grid, if it is unbalanced. `bus` then has each bus thrice, for a, b and c."""
+        return self.grid if isinstance(self.grid, PhasedGrid) else None
+
+    def refuse_phases(self, what: str) -> None:
+        if self.phases:
+            raise InputError(f"{what} needs a balanced study, but this one has phases=3.")
 
     def at_taps(self, positions: Floats) -> "Case":
         """With each regulator fixed at a position. Nodes and branches keep their numbers."""

@@ -20,12 +20,16 @@ def with_inverters(
     curves: tuple[Curve, ...],
     reserve: Floats,
     like: Inverters | None = None,
+    phase: int | None = None,
 ) -> Case:
     """With idle sgens under control. They come last among the inputs and the inverters.
 
     They have the rating, capability and caps of `like`, or else their whole reserve at any time.
+    On an unbalanced grid, `phase` 0, 1 or 2 puts them on that phase alone.
     """
     count, inputs, node = len(index), case.inputs, case.grid.nodes(bus)
+    if case.phases and phase is not None:
+        node = case.phases.phase_nodes(bus)[:, phase]
     zeros, ones = np.zeros(count), np.ones(count)
     p_input = inputs.size + np.arange(count)
     added = Inverters(

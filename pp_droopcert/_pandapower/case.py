@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.inverter_rules import Rules
 from pp_droopcert._model.limits import Limits
+from pp_droopcert._model.phases import PhasedGrid
 from pp_droopcert._model.settings import STUDY
 from pp_droopcert._pandapower.assumptions import Remarks
 from pp_droopcert._pandapower.controller.available import uncurtailed
@@ -24,9 +26,12 @@ from pp_droopcert._pandapower.net.limits import (
 )
 from pp_droopcert._pandapower.net.profiles import TimeSeries, file_remarks
 from pp_droopcert._pandapower.net.ranges import envelope_of, input_ranges
+from pp_droopcert._pandapower.net.screening import balance_warnings
 from pp_droopcert._pandapower.net.sizing import Sizing, size_inverters
 from pp_droopcert._pandapower.net.steps import read_steps
 from pp_droopcert._pandapower.net.tables import check_is_net
+from pp_droopcert._pandapower.phases.plants import merge_plants
+from pp_droopcert._pandapower.phases.reading import on_three_phases, prepare_phases
 from pp_droopcert._pandapower.snapshot import Snapshot
 from pp_droopcert.errors import InputError
 
@@ -60,8 +65,16 @@ def _read_case(net: Any, settings: Mapping[str, Any]) -> Reading:
     level_warnings: list[str] = []
     if settings["head_pu"] is not None:
         grid, level_warnings = levelled(grid, studied, read.ext_grid, read.scope.slack_bus)
-    steps = read_steps(net, profiles, studied, read.scope, grid)
+    phased = settings["phases"] == 3
+    if phased:
+        by_phase, unlike_pandapower = prepare_phases(read, settings)
+    else:
+        by_phase, unlike_pandapower = balance_warnings(studied, read.scope), []
+    regroup = partial(merge_plants, studied, read.scope, settings["inverters"]) if phased else None
+    steps = read_steps(net, profiles, studied, read.scope, grid, regroup)
     inputs, series = steps.inputs, steps.series or TimeSeries.of_table(steps.values)
+    if phased:
+        grid, inputs = on_three_phases(read, inputs)
     heads = read_heads(
         net, read, settings["head_pu"], steps.head, stepped=isinstance(profiles, str)
     )
@@ -86,6 +99,9 @@ def _read_case(net: Any, settings: Mapping[str, Any]) -> Reading:
     limited += own_q_warnings(studied, inputs, ranges.reach, enforced=enforced)
 
     buses = grid.bus if buses is None else buses
+    nodes = grid.nodes(buses)
+    if isinstance(grid, PhasedGrid):
+        buses, nodes = np.repeat(buses, 3), grid.phase_nodes(buses).ravel()
     case = Case(
         grid=grid,
         inputs=inputs,
@@ -95,7 +111,7 @@ def _read_case(net: Any, settings: Mapping[str, Any]) -> Reading:
         head_steps=heads.steps,
         inverters=inverters,
         bus=buses,
-        bus_node=grid.nodes(buses),
+        bus_node=nodes,
         limits=Limits(
             voltage_limits(settings["limits_pu"], studied, grid, buses),
             loading_limits(settings["max_loading_percent"], studied, grid.branches),
@@ -107,20 +123,26 @@ def _read_case(net: Any, settings: Mapping[str, Any]) -> Reading:
         *steps.warnings,
         *heads.warnings,
         *ranges.warnings,
+        *by_phase,
         *read.warnings,
         *sizing.warnings,
         *limited,
     )
     return Reading(
         case=case,
-        snapshot=Snapshot(studied, read.ext_grid, read.scope.slack_island, float(stiffest)),
+        snapshot=Snapshot(studied, read.ext_grid, read.scope.slack_island, float(stiffest), phased),
         series=series,
         envelope=kind,
         sizing=sizing,
         warnings=warnings,
         remarks=Remarks(
             file_remarks(profiles, "notes") + warnings,
-            read.notes + sizing.notes + file_remarks(profiles, "minor_notes"),
+            (
+                *read.notes,
+                *unlike_pandapower,
+                *sizing.notes,
+                *file_remarks(profiles, "minor_notes"),
+            ),
         ),
     )
 

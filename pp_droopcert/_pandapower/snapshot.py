@@ -11,10 +11,13 @@ from pandapower.auxiliary import LoadflowNotConverged
 
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.inputs import Inputs
+from pp_droopcert._model.inverter_keys import ASYMMETRIC
 from pp_droopcert._pandapower.net.circuit import needs_numba
 from pp_droopcert._pandapower.net.copying import private_copy, quiet
 from pp_droopcert._pandapower.net.start import unloaded_start
 from pp_droopcert._pandapower.net.values import flagged, numbers
+from pp_droopcert._pandapower.phases import cleaning
+from pp_droopcert._pandapower.phases.connections import SHARES
 
 _SIZES = ["p_mw", "sn_mva", "min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]
 
@@ -29,15 +32,27 @@ class Snapshot:
     """The island of each further slack."""
     largest_admittance: float
     """In per unit of 1 MVA. Rounding keeps the power mismatch above a multiple of it."""
+    three_phases: bool = False
 
     def copy(self) -> Any:
-        return private_copy(self.net)
+        """With three phases, it is cleaned so that `runpp_3ph` solves the studied grid."""
+        net = private_copy(self.net)
+        return cleaning.clean(net) if self.three_phases else net
+
+    def at(self, inputs: Inputs, values: Floats, head_pu: Floats) -> Any:
+        """A copy at one operating point, for a user to keep."""
+        self.write(net := self.copy(), inputs, values, head_pu)
+        if self.three_phases:
+            cleaning.tidy(net)
+        return net
 
     def write(self, net: Any, inputs: Inputs, values: Floats, head_pu: Floats) -> None:
         """Put one value for each input, and one voltage for each island, into a copy."""
         for (table, column), at in inputs.groups().items():
             net[table].loc[inputs.index[at], column] = values[at]
         net.ext_grid.loc[self.ext_grid, "vm_pu"] = self.set_points(head_pu)
+        if self.three_phases:
+            cleaning.update_stand_ins(net)
 
     def set_points(self, head_pu: Floats) -> Floats:
         """From … × islands to … × `ext_grid`: a further slack keeps its ratio to its head."""
@@ -49,6 +64,8 @@ class Snapshot:
     def run(self, net: Any) -> None:
         """Solve a copy as exactly as rounding allows, or raise `LoadflowNotConverged`."""
         mismatch_mva = max(1e-11, 4e-15 * self.largest_admittance)
+        if self.three_phases:
+            return _run_three_phases(net, mismatch_mva)
         for start in _starts(net):
             with quiet(), suppress(LoadflowNotConverged, FloatingPointError):
                 pp.runpp(
@@ -59,12 +76,12 @@ class Snapshot:
                     numba=needs_numba(net),
                     lightsim2grid=False,
                 )
-                return
+                return None
         raise LoadflowNotConverged("The power flow converged from no start.")
 
     def scaled(self, sgens: Ints, factor: Floats) -> "Snapshot":
         """With the active power, the rating and the limits of each of `sgens` times its factor."""
-        net = self.copy()
+        net = private_copy(self.net)
         by_row = np.ones(len(net.sgen))
         by_row[net.sgen.index.get_indexer(sgens)] = factor
         for column in net.sgen.columns.intersection(_SIZES):
@@ -74,13 +91,35 @@ class Snapshot:
             net.sgen.loc[grown, "reactive_capability_curve"] = False
         return replace(self, net=net)
 
-    def with_sgens(self, buses: Ints) -> tuple["Snapshot", Ints]:
-        """With a new idle sgen at each bus, and the indices of these."""
-        net = self.copy()
-        with quiet():
+    def with_sgens(self, buses: Ints, phase: int | None = None) -> tuple["Snapshot", Ints]:
+        """With a new idle sgen at each bus, on one phase or on all, and the indices of these."""
+        net = private_copy(self.net)
+        taken = net.sgen.index[net.sgen.index < ASYMMETRIC]
+        added = np.arange(len(buses)) + (int(taken.max()) + 1 if len(taken) else 0)
+        if len(buses):
             names = [f"inverter at bus {bus}" for bus in buses]
-            added = pp.create_sgens(net, buses, p_mw=0.0, name=names) if len(buses) else []
-        return replace(self, net=net), np.asarray(added, dtype=np.int64)
+            shares = {} if phase is None else dict(zip(SHARES, np.eye(3)[phase], strict=True))
+            with quiet():
+                pp.create_sgens(net, buses, p_mw=0.0, name=names, index=added, **shares)
+        return replace(self, net=net), added
+
+
+def _run_three_phases(net: Any, mismatch_mva: float) -> None:
+    """The results are in `res_bus_3ph` and its like."""
+    cleaning.update_stand_ins(net)
+    for init in ("auto", "flat"):
+        with quiet(), suppress(LoadflowNotConverged, FloatingPointError):
+            pp.runpp_3ph(
+                net,
+                init=init,
+                max_iteration=100,
+                tolerance_mva=mismatch_mva,
+                numba=needs_numba(net),
+            )
+            # It calls NaN converged.
+            if net.res_bus_3ph.vm_a_pu[net.ext_grid.bus[net.ext_grid.in_service]].notna().all():
+                return
+    raise LoadflowNotConverged("The power flow converged from no start.")
 
 
 def _starts(net: Any) -> Iterator[dict[str, Any]]:

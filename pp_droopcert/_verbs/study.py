@@ -7,6 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pp_droopcert._model.by_inverter import numbers_by_inverter
@@ -14,7 +15,7 @@ from pp_droopcert._model.case import Case
 from pp_droopcert._model.checks import count
 from pp_droopcert._model.curve import Curve
 from pp_droopcert._model.new_inverters import with_inverters
-from pp_droopcert._model.settings import DEFAULT, STUDY, checked, documented
+from pp_droopcert._model.settings import DEFAULT, STUDY, documented
 from pp_droopcert._pandapower.assumptions import Remarks, assumptions
 from pp_droopcert._pandapower.case import cautious_case, read_case
 from pp_droopcert._pandapower.net.profiles import TimeSeries, step_times
@@ -23,7 +24,7 @@ from pp_droopcert._pandapower.snapshot import Snapshot
 from pp_droopcert._verbs import study_tables
 from pp_droopcert._verbs.arguments import supplied_buses
 from pp_droopcert._verbs.result import Result
-from pp_droopcert._verbs.study_stated import UNSTATED, Stated, without_unstated
+from pp_droopcert._verbs.study_stated import UNSTATED, Stated, study_settings, without_unstated
 from pp_droopcert.errors import DroopCertWarning, InputError
 
 _PerInverter = float | Mapping[int, float] | Iterable[float]
@@ -64,7 +65,7 @@ class Study(Result):
         limits_pu: tuple[float, float] | str | pd.DataFrame = UNSTATED.limits_pu,
         max_loading_percent: float | str = UNSTATED.max_loading_percent,
         buses: Iterable[int] | None = None,
-        inverters: Iterable[int] | None = None,
+        inverters: Iterable[int | tuple[str, int]] | None = None,
         curve: str | Curve | Mapping[int, str | Curve] | Iterable[str | Curve] = DEFAULT.curve,
         q_max_mvar: _PerInverter | None = None,
         tau_s: _PerInverter | None = None,
@@ -72,6 +73,9 @@ class Study(Result):
         capability: _Rules = UNSTATED.capability,
         volt_watt: _Rules | None = None,
         p_cap_mw: _PerInverter | None = None,
+        phases: int = UNSTATED.phases,
+        zero_sequence: str = UNSTATED.zero_sequence,
+        spread_phases: int | None = None,
     ) -> "Study":
         """Read a pandapower net. The net itself stays as it is.
 
@@ -86,8 +90,7 @@ class Study(Result):
             InputError: with every cause against the net or the settings, by table and index.
         """
         given = without_unstated(locals())
-        settings = checked(STUDY, given)
-        settings["capability"] = given.get("capability")  # by inverter, None stands for unstated
+        settings = study_settings(given)
         read = read_case(net, settings)
         for text in read.warnings:
             warnings.warn(text, DroopCertWarning, stacklevel=2)
@@ -122,6 +125,11 @@ class Study(Result):
         from pp_droopcert._files.scenario.file import read_scenario
 
         return study_of_scenario(read_scenario(path))
+
+    @property
+    def phases(self) -> int:
+        """1 for a balanced study, or 3."""
+        return 3 if self._case.phases else 1
 
     @property
     def head_pu(self) -> tuple[float, float]:
@@ -204,7 +212,8 @@ class Study(Result):
         head = f"{low:g} pu" if low == high else f"{low:g} to {high:g} pu"
         steps = f" over {case.profiles.steps:,} steps" if case.profiles.steps > 1 else ""
         margin = f", margin {self.margin:g}" if self.margin else ""
-        buses = count(len(case.bus), "monitored bus", "monitored buses")
+        buses = count(len(np.unique(case.bus)), "monitored bus", "monitored buses")
+        buses += " on three phases" * bool(case.phases)
         inverters, reserve = count(case.inverters.size, "inverter"), case.inverters.reserve.sum()
         own = case.inverters
         held = {"a capability": own.capability.limited, "a cap on active power": own.caps.capped}
@@ -226,12 +235,14 @@ def _with_notes(study: Study) -> Study:
     return replace(study, notes=remarks.warnings + assumed + remarks.minor)
 
 
-def study_case(study: object, caller: str) -> Case:
-    """The arrays behind a public call's `study` argument."""
+def study_case(study: object, caller: str, *, phases: bool = False) -> Case:
+    """The arrays behind a public call's `study` argument. `phases`: whether it takes three."""
     if not isinstance(study, Study):
         raise InputError(
             f"{caller} takes a Study, not a {type(study).__name__}. Study.from_net(net) makes one."
         )
+    if not phases:
+        case_of(study).refuse_phases(caller)
     return case_of(study)
 
 
@@ -267,7 +278,9 @@ def study_of_scenario(scenario: Any, **overrides: Any) -> Study:
     return replace(study, name=scenario.name, _synthesis_defaults=dict(scenario.synthesis))
 
 
-def with_new_inverters(study: Study, buses: Any, q_max_mvar: Any, curve: Any = None) -> Study:
+def with_new_inverters(
+    study: Study, buses: Any, q_max_mvar: Any, curve: Any = None, phase: int | None = None
+) -> Study:
     """With a new inverter without active power at each bus.
 
     `q_max_mvar` and `curve` are one for all, or a list in the order of `buses`. The default
@@ -278,10 +291,10 @@ def with_new_inverters(study: Study, buses: Any, q_max_mvar: Any, curve: Any = N
     if curve is None:
         drooping = [each for each in curves_of(study) if any(each.q_pu)]
         curve = max(dict.fromkeys(drooping), key=drooping.count, default=None)
-    snapshot, index = snapshot_of(study).with_sgens(at)
+    snapshot, index = snapshot_of(study).with_sgens(at, phase)
     curves = curves_by_inverter(curve, index)
     reserve = numbers_by_inverter("q_max_mvar", q_max_mvar, index, least=0)
-    case = with_inverters(case_of(study), index, at, curves, reserve)
+    case = with_inverters(case_of(study), index, at, curves, reserve, phase=phase)
     stated = study._stated  # noqa: SLF001
     rules = replace(stated.capability, each=stated.capability.each + ("constant",) * len(index))
     stated, curves = replace(stated, capability=rules), curves_of(study) + curves

@@ -1,5 +1,6 @@
 """A study's arrays as labelled tables."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,13 @@ from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.curve import Curve
 from pp_droopcert._model.grid import Grid
+from pp_droopcert._model.inverter_keys import key_of
+from pp_droopcert._model.phases import PHASE_NAMES
 from pp_droopcert.errors import InputError
 
 
 def buses(case: Case, net: Any) -> pd.DataFrame:
+    case = _by_bus(case)
     grid, node = case.grid, case.bus_node
     ohm = (grid.base_kv**2 / grid.turns2)[node]
     columns = {
@@ -27,7 +31,7 @@ def buses(case: Case, net: Any) -> pd.DataFrame:
         "limit_min_pu": case.limits.vm.low,
         "limit_max_pu": case.limits.vm.high,
     }
-    return pd.DataFrame(columns, index=_bus_index(case), copy=True)
+    return pd.DataFrame(columns, index=bus_labels(case), copy=True)
 
 
 def inverters(case: Case, net: Any, curves: tuple[Curve, ...]) -> pd.DataFrame:
@@ -41,11 +45,15 @@ def inverters(case: Case, net: Any, curves: tuple[Curve, ...]) -> pd.DataFrame:
         "feeder": _feeders(case.grid)[own.node],
         "name": _names(net.sgen, own.index),
     }
-    return pd.DataFrame(columns, index=_sgen_index(case), copy=True)
+    if case.phases:
+        senses = case.phases.senses[own.node]
+        columns["phases"] = ["".join(np.compress(row > 0, PHASE_NAMES)) for row in senses]
+    return pd.DataFrame(columns, index=inverter_labels(case), copy=True)
 
 
 def paths(case: Case) -> pd.DataFrame:
     """Columns are (table, index). Parallel branches are all on the path."""
+    case = _by_bus(case)
     grid, branches = case.grid, case.grid.branches
     if not grid.radial:
         raise InputError(
@@ -56,7 +64,7 @@ def paths(case: Case) -> pd.DataFrame:
     node = case.bus_node[:, None]
     below = (branches.node <= node) & (node < grid.end[branches.node])
     labels = pd.MultiIndex.from_arrays([branches.table, branches.index], names=["table", "index"])
-    table = pd.DataFrame(below, index=_bus_index(case), columns=labels)
+    table = pd.DataFrame(below, index=bus_labels(case), columns=labels)
     if labels.has_duplicates:  # the legs of a three-winding transformer
         return table.T.groupby(level=["table", "index"]).any().T
     return table.sort_index(axis=1)
@@ -65,7 +73,7 @@ def paths(case: Case) -> pd.DataFrame:
 def sensitivity(case: Case, impedance: Floats) -> pd.DataFrame:
     _check_size("The sensitivity", len(case.bus), case.inverters.size)
     rise = case.grid.sensitivity(impedance, case.bus_node, case.inverters.node)
-    return pd.DataFrame(0 - rise, index=_bus_index(case), columns=_sgen_index(case))
+    return pd.DataFrame(0 - rise, index=bus_labels(case), columns=inverter_labels(case))
 
 
 def _feeders(grid: Grid) -> Ints:
@@ -82,12 +90,28 @@ def _names(table: pd.DataFrame, index: Ints) -> Any:
     return table["name"].loc[index].to_numpy() if "name" in table else None
 
 
-def _bus_index(case: Case) -> pd.Index:
+def bus_labels(case: Case) -> pd.Index:
+    """Of `case.bus`: the bus, or with three phases (bus, phase)."""
+    if case.phases:
+        return pd.MultiIndex.from_product([case.bus[::3], PHASE_NAMES], names=["bus", "phase"])
     return pd.Index(case.bus, name="bus", copy=True)
 
 
-def _sgen_index(case: Case) -> pd.Index:
+def inverter_labels(case: Case) -> pd.Index:
+    """The `sgen` index, or with three phases (table, index)."""
+    if case.phases:
+        keys = [key_of(code) for code in case.inverters.index]
+        return pd.MultiIndex.from_tuples(keys, names=["table", "index"])
     return pd.Index(case.inverters.index, name="sgen", copy=True)
+
+
+def _by_bus(case: Case) -> Case:
+    """For tables of the topology alone: with one entry for each bus, on the balanced tree."""
+    if not (phases := case.phases):
+        return case
+    limits = replace(case.limits, vm=case.limits.vm.at(slice(None, None, 3)))
+    nodes = phases.owner[case.bus_node[::3]]
+    return replace(case, grid=phases.balanced, bus=case.bus[::3], bus_node=nodes, limits=limits)
 
 
 def _check_size(what: str, rows: int, columns: int) -> None:

@@ -75,29 +75,65 @@ def convert(net: Any) -> Circuit:
     """`net` must be a private copy with a slack in service."""
     net = pandapowerNet({**net})  # the conversion leaves its caches on this shell
     with quiet():
-        _init_runpp_options(
-            net,
-            algorithm="nr",
-            calculate_voltage_angles=True,
-            init="flat",
-            max_iteration="auto",
-            tolerance_mva=1e-8,
-            trafo_model="t",
-            trafo_loading="current",
-            enforce_p_lims=False,
-            enforce_q_lims=False,
-            check_connectivity=True,
-            voltage_depend_loads=True,
-            passed_parameters={},
-            numba=needs_numba(net),
-            lightsim2grid=False,
-        )
-        net._pd2ppc_lookups = {
-            key: np.array([], dtype=np.int64)
-            for key in ("bus", "bus_dc", "ext_grid", "gen", "branch", "branch_dc")
-        }
+        _prepare(net)
         _, ppci = _pd2ppc(net)
         return _circuit(net, ppci)
+
+
+def zero_sequence_branches(
+    net: Any, circuit: Circuit
+) -> tuple[Complexes, Complexes, Complexes, Bools]:
+    """By branch of `circuit`: impedance, shunt_start, shunt_end and asymmetric, as in `runpp_3ph`.
+
+    `net` must be a throwaway copy with `sn_mva` 1.
+    """
+    with quiet():
+        _prepare(net)
+        net._options["mode"] = "pf_3ph"
+        _pd2ppc(net, sequence=1)  # the zero sequence takes the isolated buses from it
+        branch = _pd2ppc(net, sequence=0)[0]["branch"].real
+    row = {key: at for at, key in enumerate(zip(*_labels(net)[:2], strict=True))}
+    branch = branch[[row[key] for key in zip(circuit.table, circuit.index, strict=True)]]
+    impedance, start, end, asymmetric = _pi_sections(branch)
+    # Its per-unit power is that of one phase.
+    return impedance / 3, start * 3, end * 3, asymmetric
+
+
+def _prepare(net: Any) -> None:
+    _init_runpp_options(
+        net,
+        algorithm="nr",
+        calculate_voltage_angles=True,
+        init="flat",
+        max_iteration="auto",
+        tolerance_mva=1e-8,
+        trafo_model="t",
+        trafo_loading="current",
+        enforce_p_lims=False,
+        enforce_q_lims=False,
+        check_connectivity=True,
+        voltage_depend_loads=True,
+        passed_parameters={},
+        numba=needs_numba(net),
+        lightsim2grid=False,
+    )
+    net._pd2ppc_lookups = {
+        key: np.array([], dtype=np.int64)
+        for key in ("bus", "bus_dc", "ext_grid", "gen", "branch", "branch_dc")
+    }
+
+
+def _pi_sections(branch: Floats) -> tuple[Complexes, Complexes, Complexes, Bools]:
+    def pair(real: int, imaginary: int) -> Complexes:
+        return np.asarray(branch[:, real] + 1j * branch[:, imaginary])
+
+    charging = pair(idx_brch.BR_G, idx_brch.BR_B)
+    return (
+        pair(idx_brch.BR_R, idx_brch.BR_X),
+        charging / 2,
+        (charging + pair(idx_brch.BR_G_ASYM, idx_brch.BR_B_ASYM)) / 2,
+        pair(idx_brch.BR_R_ASYM, idx_brch.BR_X_ASYM) != 0,
+    )
 
 
 def _circuit(net: Any, ppci: dict[str, Any]) -> Circuit:
@@ -106,11 +142,7 @@ def _circuit(net: Any, ppci: dict[str, Any]) -> Circuit:
     bus_node = net._pd2ppc_lookups["bus"][bus]
     supplied = bus_node < len(nodes)
     table, index, winding = (label[ppci["internal"]["branch_is"]] for label in _labels(net))
-
-    def pair(real: int, imaginary: int) -> Complexes:
-        return np.asarray(branch[:, real] + 1j * branch[:, imaginary])
-
-    charging = pair(idx_brch.BR_G, idx_brch.BR_B)
+    impedance, shunt_start, shunt_end, asymmetric = _pi_sections(branch)
     tap = np.where(branch[:, idx_brch.TAP] == 0, 1, branch[:, idx_brch.TAP])
     return Circuit(
         bus=bus[supplied],
@@ -128,10 +160,10 @@ def _circuit(net: Any, ppci: dict[str, Any]) -> Circuit:
         winding=winding,
         start=branch[:, idx_brch.F_BUS].astype(np.int64),
         end=branch[:, idx_brch.T_BUS].astype(np.int64),
-        impedance=pair(idx_brch.BR_R, idx_brch.BR_X) / base,
-        asymmetric=pair(idx_brch.BR_R_ASYM, idx_brch.BR_X_ASYM) != 0,
-        shunt_start=charging / 2 * base,
-        shunt_end=(charging + pair(idx_brch.BR_G_ASYM, idx_brch.BR_B_ASYM)) / 2 * base,
+        impedance=impedance / base,
+        asymmetric=asymmetric,
+        shunt_start=shunt_start * base,
+        shunt_end=shunt_end * base,
         ratio=tap * np.exp(1j * np.radians(branch[:, idx_brch.SHIFT])),
     )
 

@@ -48,15 +48,15 @@ def read_inputs(net: Any, scope: Scope, grid: Grid) -> tuple[Inputs, Floats]:
     return Inputs(tuple(tables), tuple(columns), index, node, dp, dq), values
 
 
-def active_power(frame: Any, table: str) -> Floats:
-    """The MW that each element of a table injects at its table values."""
-    parts = [each.real * frame[column].to_numpy() for column, each in _per_unit_value(frame, table)]
+def complex_power(frame: Any, table: str) -> Complexes:
+    """The MVA that each element of a table injects at its table values."""
+    parts = [each * frame[column].to_numpy(float) for column, each in _per_unit_value(frame, table)]
     return np.asarray(np.sum(parts, axis=0))
 
 
 def _per_unit_value(frame: Any, table: str) -> Iterator[tuple[str, Complexes]]:
     """The complex power that each element injects per unit of each of its columns."""
-    scaling = np.ones(len(frame)) if table.endswith("ward") else frame.scaling.to_numpy()
+    scaling = np.ones(len(frame)) if table.endswith("ward") else frame.scaling.to_numpy(float)
     injection = (scaling if table.endswith("gen") else -scaling).astype(complex)
     if table == "motor":
         electric = frame.pn_mech_mw.to_numpy() / frame.efficiency_percent.to_numpy()

@@ -103,7 +103,7 @@ def from_simbench(net: Any, inputs: Inputs, values: Floats) -> TimeSeries | None
         if (table, column) not in _SIMBENCH or "profile" not in net[table]:
             continue
         sources, suffix = _SIMBENCH[table, column]
-        codes, names = pd.factorize(net[table].profile.loc[inputs.index[at]])
+        codes, names = pd.factorize(net[table].profile.reindex(inputs.index[at]))
         for code, name in enumerate(names):
             users, label = at[codes == code], f"{name}{suffix}"
             found = [frames[key][label] for key in sources if label in frames.get(key, ())]

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pp_droopcert._model.arrays import Bools
 from pp_droopcert._model.checks import count
-from pp_droopcert._pandapower.net.injections import active_power
+from pp_droopcert._pandapower.net.injections import complex_power
 from pp_droopcert._pandapower.net.scope import Scope
 from pp_droopcert._pandapower.net.tables import (
     HOLDERS,
@@ -83,10 +83,17 @@ def element_warnings(net: Any, scope: Scope) -> list[str]:
                 "ignores it unless tap_changer_type, tap_side, tap_neutral and a step are set. So "
                 "does this study."
             )
-    for table in ("asymmetric_load", "asymmetric_sgen"):
-        if (rows := scope.holds(net, table)).any():
-            warnings.append(f"{named(table, net[table].index[rows])}: {_BALANCED}")
     return warnings + _import_warnings(net.get("opendss_import"))
+
+
+def balance_warnings(net: Any, scope: Scope) -> list[str]:
+    """For a balanced study."""
+    cause = f"{_BALANCED} phases=3 studies each phase."
+    return [
+        warning
+        for table in ("asymmetric_load", "asymmetric_sgen")
+        for warning in by_cause(table, net[table].index, {cause: scope.holds(net, table)})
+    ]
 
 
 def element_notes(net: Any, scope: Scope) -> list[str]:
@@ -116,7 +123,7 @@ def cut_off(net: Any, scope: Scope) -> tuple[list[str], list[str]]:
         reached = scope.circuit.nodes(frame.bus.to_numpy()) >= 0
         supplied |= bool((in_service(net, table) & reached & ~flagged(frame, "slack")).any())
         if (rows := in_service(net, table) & ~reached).any():
-            power = np.abs(active_power(frame, table)[rows]).sum()
+            power = np.abs(complex_power(frame, table).real[rows]).sum()
             amount = f"{power:.4g} MW" if power >= 1 else f"{1000 * power:.4g} kW"
             lost.append(f"{named(table, frame.index[rows])} with {amount}")
     if not lost:

@@ -1,6 +1,6 @@
 """The steps of a study, from the user's profiles, SimBench's, or the net's own controllers."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -65,28 +65,36 @@ class Steps:
 
 
 _Key = tuple[str, str, int]
+_Regroup = Callable[[Columns, Columns], list[str]]
 
 
 @dataclass(frozen=True, eq=False)
 class _Tables:
     """The powers as the user's net has them, and the scalings that the inputs count with."""
 
-    net: Any
+    saved: dict[str, pd.DataFrame]
     studied: Any
 
     def over_time(self, columns: Columns, key: _Key, scaling_key: _Key) -> tuple[Any, Any]:
         """An input's value is the product of the two. Either may be one number."""
         table, column, element = key
         power = (
-            columns[key].values() if key in columns else float(self.net[table].at[element, column])
+            columns[key].values()
+            if key in columns
+            else float(self.saved[table].at[element, column])
         )
         if scaling_key not in columns:
             return power, 1.0
         return power, columns[scaling_key].values() / self.studied[table].at[element, "scaling"]
 
 
-def read_steps(net: Any, profiles: Any, studied: Any, scope: Scope, grid: Grid) -> Steps:
-    """`studied` is the private copy of `net`."""
+def read_steps(
+    net: Any, profiles: Any, studied: Any, scope: Scope, grid: Grid, regroup: _Regroup | None = None
+) -> Steps:
+    """`studied` is the private copy of `net`.
+
+    `regroup(own, given)` may move series to other elements of it, and returns warnings.
+    """
     own, warnings = own_series(net, scope)
     given: Columns = {}
     labels = None
@@ -100,12 +108,13 @@ def read_steps(net: Any, profiles: Any, studied: Any, scope: Scope, grid: Grid) 
         }
         given = {key: column for key, column in given.items() if key[2] in inside[key[0]]}
     own = {key: column for key, column in own.items() if key not in given}
+    _check(own | given)
+    if regroup:
+        warnings += regroup(own, given)
     columns = own | given
-    _check(columns)
 
-    _wake(studied, columns)
+    tables = _Tables(_wake(studied, columns), studied)
     inputs, values = read_inputs(studied, scope, grid)
-    tables = _Tables(net, studied)
     series = from_simbench(net, inputs, values) if profiles is None else None
     if labels is not None:
         factors = ((at, tables.over_time(given, *keys)) for at, *keys in _moved(inputs, given))
@@ -163,9 +172,14 @@ def _check(columns: Columns) -> None:
     refuse("The profiles cannot be used", faults)
 
 
-def _wake(studied: Any, columns: Columns) -> None:
-    """An element saved at scaling 0 gets scaling 1 and no power, so that its inputs can move it."""
+def _wake(studied: Any, columns: Columns) -> dict[str, pd.DataFrame]:
+    """An element saved at scaling 0 gets scaling 1 and no power, so that its inputs can move it.
+
+    Returns the tables that have a series, as they were.
+    """
+    saved = {table: studied[table].copy() for table in {key[0] for key in columns}}
     for table, name, element in columns:
         if name == "scaling" and studied[table].at[element, name] == 0:
             studied[table].loc[element, list(POWER_COLUMNS[table])] = 0.0
             studied[table].loc[element, name] = 1.0
+    return saved

@@ -8,7 +8,8 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_droopcert._limits import MAX_BUSES
 from pp_droopcert._model.arrays import Bools
-from pp_droopcert._model.checks import listed, refuse
+from pp_droopcert._model.checks import is_whole, listed, refuse
+from pp_droopcert._model.inverter_keys import ASYMMETRIC, name_inverters
 from pp_droopcert.errors import InputError
 
 BRANCHES = {
@@ -45,7 +46,10 @@ def in_service(net: Any, table: str) -> Bools:
 
 
 def named(table: str, index: Any) -> str:
-    """`line 12, 40`."""
+    """`line 12, 40`. With three phases, the code of an sgen may stand for an asymmetric one."""
+    index = list(index)
+    if table == "sgen" and any(is_whole(each) and each >= ASYMMETRIC for each in index):
+        return name_inverters(index)
     return f"{table} {listed(dict.fromkeys(index))}"
 
 

@@ -1,0 +1,1 @@
+"""Reading a net for `runpp_3ph`'s model."""
