@@ -60,7 +60,7 @@ def read_case(net: Any, settings: Mapping[str, Any]) -> Reading:
 
 def _read_case(net: Any, settings: Mapping[str, Any]) -> Reading:
     profiles, buses = settings["profiles"], settings["buses"]
-    read = read_grid(net, settings["head_bus"], buses, settings["inverters"])
+    read = read_grid(net, settings["head_bus"], buses, settings["inverters"], settings["auto_taps"])
     grid, studied = read.grid, read.net
     level_warnings: list[str] = []
     if settings["head_pu"] is not None:
@@ -109,6 +109,7 @@ def _read_case(net: Any, settings: Mapping[str, Any]) -> Reading:
         profiles=series.profiles,
         head_pu=heads.range_pu,
         head_steps=heads.steps,
+        taps=read.taps,
         inverters=inverters,
         bus=buses,
         bus_node=nodes,

@@ -11,7 +11,8 @@ from pandapower.auxiliary import pandapowerNet
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.checks import listed, positive, refuse
 from pp_droopcert._model.grid import Grid
-from pp_droopcert._pandapower.net import holders, screening
+from pp_droopcert._model.taps import Taps
+from pp_droopcert._pandapower.net import holders, regulators, screening
 from pp_droopcert._pandapower.net.circuit import Circuit, convert
 from pp_droopcert._pandapower.net.controllers import screen_controllers
 from pp_droopcert._pandapower.net.copying import private_copy, quiet
@@ -29,6 +30,7 @@ from pp_droopcert._pandapower.net.tables import (
     in_service,
     named,
 )
+from pp_droopcert._pandapower.net.tap_rules import tap_rules
 from pp_droopcert._pandapower.net.values import BadValue, numbers, take_out_bad_values
 from pp_droopcert._pandapower.net.zero_lines import replace_by_switches, zero_line_warnings
 from pp_droopcert.errors import InputError
@@ -49,10 +51,15 @@ class NetGrid:
     """By island. NaN where the user's net has no slack at the head."""
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
+    taps: Taps
 
 
 def read_grid(
-    net: Any, head_bus: Ints | None = None, buses: Ints | None = None, inverters: Any = None
+    net: Any,
+    head_bus: Ints | None = None,
+    buses: Ints | None = None,
+    inverters: Any = None,
+    auto_taps: bool = False,
 ) -> NetGrid:
     """With `buses`, islands that hold none of them and none of `inverters` are left out."""
     check_is_net(net)
@@ -67,6 +74,7 @@ def read_grid(
     check_references(net)
     bad_values = take_out_bad_values(net)
     zero_lines = replace_by_switches(net)
+    rules = tap_rules(net, controllers, auto_taps)
 
     sources = _with_sources_only(net)
     scope = find_scope(sources, _survey(sources, net, bad_values), head_bus, buses, inverters)
@@ -80,24 +88,30 @@ def read_grid(
     warnings += zero_line_warnings(zero_lines, scope)
     warnings += option_warnings(options) + holders.holder_warnings(net, scope)
     refused, doubted = screen_controllers(net, controllers, scope, inverters)
-    faults, warnings = faults + nobody + refused, warnings + doubted
+    rules, unregulated = regulators.rules_in(net, rules, scope)
+    faults, warnings = faults + nobody + refused + unregulated, warnings + doubted
     refuse(_HEADLINE, faults)
 
-    notes = screening.element_notes(net, scope)
+    notes = screening.element_notes(net, scope, [x.index for x in rules if x.table == "trafo"])
     notes += holders.holder_notes(net, scope) + _left_out(net, scope)
     ext_grid = _cut(net, scope, set_points)
     if not scope.kept.all() or len(scope.slack_bus) or net.gen.in_service.any():
         circuit = convert(net)
         scope = find_scope(net, circuit, scope.head_bus, None, None)
+    tapped, doubted = regulators.tapped_groups(net, rules, scope)
+    forest = span(scope, regulators.kept_apart(tapped, scope))
     with np.errstate(all="ignore"):
-        grid = refer(net, scope, span(scope))
+        grid = refer(net, scope, forest)
     if (resonant := ~np.isfinite(grid.r + grid.x)).any():
         cancelling = named("bus", grid.bus[resonant[grid.bus_node]])
         refuse(_HEADLINE, [f"{cancelling}: the admittances of its parallel branches cancel"])
     if not grid.determined:
         refuse(_HEADLINE, ["the reactances in a loop, or on the way to a generator, cancel"])
     set_points = set_points[: len(scope.head_bus)]
-    return NetGrid(grid, net, scope, ext_grid, set_points, tuple(warnings), tuple(notes))
+    taps = regulators.read_taps(net, tapped, scope, forest, grid)
+    return NetGrid(
+        grid, net, scope, ext_grid, set_points, (*warnings, *doubted), tuple(notes), taps
+    )
 
 
 def _with_sources_only(net: Any) -> Any:

@@ -73,6 +73,7 @@ class Study(Result):
         capability: _Rules = UNSTATED.capability,
         volt_watt: _Rules | None = None,
         p_cap_mw: _PerInverter | None = None,
+        auto_taps: bool = DEFAULT.auto_taps,
         phases: int = UNSTATED.phases,
         zero_sequence: str = UNSTATED.zero_sequence,
         spread_phases: int | None = None,

@@ -156,8 +156,8 @@ COLUMNS = {
 CONTROLLERS: dict[str, tuple[Treatment, str]] = {
     "ConstControl": (MODELLED, "feeds a time series"),
     "DERController": (MODELLED, "runs an inverter"),
-    "DiscreteTapControl": (REFUSED, "moves a tap"),
-    "ContinuousTapControl": (REFUSED, "moves a tap"),
+    "DiscreteTapControl": (MODELLED, "moves a tap"),
+    "ContinuousTapControl": (MODELLED, "moves a tap"),
     "TrafoController": (REFUSED, "moves a tap by a rule of its own"),
     "VmSetTapControl": (REFUSED, "moves a tap controller's set point with the power"),
     "TapDependentImpedance": (REFUSED, "changes an impedance with the tap"),

@@ -11,6 +11,7 @@ from pp_droopcert._pandapower.net.columns import COLUMNS, CONTROLLERS, NAMED, NO
 from pp_droopcert._pandapower.net.scope import Scope
 from pp_droopcert._pandapower.net.series import HEAD_VOLTAGE, SERIES_KEYS
 from pp_droopcert._pandapower.net.tables import BRANCHES, INJECTIONS, named
+from pp_droopcert._pandapower.net.tap_rules import TAP_CONTROLLERS
 
 _OWN_MODULE = "pp_droopcert.control"
 _LIMITS_GO = " Its capability and caps go with it: capability, volt_watt and p_cap_mw state them."
@@ -23,7 +24,7 @@ def screen_controllers(
     """(faults, warnings). `inverters` is None when every sgen is under the study's control."""
     faults, warnings = [], []
     for index, row in controllers.iterrows():
-        if not row["in_service"]:
+        if not row["in_service"] or type(row["object"]) in TAP_CONTROLLERS:
             continue
         controller = row["object"]
         name = f"controller {index} ({type(controller).__name__})"

@@ -1,6 +1,6 @@
 """What the model refuses, and what it warns about, among the elements of a study."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -96,13 +96,23 @@ def balance_warnings(net: Any, scope: Scope) -> list[str]:
     ]
 
 
-def element_notes(net: Any, scope: Scope) -> list[str]:
+def element_notes(net: Any, scope: Scope, regulated: Sequence[int] = ()) -> list[str]:
     """Columns that say more than a power flow takes from them."""
     warm = np.abs(column_of(net.line, "temperature_degree_celsius") - _DATA_CELSIUS) > 0
     warm &= not net.user_pf_options.get("consider_line_temperature")
+    fixed = ~net.trafo.index.isin(regulated)
     causes = [
         ("line", warm, "its temperature counts only with the option consider_line_temperature."),
-        ("trafo", flagged(net.trafo, "oltc"), "oltc is set, but only a controller moves a tap."),
+        (
+            "trafo",
+            flagged(net.trafo, "oltc") & fixed,
+            "oltc is set, but only a controller moves a tap.",
+        ),
+        (
+            "trafo",
+            (column_of(net.trafo, "autoTap") == 1) & fixed,
+            "its tap stays where it is. auto_taps=True regulates it, as autoTap says.",
+        ),
         ("shunt", column_of(net.shunt, "max_step") > 1, "stays at its present step."),
         ("switch", column_of(net.switch, "in_ka") > 0, "its current is not held against in_ka."),
     ]
