@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pp_droopcert._certificates.stability import settling
+from pp_droopcert._certificates.stability import curve_settling
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.interval import Interval
@@ -73,7 +73,7 @@ def settling_steepness(case: Case, family: Family) -> float:
         within = ranges(steepness)
         shape = within.high.copy()
         shape[CENTRE], shape[RAMPS] = within.low[CENTRE], within.low[RAMPS]
-        return settling(case, family.law(shape[None])).interval_s > UPDATE_INTERVAL_S
+        return curve_settling(case, family.law(shape[None])).interval_s > UPDATE_INTERVAL_S
 
     if settles(STEEPEST):
         return STEEPEST
