@@ -45,8 +45,14 @@ def climb(case: Case, law: Law, nodes: Ints, signs: Ints, *, settled: bool = Tru
 def guide(case: Case, law: Law, notice: Callable[[Points], None] | None = None) -> Guide:
     """Settled witnesses, in the form in which the proof asks for them. `notice` sees them too."""
 
-    def witnesses(nodes: Ints, sides: Ints) -> list[Point | None]:
-        found, loop = climb(case, law, nodes, np.where(sides == Side.HIGH, 1, -1)), Loop(case, law)
+    def witnesses(
+        nodes: Ints, sides: Ints, starts: tuple[Floats, Floats] | None = None
+    ) -> list[Point | None]:
+        loop, signs = Loop(case, law), np.where(sides == Side.HIGH, 1, -1)
+        if starts is None:
+            found = climb(case, law, nodes, signs)
+        else:
+            found = _ascend(loop, Points.solved(case, law, *starts), nodes, signs)
         if notice:
             notice(found)
         return [point_of(loop, found, at) if ok else None for at, ok in enumerate(found.converged)]
