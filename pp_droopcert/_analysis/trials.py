@@ -243,9 +243,7 @@ class Trials:
         for points in found:
             frozen = points.states is not None or observed.frozen
             z, caps = Lags(self.case, law).split(points.lagged) if frozen else (None, None)
-            self._solve(
-                observed, law, points, states=z, cap_states=caps, taps=getattr(points, "taps", None)
-            )
+            self._solve(observed, law, points, states=z, cap_states=caps, taps=points.taps)
 
     def _solve(
         self, observed: Observed, law: Law, points: _Points | Points, **options: Any

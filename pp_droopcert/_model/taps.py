@@ -98,8 +98,7 @@ class Regulator:
             return self.windings[below]
         length = self.length(np.array([position, *self.positions[below : below + 2]]))
         one, other = self.windings[below : below + 2]
-        factor = np.divide(other, one, out=np.ones_like(one), where=one != 0).real
-        return np.asarray(one * factor ** ((length[0] - length[1]) / (length[2] - length[1])))
+        return between(one, other, (length[0] - length[1]) / (length[2] - length[1]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,6 +206,13 @@ class Taps:
                 slack_angle=mesh.slack_angle + angle[mesh.slack],
             ),
         )
+
+
+def between(one: Complexes, other: Complexes, share: Any) -> Complexes:
+    """A share of the way to another value of the same angle, on a logarithmic scale."""
+    return np.asarray(
+        one * np.divide(other, one, out=np.ones_like(one), where=one != 0).real ** share
+    )
 
 
 NO_TAPS = Taps()

@@ -136,6 +136,8 @@ class PowerFlow:
         if not (shapes.flags.carray and shapes.dtype == np.float64):
             shapes = np.array(shapes, np.float64, order="C")
         solve_steps(*self._tables, shapes, *given, self._kept, *out, flows, by_step)
+        if self._flows:
+            flows[:, :, self._grid.heads] = 0
         if not self._capped:
             curtailed, cap = np.broadcast_to(0.0, p.shape), np.broadcast_to(np.inf, p.shape)
         converged, losses, line, trafo, busiest = by_step.T

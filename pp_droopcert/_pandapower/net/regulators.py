@@ -1,8 +1,9 @@
-"""Regulated transformers as the model's `Taps`. pandapower itself converts each position."""
+"""Regulated transformers as the model's `Taps`. pandapower itself converts the positions."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,12 @@ from pandapower.auxiliary import pandapowerNet
 from pp_droopcert._model.arrays import Bools, Complexes, Floats, Ints
 from pp_droopcert._model.checks import listed
 from pp_droopcert._model.grid import Grid
-from pp_droopcert._model.taps import Regulator, Taps
-from pp_droopcert._pandapower.net.circuit import convert
+from pp_droopcert._model.taps import Regulator, Taps, between
+from pp_droopcert._pandapower.net.circuit import Circuit, convert
 from pp_droopcert._pandapower.net.forest import Forest
 from pp_droopcert._pandapower.net.scope import Scope
 from pp_droopcert._pandapower.net.tables import in_service
-from pp_droopcert._pandapower.net.tap_rules import TapRule
+from pp_droopcert._pandapower.net.tap_rules import MOST_POSITIONS, TapRule
 
 _SAME = 1e-12
 
@@ -70,34 +71,51 @@ def tapped_groups(
     for rule in rules:
         by_node[int(circuit.nodes(_bus(net, rule)))].append(rule)
     stops = {rule: [rule.columns(net)[end] for end in ("tap_min", "tap_max")] for rule in rules}
-    positions = {rule: np.arange(low, high + 1) for rule, (low, high) in stops.items()}
-    converted = {}
-    for position in np.unique(np.concatenate([np.zeros(0), *positions.values()])):
+
+    @cache
+    def converted(nth: int) -> Circuit:
+        """With each tap at its nth position, or at its last."""
         moved = pandapowerNet({**net, "trafo": net.trafo.copy(), "trafo3w": net.trafo3w.copy()})
-        for rule in rules:
-            moved[rule.table].at[rule.index, "tap_pos"] = position.clip(*stops[rule])
-        converted[position] = convert(moved)
+        for rule, (low, high) in stops.items():
+            moved[rule.table].at[rule.index, "tap_pos"] = min(low + nth, high)
+        return convert(moved)
 
     groups, warnings = [], []
     for sharing in by_node.values():
-        rows, found = _rows(circuit.table, circuit.index, sharing), []
-        for position in positions[sharing[0]].tolist():
-            at = converted[position]
-            columns = np.stack([at.ratio, at.impedance, at.shunt_start, at.shunt_end])
-            found.append(columns[:, _rows(at.table, at.index, sharing)])
-        if (np.array(found) == found[0]).all():
+        positions = np.arange(stops[sharing[0]][0], stops[sharing[0]][1] + 1)
+        found = np.concatenate(
+            [_by_position(net, rule, positions, converted) for rule in sharing], axis=2
+        )
+        if (found == found[0]).all():
             warnings.append(
                 f"{listed(rule.name for rule in sharing)}: has a tap controller, but its position "
                 "changes nothing, in pandapower as here. See its tap_changer_type and tap_neutral."
             )
         else:
-            groups.append(Tapped(tuple(sharing), positions[sharing[0]], rows, np.array(found)))
+            rows = _rows(circuit.table, circuit.index, sharing)
+            groups.append(Tapped(tuple(sharing), positions, rows, found))
     if len({max(rule.levels) for group in groups for rule in group.rules}) > 1:
         warnings.append(
             "The tap controllers are on different levels, so pandapower can stop before all rest, "
             "and outside the band. Give them one level, or use apply, which lets them finish."
         )
     return groups, warnings
+
+
+def _by_position(
+    net: Any, rule: TapRule, positions: Floats, converted: Callable[[int], Circuit]
+) -> Complexes:
+    def data(nth: int) -> Complexes:
+        at = converted(nth)
+        columns = np.stack([at.ratio, at.impedance, at.shunt_start, at.shunt_end])
+        return columns[:, _rows(at.table, at.index, [rule])]
+
+    length = 1 + rule.step(net) * (positions - rule.columns(net)["tap_neutral"])
+    if not (length > 0).all() or length[0] == length[-1]:
+        return np.array([data(nth) for nth in range(len(positions))])
+    # All are powers of the winding's length, so the stops give the rest.
+    share = np.log(length / length[0]) / np.log(length[-1] / length[0])
+    return between(data(0), data(MOST_POSITIONS), share[:, None, None])
 
 
 def kept_apart(groups: Sequence[Tapped], scope: Scope) -> Bools | None:
@@ -131,7 +149,6 @@ def read_taps(net: Any, groups: Sequence[Tapped], scope: Scope, forest: Forest, 
             np.where(forward, at_end, at_start) / turns2,
         ]
         data, bus, lowering = first.columns(net), _bus(net, first), first.lowering(net)
-        turn = np.cos(np.radians(np.nan_to_num(data["tap_step_degree"])))
         regulator = Regulator(
             transformers=tuple((rule.table, rule.index) for rule in group.rules),
             side=first.side,
@@ -142,7 +159,7 @@ def read_taps(net: Any, groups: Sequence[Tapped], scope: Scope, forest: Forest, 
             positions=group.positions,
             start=data["tap_pos"],
             neutral=data["tap_neutral"],
-            step=float(data["tap_step_percent"] / 100 * turn),
+            step=first.step(net),
             rows=_rows(np.array(grid.branches.table), grid.branches.index, group.rules),
             windings=np.stack(windings, axis=1),
             controller=first.controller,

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from pandapower.control import ContinuousTapControl, DiscreteTapControl
 
-from pp_droopcert._pandapower.net.values import column_of
+from pp_droopcert._pandapower.net.values import column_of, flagged
 
 TAP_CONTROLLERS = (DiscreteTapControl, ContinuousTapControl)
 _TABLES = ("trafo", "trafo3w")
 _COLUMNS = ("tap_min", "tap_max", "tap_pos", "tap_neutral", "tap_step_percent", "tap_step_degree")
-_MOST_POSITIONS = 201
+MOST_POSITIONS = 201
 # Of a step, on each side of SimBench's set point. A narrower dead band than one step could hunt.
 _AUTO_HALF_BAND = 2 / 3
 
@@ -45,13 +45,25 @@ class TapRule:
         flips = [tapped != "hv", self.side == "hv", data["tap_step_percent"] < 0, turned]
         return -1 if sum(map(bool, flips)) % 2 else 1
 
+    def tabled(self, net: Any) -> bool:
+        return bool(flagged(net[self.table].loc[[self.index]], "tap_dependency_table")[0])
+
+    def step(self, net: Any) -> float:
+        """What a position adds to the winding, as a share of it. NaN if it does anything else."""
+        data = self.columns(net)
+        degree = np.nan_to_num(data["tap_step_degree"])
+        kind = net[self.table].get("tap_changer_type", {}).get(self.index)
+        if self.tabled(net) or degree % 180 or str(kind) == "Ideal":
+            return np.nan
+        return float(data["tap_step_percent"] / 100 * np.cos(np.radians(degree)))
+
     def faults(self, net: Any) -> list[str]:
         data, (low, high) = self.columns(net), self.dead_band
         least, most, start = data["tap_min"], data["tap_max"], data["tap_pos"]
-        whole = least.is_integer() and most.is_integer() and 0 <= most - least < _MOST_POSITIONS
+        whole = least.is_integer() and most.is_integer() and 0 <= most - least < MOST_POSITIONS
         sides = ("hv", "lv") if self.table == "trafo" else ("hv", "mv", "lv")
         causes = {
-            f"tap_min to tap_max is no range of 1 to {_MOST_POSITIONS} whole numbers": not whole,
+            f"tap_min to tap_max is no range of 1 to {MOST_POSITIONS} whole numbers": not whole,
             "tap_pos must lie between tap_min and tap_max": whole and not least <= start <= most,
             f"its tap_side and the regulated side must be among {', '.join(sides)}": (
                 self.side not in sides or net[self.table].at[self.index, "tap_side"] not in sides
@@ -64,14 +76,10 @@ class TapRule:
         if self.set_pu is None:
             causes["a discrete controller needs a whole tap_pos"] = start % 1 > 0
         else:
-            tabled = net[self.table].get("tap_dependency_table", pd.Series()).get(self.index)
             causes |= {
                 "with check_tap_bounds=False its tap has no stops": not self.bounded,
-                "pandapower has no table row for a continuous tap": tabled in (True,)
-                if pd.notna(tabled)
-                else False,
-                "a continuous tap needs a positive tap_step_percent, and no tap_step_degree": (
-                    not data["tap_step_percent"] > 0 or data["tap_step_degree"] % 180 > 0
+                "a continuous tap needs a positive tap_step_percent, and no table or phase shift": (
+                    not data["tap_step_percent"] > 0 or np.isnan(self.step(net))
                 ),
             }
         return [

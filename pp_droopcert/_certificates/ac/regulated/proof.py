@@ -8,7 +8,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
-from itertools import product
+from itertools import pairwise, product
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -20,16 +21,18 @@ from pp_droopcert._certificates.ac.regulated.formulation import Regulated, Regul
 from pp_droopcert._certificates.ac.regulated.ratios import Ratios
 from pp_droopcert._certificates.ac.shrink import NothingLeft
 from pp_droopcert._certificates.band import Band
-from pp_droopcert._model.arrays import Floats
+from pp_droopcert._model.arrays import Bools, Floats
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.checks import listed
 from pp_droopcert._model.interval import Interval, Side
 from pp_droopcert._model.law import Law
+from pp_droopcert._model.taps import Regulator
 from pp_droopcert.errors import NoCertificate
 
 # Tuning: how many combinations are worth a proof each, and how many are tried if nothing else is.
 _FEW, _MOST = 24, 400
 _LEAST_SLIDE = 0.05
+_ALL_TIME = "An all-time band, or a coordinated law,"
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,24 +53,24 @@ class TapProof:
 
     def all_time(self) -> Band:
         """From the positions of rest, widened until no instant sends a tap beyond them."""
-        taps, ratios = self.case.taps, self._ratios_for("An all-time band, or a coordinated law,")
+        taps = self.case.taps
+        self._ratios_for(_ALL_TIME)
         try:
             rest = self._free(None)
         except NoCertificate as error:
             rest = self._each_position(taps.stops, None, error)
         reach = Interval(rest.tap_low, rest.tap_high)
-        upward = np.array([each.lowering for each in taps.regulators]) < 0
         while True:
-            ends = np.where(upward, reach.ends, reach.ends[::-1])
+            frozen = self._frozen(reach)
             try:
-                band = self._with(Regulation(ratios, ends, frozen=True), None)
+                band = self._with(frozen, None)
             except Diverges as error:
                 each = zip(taps.regulators, *reach.ends, strict=True)
                 spans = listed([f"{x.name} from {low:g} to {high:g}" for x, low, high in each], 3)
                 raise Diverges(
                     f"{error} Just after a jump, taps may lie anywhere: {spans}."
                 ) from error
-            pushed = ends + self._pushes(band, ends) * np.where(upward, 1, -1)
+            pushed = frozen.ends + self._pushes(band) * np.where(self._upward, 1, -1)
             wider = Interval.spanning(*np.clip(pushed, *taps.stops.ends))
             if np.array_equal(wider.ends, reach.ends):
                 return self._finished(band, reach)
@@ -83,7 +86,7 @@ class TapProof:
             until_within_limits
             and self.case.margins(band.vm_low[nodes], band.vm_high[nodes]).min() >= 0
         )
-        if not enough and self._combinations(reach) <= _FEW:
+        if not (enough or self._continuous.any()) and self._combinations(reach) <= _FEW:
             with suppress(NoCertificate):
                 return self._each_position(reach, initial, None)
         return band
@@ -110,12 +113,9 @@ class TapProof:
                 f"{why} That also happens where a tap hardly moves the voltage that it regulates, "
                 "or moves it the wrong way, or where two regulate much the same voltage."
             ) from why
-        for combination in product(*map(np.arange, reach.low, reach.high + 1)):
-            positions = np.array(combination, dtype=float)
-            loop = Loop(self.case.at_taps(positions), self.law, self.fallback, initial=initial)
+        for cells in product(*map(_cells, taps.regulators, *reach.ends)):
             with suppress(NothingLeft):
-                band = self.prove(loop, True, Given(taps.node, taps.resting(positions)))
-                bands.append(replace(band, tap_low=positions, tap_high=positions))
+                bands.append(self._resting_within(Interval(*np.transpose(cells)), initial))
         if not bands:
             raise NoCertificate(
                 "There is no state of rest: no position leaves every regulated voltage in its dead "
@@ -123,9 +123,31 @@ class TapProof:
             )
         return Band.hull(bands)
 
-    def _combinations(self, reach: Interval) -> float:
-        continuous = any(each.continuous for each in self.case.taps.regulators)
-        return np.inf if continuous else float(np.prod(reach.width + 1))
+    def _resting_within(self, cell: Interval, initial: Interval | None) -> Band:
+        taps = self.case.taps
+        given = Given(taps.node, taps.resting(cell.centre))
+        if cell.width.any():
+            ratios = self._ratios_for("A continuous tap")
+            loop = Loop(ratios.case, self.law, self.fallback, self._frozen(cell), initial)
+            return self._finished(self.prove(loop, True, given), cell)
+        loop = Loop(self.case.at_taps(cell.low), self.law, self.fallback, initial=initial)
+        return replace(self.prove(loop, True, given), tap_low=cell.low, tap_high=cell.high)
+
+    def _frozen(self, reach: Interval) -> Regulation:
+        ends = np.where(self._upward, reach.ends, reach.ends[::-1])
+        return Regulation(self._ratios_for(_ALL_TIME), ends, frozen=True)
+
+    def _combinations(self, reach: Interval) -> int:
+        return prod(map(len, map(_cells, self.case.taps.regulators, *reach.ends)))
+
+    @cached_property
+    def _continuous(self) -> Bools:
+        return np.array([each.continuous for each in self.case.taps.regulators])
+
+    @cached_property
+    def _upward(self) -> Bools:
+        """Where a higher position is meant to give a higher voltage."""
+        return np.array([each.lowering < 0 for each in self.case.taps.regulators])
 
     def _with(self, regulation: Regulation, initial: Interval | None) -> Band:
         loop = Loop(regulation.ratios.case, self.law, self.fallback, regulation, initial)
@@ -134,15 +156,14 @@ class TapProof:
         loop.forget()
         return replace(band, parts=parts)
 
-    def _pushes(self, band: Band, ends: Floats) -> Floats:
+    def _pushes(self, band: Band) -> Floats:
         """Sides × regulators: how many positions further a tap at that end may be sent, signed."""
         taps, own = self.case.taps, _regulated(band.parts[0])
         ranges = reduce(Interval.hull, [part.ranges for part in band.parts])
         too_high = np.sqrt(ranges.high[own.lowest]) / taps.dead_band.high - 1
         too_low = 1 - np.sqrt(ranges.low[own.highest].clip(min=0)) / taps.dead_band.low
         steps = np.stack([too_high, too_low]) / [each.largest_step for each in taps.regulators]
-        continuous = [each.continuous for each in taps.regulators]
-        moves = np.where(continuous, steps + _LEAST_SLIDE, np.maximum(np.floor(steps), 1))
+        moves = np.where(self._continuous, steps + _LEAST_SLIDE, np.maximum(np.floor(steps), 1))
         return np.where(steps > 0, moves, 0) * [[side.sign] for side in Side]
 
     def _finished(self, band: Band, reach: Interval) -> Band:
@@ -179,6 +200,14 @@ class TapProof:
                 "combinations of positions."
             )
         return self._ratios
+
+
+def _cells(regulator: Regulator, low: float, high: float) -> list[tuple[float, float]]:
+    """Each whole position in a range. A continuous tap has its stops, and the spans between."""
+    whole = [at for at in regulator.positions.tolist() if low <= at <= high]
+    if not regulator.continuous:
+        return [(at, at) for at in whole]
+    return list(pairwise([whole[0], *whole, whole[-1]]))
 
 
 def _regulated(part: Enclosure) -> Regulated:
