@@ -18,7 +18,7 @@ _ASSUMPTIONS = (
     "The inverters update together, from measurements without delay.",
 )
 _FIXED_TAPS = "The regulated taps stay where the net has them."
-_FIXED_POWER = "Active power stays as it is: the loops of volt-watt and of caps are left out."
+_FOLLOWING = "Without losses, no demand moves with the caps that follow it."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,7 +32,7 @@ class Stability(Result):
     max_update_interval_s: float
     """Every shorter interval settles too: inf if any does, 0 if none is proved to."""
     loop_gain: float
-    """The spectral radius of D |HG|. From 1 on, slow updates may oscillate."""
+    """The spectral radius of D |HG|, with volt-watt's part. From 1 on, slow updates may oscillate."""
     inverters: pd.DataFrame
     """By `sgen` index: the steepest slope, τ, and the row sum of D |HG| as `loop_gain`."""
     assumptions: tuple[str, ...] = _ASSUMPTIONS
@@ -79,14 +79,14 @@ def stability(study: Study, controller: str | Controller = "droop") -> Stability
     }
     inverters = pd.DataFrame(columns, pd.Index(case.inverters.index, name="sgen"))
     assumptions = _ASSUMPTIONS + (_FIXED_TAPS,) * bool(case.taps.size)
-    if law.caps.volt_watt.present.any() or law.caps.following.any():
-        assumptions += (_FIXED_POWER,)
+    if law.caps.following.any():
+        assumptions += (_FOLLOWING,)
     return Stability(
         study,
         controller,
         found.interval_s > 0,
         found.interval_s,
-        found.loop_gain,
+        max(found.loop_gain, found.volt_watt_gain),
         inverters,
         assumptions,
     )
