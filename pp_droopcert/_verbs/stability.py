@@ -32,7 +32,7 @@ class Stability(Result):
     max_update_interval_s: float
     """Every shorter interval settles too: inf if any does, 0 if none is proved to."""
     loop_gain: float
-    """The spectral radius of D |HG|, with volt-watt's part. From 1 on, slow updates may oscillate."""
+    """The spectral radius of D |HG| and volt-watt's part. From 1 on, slow updates may swing."""
     inverters: pd.DataFrame
     """By `sgen` index: the steepest slope, τ, and the row sum of D |HG| as `loop_gain`."""
     assumptions: tuple[str, ...] = _ASSUMPTIONS

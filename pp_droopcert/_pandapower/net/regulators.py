@@ -86,7 +86,7 @@ def tapped_groups(
         found = np.concatenate(
             [_by_position(net, rule, positions, converted) for rule in sharing], axis=2
         )
-        if (found == found[0]).all():
+        if np.allclose(found, found[0], _SAME, 0):
             warnings.append(
                 f"{listed(rule.name for rule in sharing)}: has a tap controller, but its position "
                 "changes nothing, in pandapower as here. See its tap_changer_type and tap_neutral."
