@@ -1,9 +1,12 @@
 """What a study of a meshed net assumes, names and refuses, and what `apply` notices."""
 
 import pickle
+import re
 
 import numpy as np
 import pandapower as pp
+import pandapower.networks as pn
+import pandas as pd
 import pytest
 
 import pp_droopcert as dc
@@ -40,6 +43,31 @@ def test_reactive_limits_of_a_gen_are_named():
     assert "max_q_mvar" not in notes(net)
     net.gen.loc[1, "max_q_mvar"] = 0.01
     assert "gen 1: taken to hold vm_pu even beyond" in notes(net)
+
+
+def test_a_certificate_names_the_gens_that_may_pass_a_limit():
+    net = pn.case14()
+    pp.runpp(net, numba=False)
+    net.gen["min_q_mvar"], net.gen["max_q_mvar"] = (net.res_gen.q_mvar + d for d in (-0.1, 0.1))
+    net.gen.loc[1, "max_q_mvar"] -= 0.2
+    net.gen.loc[3, "min_q_mvar"] += 0.2
+    study = dc.Study.from_net(net, profiles={("load", "p_mw"): net.load[["p_mw"]].T})
+    with pytest.warns(dc.DroopCertWarning, match="may need reactive power") as caught:
+        dc.certify(study)
+    assert re.findall(r"gen (\d)", str(caught[0].message)) in (["1", "3"], ["3", "1"])
+
+
+def test_a_refusal_says_how_far_the_envelope_must_shrink():
+    net = pn.case9()
+    net.load[["p_mw", "q_mvar"]] *= 1.4
+    with pytest.raises(dc.NoCertificate, match="would have to shrink") as refusal:
+        dc.certify(dc.Study.from_net(net))
+    share = int(re.search(r"to (\d+) %", str(refusal.value))[1]) / 100
+    profiles = {
+        (table, column): pd.DataFrame(np.outer([1 - share, 1 + share], net[table][column] / 2))
+        for table, column in [("load", "p_mw"), ("load", "q_mvar"), ("gen", "p_mw")]
+    }
+    assert len(dc.certify(dc.Study.from_net(net, profiles=profiles, envelope="box")).bus) == 9
 
 
 def limited(net):
