@@ -10,6 +10,8 @@ from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.checks import refuse
 from pp_droopcert._model.grid import Grid
+from pp_droopcert._model.taps import Taps
+from pp_droopcert._pandapower.controller.taps import certified_positions, tap_faults
 from pp_droopcert._pandapower.grid import read_grid
 from pp_droopcert._pandapower.net.series import own_series
 from pp_droopcert._pandapower.net.tables import HOLDERS, INJECTIONS, in_service, named
@@ -23,14 +25,20 @@ _INVERTER_COLUMNS = ["sn_mva", "min_q_mvar", "max_q_mvar"]
 _RATING_COLUMNS = {"line": ["max_i_ka", "df"], "trafo": ["df"]}
 
 
-def check_same_net(net: Any, case: Case, studied: Any) -> None:
-    """Refuse a net whose grid, elements or inverters differ from those of `studied`."""
-    controlled = case.inverters.index
+def check_same_net(net: Any, case: Case, studied: Any) -> Taps:
+    """Refuse a net whose grid, elements or inverters differ from those of `studied`.
+
+    Regulated taps may be at any position. Returns them as the net has them.
+    """
+    controlled = net.sgen.index.intersection(case.inverters.index)
+    auto_taps = any(each.added for each in case.taps.regulators)
     try:
-        read = read_grid(net, case.grid.head_bus, inverters=net.sgen.index.intersection(controlled))
+        read = read_grid(net, case.grid.head_bus, inverters=controlled, auto_taps=auto_taps)
     except InputError as error:
         raise InputError(f"{_HEADLINE}. {error}") from error
-    faults = _grid_faults(case.grid, read.grid)
+    refuse(_HEADLINE, tap_faults(case.taps, read.taps))
+    grid = read.taps.moved(read.grid, certified_positions(case.taps, read.taps))
+    faults = _grid_faults(case.grid, grid)
     for table in INJECTIONS:
         faults += _element_faults(table, _places(studied, table, case), _places(net, table, case))
     for table in HOLDERS:
@@ -38,6 +46,7 @@ def check_same_net(net: Any, case: Case, studied: Any) -> None:
         faults += _element_faults(table, *(_places(n, table, case) for n in (studied, read.net)))
     fed = own_series(net, read.scope)[0]
     refuse(_HEADLINE, faults + _inverter_faults(net, case, studied, fed))
+    return read.taps
 
 
 def _grid_faults(certified: Grid, present: Grid) -> list[str]:

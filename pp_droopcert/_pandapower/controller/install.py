@@ -7,8 +7,10 @@ from pandapower.auxiliary import pandapowerNet
 from pandapower.control import ConstControl, DERController
 
 from pp_droopcert._model.case import Case
+from pp_droopcert._model.checks import listed
 from pp_droopcert._pandapower.controller.available import memory_of, restore, uncurtailed
 from pp_droopcert._pandapower.controller.fit import check_same_net, rating_notes
+from pp_droopcert._pandapower.controller.taps import add_controllers
 from pp_droopcert._pandapower.net.tables import check_is_net, named
 from pp_droopcert.control import DroopControl
 from pp_droopcert.errors import InputError
@@ -26,7 +28,7 @@ def install(
         if isinstance(each, DroopControl) and not _wholly_elsewhere(net, each, inside)
     }
     rest = net.controller.drop(index=list(earlier))
-    check_same_net(pandapowerNet({**uncurtailed(net), "controller": rest}), case, studied)
+    taps = check_same_net(pandapowerNet({**uncurtailed(net), "controller": rest}), case, studied)
     rivals = _rivals(rest, case)
 
     for index in earlier:
@@ -38,6 +40,8 @@ def install(
         notes.append(f"{named('controller', rivals)}: taken out of service and replaced.")
     if fed := [sgen for index in rivals for sgen in _keep_profile(net, index)]:
         notes.append(f"{named('sgen', fed)}: a ConstControl now feeds the profile of p_mw.")
+    if regulated := add_controllers(net, taps, missing=True):
+        notes.append(f"{listed(regulated)}: a DiscreteTapControl now regulates the tap.")
     driven = net.sgen.index.intersection([sgen for each in earlier.values() for sgen in each])
     released = driven.difference(case.inverters.index)
     if len(released):
