@@ -129,7 +129,7 @@ def put(table, index, column, value):
         (lambda net: pp.create_load(net, 3, 0.01), "load 1: not covered"),
         (lambda net: pp.create_shunt(net, 3, -0.01), "bus 3: other shunts"),
         (lambda net: pp.create_line(net, 2, 3, 0.1, "NAYY 4x50 SE"), "loop"),
-        (lambda net: ContinuousTapControl(net, 0, 1.0), "ContinuousTapControl"),
+        (lambda net: ContinuousTapControl(net, 0, 1.0), "trafo 0: its tap was not regulated"),
     ],
 )
 def test_another_net_is_refused_and_left_as_it_was(net, certificate, change, message):
