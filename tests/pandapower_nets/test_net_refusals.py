@@ -148,11 +148,11 @@ def test_warnings_are_raised_and_kept(net):
     assert study.notes[:2] == (first, second)
 
 
-def test_a_tap_controller_is_refused_unless_it_is_idle_or_upstream(net):
+def test_another_controller_is_refused_unless_it_is_idle_or_upstream(net):
     net.trafo.drop(0, inplace=True)
     trafo = add_trafo(net, 0, 1, **TAP, tap_pos=0, tap_changer_type="Ratio")
-    control.DiscreteTapControl(net, trafo, 0.99, 1.01)
-    assert f"controller 0 (DiscreteTapControl): acts on trafo {trafo}" in refusal(net)
+    control.TrafoController(net, trafo, "lv", 1e-3, True, "trafo")
+    assert f"controller 0 (TrafoController): acts on trafo {trafo}" in refusal(net)
     assert len(dc.Study.from_net(net, head_bus=1, head_pu=1).buses) == 4
     net.controller["in_service"] = False
     assert len(dc.Study.from_net(net).buses) == 5

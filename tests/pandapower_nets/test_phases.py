@@ -90,7 +90,7 @@ def second_island(net):
     pp.create_ext_grid(net, head, 0.99, va_degree=20, **SOURCE | {"s_sc_max_mva": 3.0})
     add_line(net, head, end, **ZERO_LINE)
     pp.create_asymmetric_load(net, end, p_c_mw=0.02)
-    pp.create_shunts(net, [head, end], 0.02, 0.001)
+    pp.create_shunt(net, end, 0.02, 0.001)
 
 
 def other_connections(net):
@@ -101,6 +101,11 @@ def other_connections(net):
     pp.create_impedance(net, 4, end := pp.create_bus(net, 0.4), 0.1, 0.1, 1, **zero)
     pp.create_asymmetric_load(net, end, p_a_mw=0.01)
     net.sn_mva = 7.0
+
+
+def regulated(net):
+    net.trafo = net.trafo.assign(**TAP, tap_pos=0, tap_min=-2, tap_max=2)
+    pp.control.DiscreteTapControl(net, 0, 0.98, 1.02)
 
 
 def vector_group(name):
@@ -151,6 +156,27 @@ def test_what_runpp_3ph_drops_or_miscounts_is_modelled_and_named():
     assert_agrees(study, kept(study))
     for words in ("sgen 0, 1; storage 0; motor 0; ward 0", "a third of z_ohm", "nine times"):
         assert any(words in note for note in study.notes)
+
+
+def test_a_shunt_at_the_head_does_not_take_the_sources_place(net):
+    second_island(net)
+    shunted = copy.deepcopy(net)
+    pp.create_shunt(shunted, net.ext_grid.bus[1], 0.02)
+    study = dc.Study.from_net(shunted, phases=3)
+    assert any("shunt 1: lies at a head" in note for note in study.notes)
+    assert_agrees(study, net)
+    assert_agrees(study, kept(study))
+
+
+def test_the_snapshot_is_solved_by_phase_after_any_change(net):
+    pp.create_storage(net, 3, 0.0, 0.1)
+    study = dc.Study.from_net(
+        net, phases=3, profiles={("storage", "p_mw"): pd.DataFrame({0: [0.03]})}
+    )
+    copied = snapshot_of(study).copy()
+    copied.storage["p_mw"] = 0.03
+    snapshot_of(study).run(copied)
+    np.testing.assert_allclose(copied.res_bus_3ph[VM], voltages(study), atol=2e-7, rtol=0)
 
 
 def test_an_earthing_impedance_counts_three_times_in_the_zero_sequence(net):
@@ -272,6 +298,8 @@ def test_a_simbench_grid_is_one_setting_away(simbench_net):
             {},
             "trafo 1: is fed from its earthed side",
         ),
+        (lambda net: pp.create_ward(net, 0, 0, 0, 0, 0), {}, "ward 0: lies at a head"),
+        (regulated, {}, "a tap is regulated"),
         (None, {"phases": 2}, "phases must be 1 or 3"),
         (None, {"phases": 1, "spread_phases": 0}, "spread_phases needs phases=3"),
     ],

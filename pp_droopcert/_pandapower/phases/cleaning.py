@@ -67,6 +67,25 @@ def tidy(net: Any) -> None:
         net[table] = net[table].drop(columns=[_STAND_IN, *SHARES], errors="ignore")
 
 
+def drop_head_shunts(net: Any, scope: Scope) -> tuple[list[str], list[str]]:
+    """From a private copy. Returns (faults, notes).
+
+    In the zero sequence, `runpp_3ph` puts a shunt or ward at a head in the place of the source,
+    even one that is out of service. Beside the source, such a shunt counts for next to nothing.
+    """
+    cause = "lies at a head, where runpp_3ph takes it for the source's zero sequence"
+    at_head = {
+        table: np.isin(scope.circuit.nodes(net[table].bus.to_numpy(np.int64)), scope.heads)
+        for table in ("shunt", "ward")
+    }
+    wards = at_head["ward"] & in_service(net, "ward")
+    faults = by_cause("ward", net.ward.index, {f"{cause}. Make it a load": wards})
+    notes = by_cause("shunt", net.shunt.index, {f"{cause}. It is left out.": at_head["shunt"]})
+    for table, rows in at_head.items():
+        net[table] = net[table][~rows].copy()
+    return faults, notes
+
+
 def differences(net: Any, scope: Scope) -> list[str]:
     """How `runpp_3ph` on the user's own net differs from the study."""
     dropped, notes = [], []

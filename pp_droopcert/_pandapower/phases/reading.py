@@ -23,19 +23,18 @@ def prepare_phases(read: NetGrid, settings: Mapping[str, Any]) -> tuple[list[str
     net, scope, seed = read.net, read.scope, settings["spread_phases"]
     differences = cleaning.differences(net, scope)
     faults, warnings = zero_sequence.complete(net, typical=settings["zero_sequence"] == "typical")
-    refuse(HEADLINE, _outside(read) + faults)
+    wards, shunts = cleaning.drop_head_shunts(net, scope)
+    refuse(HEADLINE, _outside(read) + wards + faults)
     if seed is not None:
         warnings.insert(0, connections.spread(net, seed))
-    if len(
-        buses := read.grid.bus[
-            np.hstack([read.grid.zip_p, read.grid.zip_q]).any(axis=1)[read.grid.bus_node]
-        ]
-    ):
+    grid = read.grid
+    dependent = np.abs(np.hstack([grid.zip_p, grid.zip_q])).sum(axis=1) > 0
+    if len(buses := grid.bus[dependent[grid.bus_node]]):
         warnings.append(
             f"The loads at {named('bus', buses)} depend on voltage. With three phases they are "
             "taken at constant power, as runpp_3ph does."
         )
-    return warnings, differences
+    return warnings, differences + shunts
 
 
 def on_three_phases(read: NetGrid, inputs: Inputs) -> tuple[PhasedGrid, Inputs]:
@@ -65,6 +64,6 @@ def _outside(read: NetGrid) -> list[str]:
         )
     if read.taps.size:
         faults.append(f"a tap is regulated, {_BALANCED}. Take its controller out of service")
-    ties = np.flatnonzero(np.isin(grid.branches.node, grid.mesh.cut))
+    ties = np.flatnonzero(np.isin(grid.branches.node, grid.mesh.cut)).tolist()
     faults += [f"{grid.branches.name(row)}: closes a loop, {_BALANCED}" for row in ties]
     return faults

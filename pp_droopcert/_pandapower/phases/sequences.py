@@ -28,8 +28,8 @@ def read_sequences(cleaned: Any, scope: Scope, grid: Grid, ext_grid: Ints) -> Se
     z1, y1 = grid.r + 1j * grid.x, grid.g + 1j * grid.b
     z2, y2 = z1.copy(), y1.copy()
     z0[grid.heads], z2[grid.heads] = _sources(cleaned.ext_grid.loc[ext_grid])
-    # In the negative sequence, runpp_3ph puts the source in the place of a head's own shunts.
-    y2[grid.heads] -= circuit.shunt[scope.heads]
+    for y in (y0, y2):  # the cleaned net has no shunt element at a head
+        y[grid.heads] -= circuit.shunt[scope.heads]
     turns = forest.turns[forest.order]
     turn = np.exp(2j * np.angle(turns / turns[grid.parent]))
     passed = np.column_stack([passed0, np.ones(grid.size), turn]) * (grid.parent >= 0)[:, None]
