@@ -10,9 +10,9 @@ from pp_droopcert._model.case import Case
 from pp_droopcert._model.inputs import Profiles
 from pp_droopcert._model.law import Law
 from pp_droopcert._simulation import workspace as ws
-from pp_droopcert._simulation.core_tables import core_tables
 from pp_droopcert._simulation.kernel import solve_steps
-from pp_droopcert._simulation.tables import control_tables, grid_tables, injection_table
+from pp_droopcert._simulation.phase_tables import network_tables
+from pp_droopcert._simulation.tables import control_tables, injection_table
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +31,8 @@ class Solved:
     """Volt-watt's states, like `z`. Infinite without volt-watt."""
     loading: Floats
     """If asked for, by row of `grid.branches`: the share of its rating, and 0 without one."""
+    unbalance: Floats
+    """With `loading` and three phases, |V₂| / |V₁| at the bus of each column of `vm`."""
     flows: Floats
     """If asked for, (P, Q) × all nodes: what arrives from the parent."""
     converged: Bools
@@ -66,6 +68,7 @@ class Solved:
             "z",
             "p",
             "loading",
+            "unbalance",
             "flows",
             "losses",
             "line_loading",
@@ -108,13 +111,14 @@ class PowerFlow:
         self._flows = case.grid.size if flows else 0
         self._kept = np.arange(case.grid.size) if nodes is None else np.array(nodes, dtype=np.int64)
         self._tables = (
-            *core_tables(case.grid),
-            *grid_tables(case.grid, lossless),
+            *network_tables(case.grid, lossless),
             injection_table(case, layout),
             *control_tables(
                 case, law, layout, np.zeros(law.size) if own_gain is None else own_gain
             ),
         )
+
+        self._unbalanced = len(self._kept) if loading and self._tables[0] is not None else 0
 
     def __call__(
         self,
@@ -129,8 +133,14 @@ class PowerFlow:
             _by_step(head_pu, steps, len(self._grid.heads)),
             *(_by_step(each, steps, inverters) for each in (states, cap_states)),
         ]
-        widths = len(self._kept), *[inverters] * 3, *[self._capped] * 2, self._rows
-        vm, q, z, p, curtailed, cap, loading = out = [np.empty((steps, n)) for n in widths]
+        widths = (
+            len(self._kept),
+            *[inverters] * 3,
+            *[self._capped] * 2,
+            self._rows,
+            self._unbalanced,
+        )
+        vm, q, z, p, curtailed, cap, *asked = out = [np.empty((steps, n)) for n in widths]
         flows, by_step = np.empty((2, steps, self._flows)), np.empty((steps, ws.STEP_FIELDS))
         # Any other memory layout would be compiled anew.
         if not (shapes.flags.carray and shapes.dtype == np.float64):
@@ -143,7 +153,7 @@ class PowerFlow:
         converged, losses, line, trafo, busiest = by_step.T
         costs = losses, line, trafo, busiest.astype(np.int64), np.empty((steps, 0)), np.zeros(steps)
         return Solved(
-            vm, q, z, p, curtailed, cap, loading, flows.swapaxes(0, 1), converged == 1, *costs
+            vm, q, z, p, curtailed, cap, *asked, flows.swapaxes(0, 1), converged == 1, *costs
         )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.compiled import compiled
-from pp_droopcert._simulation import commands, loops, power_limits, tree
+from pp_droopcert._simulation import commands, loops, phases, power_limits, tree
 from pp_droopcert._simulation import workspace as ws
 from pp_droopcert._simulation.core_tables import Core
 from pp_droopcert._simulation.lanes import (
@@ -21,8 +21,9 @@ from pp_droopcert._simulation.lanes import (
     sqrt,
     where,
 )
+from pp_droopcert._simulation.phase_tables import Wires
 from pp_droopcert._simulation.tables import Table
-from pp_droopcert._simulation.tree import inner
+from pp_droopcert._simulation.tree import inline, inner
 
 # A Newton step leaves an error of about its own square.
 _STEP2 = 1e-14
@@ -36,6 +37,7 @@ _MOST_PAST_NOSE = 10.0
 
 @compiled(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
 def solve_steps(
+    wires: Wires | None,
     buses: Table,
     branches: Table,
     pairs: Table,
@@ -58,14 +60,16 @@ def solve_steps(
     curtailed: Floats,
     cap: Floats,
     loading: Floats,
+    unbalance: Floats,
     flows: Floats,
     by_step: Floats,
 ) -> None:
     """Fill the arrays from `vm` on. States without columns follow their curves, and results
-    without columns are left out."""
+    without columns are left out. Code for `wires` is compiled only once they are given."""
     steps, first_head, frozen = len(vm), shapes.shape[1], states.shape[1] > 0
     work = ws.scratch(len(nodes), ws.NODE_FIELDS)
     mesh = loops.prepare(Core(buses, branches, pairs, targets))
+    state = phases.scratch(wires)
     control = ws.scratch(len(inverters), ws.INVERTER_FIELDS)
     block = ws.scratch(first_head + heads.shape[1] + ws.STEP_FIELDS, 1)
     column = ws.scratch(max(len(kept), len(inverters), loading.shape[1]), 1)
@@ -78,16 +82,31 @@ def solve_steps(
         _read(states, first, control, 0, ws.HEARD)
         _read(cap_states, first, control, 0, ws.FROZEN_CAP)
         converged = _settle(
-            mesh, nodes, inverters, pieces, links, block, first_head, frozen, work, control
+            wires,
+            state,
+            mesh,
+            nodes,
+            inverters,
+            pieces,
+            links,
+            block,
+            first_head,
+            frozen,
+            work,
+            control,
         )
         if loading.shape[1] or flows.shape[2]:
             # The flows are still those from before the last Newton step.
-            _newton_step(mesh, nodes, inverters, work, control, 0.0)
+            _newton_step(wires, state, mesh, nodes, inverters, work, control, 0.0)
         loops.flows(mesh, work)
         blank = where(converged, 0.0, np.nan)
         for at in range(len(kept)):
             put(column, at, 0, sqrt(get(work, kept[at], ws.U) * nodes[kept[at]].per_turns2))
         _write(column, 0, blank, vm, first)
+        if wires is not None:
+            for at in range(unbalance.shape[1]):
+                put(column, at, 0, phases.unbalance(wires, kept[at], state))
+            _write(column, 0, blank, unbalance, first)
         _write(control, ws.COMMAND, blank, q, first)
         _write(control, ws.Z, blank, z, first)
         _write(control, ws.POWER, blank, p, first)
@@ -100,7 +119,7 @@ def solve_steps(
         if flows.shape[2]:
             _write(work, ws.P, blank, flows[0], first)
             _write(work, ws.Q, blank, flows[1], first)
-        _costs(nodes, ends, converged, work, block, column, loading.shape[1])
+        _costs(wires, state, nodes, ends, converged, work, block, column, loading.shape[1])
         _write(column, 0, blank, loading, first)
         _write(block, 0, full(0.0), by_step, first)
 
@@ -155,13 +174,34 @@ def _load(
 
 @inner
 def _newton_step(
-    mesh: loops.Loops, nodes: Table, inverters: Table, work: Floats, control: Floats, follow: float
+    wires: Wires | None,
+    state: Floats,
+    mesh: loops.Loops,
+    nodes: Table,
+    inverters: Table,
+    work: Floats,
+    control: Floats,
+    follow: float,
 ) -> tuple[Lanes, Lanes]:
     """Sets the flows and DU. Returns the least pivot and the step's squared length."""
     commands.inject(nodes, inverters, work, control, follow)
     pivot = tree.pass_up(nodes, work)
-    core_pivot, turned2 = loops.solve(mesh, work)
+    if wires is None:
+        core_pivot, turned2 = loops.solve(mesh, work)
+    else:
+        core_pivot, turned2 = phases.solve(wires, work, state)
     return min(core_pivot, pivot), turned2 + tree.pass_down(nodes, work)
+
+
+@inner
+def _advance(
+    wires: Wires | None, state: Floats, mesh: loops.Loops, work: Floats, length: Lanes
+) -> None:
+    if wires is None:
+        tree.advance(work, length)
+        loops.advance(mesh, length)
+    else:
+        phases.advance(wires, length, work, state)
 
 
 @inner
@@ -196,6 +236,8 @@ def _start(
 
 @inner
 def _settle(
+    wires: Wires | None,
+    state: Floats,
     mesh: loops.Loops,
     nodes: Table,
     inverters: Table,
@@ -215,7 +257,10 @@ def _settle(
     for attempt in range(2):
         searching = attempt == 1
         _start(nodes, inverters, block, first_head, frozen, done, work, control)
-        loops.start(mesh, block[first_head:], done, work)
+        if wires is None:
+            loops.start(mesh, block[first_head:], done, work)
+        else:
+            phases.start(wires, block[first_head:], done, work, state)
         commands.read_links(links, control)
         commands.read_curves(inverters, pieces, work, control)
 
@@ -227,20 +272,20 @@ def _settle(
             unheard = full(0.0)
             if searching:
                 # The search needs voltages that match the injections.
-                _newton_step(mesh, nodes, inverters, work, control, 0.0)
+                _newton_step(wires, state, mesh, nodes, inverters, work, control, 0.0)
                 if metered:
                     unheard = power_limits.read_meters(inverters, work, control, iteration > 3)
-                tree.advance(work, where(done, 0.0, 1.0))
-                loops.advance(mesh, where(done, 0.0, 1.0))
+                _advance(wires, state, mesh, work, where(done, 0.0, 1.0))
                 commands.read_curves(inverters, pieces, work, control)
-            pivot, voltage_step2 = _newton_step(mesh, nodes, inverters, work, control, 1.0)
+            pivot, voltage_step2 = _newton_step(
+                wires, state, mesh, nodes, inverters, work, control, 1.0
+            )
             step2 = voltage_step2 + commands.complete_step(inverters, work, control)
             if searching:
                 length = commands.step_length(inverters, pieces, work, control)
             elif metered:
                 unheard = power_limits.read_meters(inverters, work, control, False)
-            tree.advance(work, length)
-            loops.advance(mesh, length)
+            _advance(wires, state, mesh, work, length)
             commands.advance(inverters, control, length)
             mismatch = commands.read_curves(inverters, pieces, work, control)
             # On a very steep curve, the last bit of the voltage outweighs the tolerance.
@@ -261,7 +306,27 @@ def _settle(
 
 
 @inner
+def _losses(nodes: Table, work: Floats) -> Lanes:
+    losses = full(0.0)
+    for at in range(len(nodes)):
+        node = nodes[at]
+        losses += node.leakage * get(work, at, ws.U)
+        if node.parent >= 0:
+            losses += node.r * get(work, at, ws.CURRENT2)
+    return losses
+
+
+@inline
+def _loading2(end: Any, work: Floats) -> Lanes:
+    loading2 = end.per_current2 * get(work, end.node, ws.CURRENT2)
+    loading2 += end.per_p * get(work, end.node, ws.P) + end.per_q * get(work, end.node, ws.Q)
+    return loading2 + end.per_u * get(work, end.node, ws.U)
+
+
+@inner
 def _costs(
+    wires: Wires | None,
+    state: Floats,
     nodes: Table,
     ends: Table,
     converged: Mask,
@@ -270,20 +335,16 @@ def _costs(
     by_row: Floats,
     rows: int,
 ) -> None:
-    losses = full(0.0)
-    for at in range(len(nodes)):
-        node = nodes[at]
-        losses += node.leakage * get(work, at, ws.U)
-        if node.parent >= 0:
-            losses += node.r * get(work, at, ws.CURRENT2)
+    losses = _losses(nodes, work) if wires is None else phases.losses(wires, state)
     line, transformer, busiest = full(0.0), full(0.0), full(-1.0)
     for row in range(rows):
         put(by_row, row, 0, 0.0)
     for at in range(len(ends)):
         end = ends[at]
-        loading2 = end.per_current2 * get(work, end.node, ws.CURRENT2)
-        loading2 += end.per_p * get(work, end.node, ws.P) + end.per_q * get(work, end.node, ws.Q)
-        loading2 += end.per_u * get(work, end.node, ws.U)
+        if wires is None:
+            loading2 = _loading2(end, work)
+        else:
+            loading2 = phases.loading2(wires, end.row, end.node, state)
         busiest = where(loading2 > max(line, transformer), float(end.row), busiest)
         if rows:
             put(by_row, end.row, 0, max(get(by_row, end.row, 0), sqrt(loading2)))

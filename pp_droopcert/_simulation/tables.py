@@ -33,7 +33,9 @@ def grid_tables(grid: Grid, lossless: bool) -> tuple[Table, Table]:
     nodes, ends = _OF_GRID[grid]
     if lossless:
         if not grid.radial:
-            raise InputError("The lossless model is the paper's, and needs a radial grid.")
+            raise InputError(
+                "The lossless model is the paper's, and needs a balanced, radial grid."
+            )
         nodes = nodes.copy()
         for field in ("g", "b", "ci_p", "cz_p", "ci_q", "cz_q", "dependent", "lossy", "leakage"):
             nodes[field] = 0

@@ -16,6 +16,7 @@ from pp_droopcert._verbs.result import Result
 from pp_droopcert._verbs.simulate.arguments import head_voltages
 from pp_droopcert._verbs.simulate.costs import cost_lines, cost_table, step_seconds
 from pp_droopcert._verbs.study import Study, case_of, study_case
+from pp_droopcert._verbs.study_tables import bus_labels, inverter_labels
 from pp_droopcert.errors import DroopCertWarning
 
 
@@ -26,7 +27,7 @@ class Simulation(Result):
     study: Study
     controller: Controller
     vm_pu: pd.DataFrame
-    """Steps × monitored buses."""
+    """Steps × monitored buses, or with three phases steps × (bus, phase)."""
     q_mvar: pd.DataFrame
     """Steps × `sgen` index, as injected: after `scaling`."""
     converged: pd.Series
@@ -74,7 +75,7 @@ def simulate(
     Raises:
         InputError: An argument is not valid, or the controller is for other inverters.
     """
-    case = study_case(study, "simulate")
+    case = study_case(study, "simulate", phases=True)
     controller, law = resolve(study, controller)
     steps, step_s = case.profiles.steps, step_seconds(study.time, step_s)
     series = run_series(case, law, head_voltages(case, head_pu, steps))
@@ -86,11 +87,11 @@ def simulate(
             DroopCertWarning,
             stacklevel=2,
         )
-    sgen = pd.Index(case.inverters.index, name="sgen")
+    sgen = inverter_labels(case)
     return Simulation(
         study,
         controller,
-        pd.DataFrame(series.vm, study.time, pd.Index(case.bus, name="bus"), copy=False),
+        pd.DataFrame(series.vm, study.time, bus_labels(case), copy=False),
         pd.DataFrame(series.q, study.time, sgen, copy=False),
         pd.Series(series.converged, study.time, name="converged"),
         cost_table(case.grid, series.tally, step_s),
@@ -112,6 +113,10 @@ def voltage_range_table(vm_pu: pd.DataFrame) -> pd.DataFrame:
 def voltage_range_line(vm_pu: pd.DataFrame) -> str:
     low, high = vm_pu.min(), vm_pu.max()
     return (
-        f"Voltages from {low.min():.4f} pu (bus {low.idxmin()}) "
-        f"to {high.max():.4f} pu (bus {high.idxmax()})."
+        f"Voltages from {low.min():.4f} pu ({_place(low.idxmin())}) "
+        f"to {high.max():.4f} pu ({_place(high.idxmax())})."
     )
+
+
+def _place(label: Any) -> str:
+    return f"bus {label[0]}, phase {label[1]}" if isinstance(label, tuple) else f"bus {label}"

@@ -18,6 +18,7 @@ from pp_droopcert._verbs.simulate.arguments import per_unit_voltages, step_posit
 from pp_droopcert._verbs.simulate.costs import step_seconds
 from pp_droopcert._verbs.simulate.simulate import tap_table, voltage_range_line, voltage_range_table
 from pp_droopcert._verbs.study import Study, study_case
+from pp_droopcert._verbs.study_tables import bus_labels, inverter_labels
 from pp_droopcert.errors import InputError
 
 _INTERVALS = 2000
@@ -90,19 +91,19 @@ def transient(
         InputError: An argument is not valid, or the controller is for other inverters.
         DroopCertError: The voltage collapses on the way.
     """
-    case = study_case(study, "transient")
+    case = study_case(study, "transient", phases=True)
     controller, law = resolve(study, controller)
     lossless = choice("model", model, ("ac", "lossless")) == "lossless"
     times, step_s = _times(duration_s, interval_s), step_seconds(study.time, step_s)
     first = step_positions("start_step", [start_step], case.profiles.steps)[0]
     schedule = Schedule(times, first, step_s, _head_function(case, head_pu))
     path = trajectory(case, law, schedule, start_settled, lossless)
-    index, sgen = pd.Index(times, name="time_s"), pd.Index(case.inverters.index, name="sgen")
+    index, sgen = pd.Index(times, name="time_s"), inverter_labels(case)
     return Transient(
         study,
         controller,
         model,
-        pd.DataFrame(path.vm, index, pd.Index(case.bus, name="bus")),
+        pd.DataFrame(path.vm, index, bus_labels(case)),
         pd.DataFrame(path.q, index, sgen),
         pd.DataFrame(path.z, index, sgen),
         pd.DataFrame(schedule.head_pu, index, pd.Index(case.grid.head_bus, name="bus")),
