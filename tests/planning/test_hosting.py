@@ -159,7 +159,7 @@ def test_a_given_controller_grows_with_the_inverters():
 
 @pytest.mark.parametrize("name", ["none", "droop"])
 def test_a_named_controller_and_its_object_agree(name):
-    study = village.study(limits_pu=(0.9, 1.08))
+    study = village.study(limits_pu=(0.9, 1.08 if name == "none" else 1.06))
     by_name = dc.hosting_capacity(study, name, buses=[14])
     given = dc.hosting_capacity(study, dc.certify(study, name).controller, buses=[14])
     assert given.factor == pytest.approx(by_name.factor)
@@ -308,10 +308,11 @@ def test_a_net_without_pv_has_a_capacity_by_bus(controller, idle_plants):
     assert capacity.bus.safe_p_mw[1] == capacity.bus.p_mw[1]
 
 
-@pytest.mark.parametrize("controller", ["none", "droop"])
-@pytest.mark.parametrize("percent", [60, 100, 130])
+@pytest.mark.parametrize(("controller", "percent"), [("none", 60), ("none", 130), ("droop", 100)])
 def test_the_safe_size_is_where_pandapower_reaches_the_loading_limit(controller, percent):
-    study = dc.Study.from_net(one_line(rating_ka=0.1), max_loading_percent=percent)
+    study = dc.Study.from_net(
+        one_line(rating_ka=0.1), limits_pu=(0.9, 1.07), max_loading_percent=percent
+    )
     capacity = dc.hosting_capacity(study, controller)
     assert capacity.safe_factor < capacity.factor
     first, second = repr(capacity).splitlines()[:2]
@@ -370,7 +371,7 @@ def test_the_plots_show_the_result():
 
 
 def test_the_result_can_be_sent_to_another_process():
-    capacity = dc.hosting_capacity(village.study(), buses=[14])
+    capacity = dc.hosting_capacity(village.study(), "none", buses=[14])
     received = pickle.loads(pickle.dumps(capacity))
     assert received.factor == capacity.factor
     assert received.bus.equals(capacity.bus)

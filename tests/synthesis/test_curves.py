@@ -196,3 +196,11 @@ def test_time_that_runs_out_leaves_the_best_proved_curve(monkeypatch):
 def test_arguments_of_the_coordinated_law_are_refused(arguments):
     with pytest.raises(dc.InputError, match=f"{[*arguments][0]} would have no effect"):
         dc.synthesize(forked_study(), form="curves", **arguments)
+
+
+def test_a_note_says_when_volt_watt_defeats_the_proof_of_settling():
+    net, _ = two_feeders()
+    study = dc.Study.from_net(net, volt_watt=[(1.03, 1.0), (1.031, 0.0)])
+    design = dc.synthesize(study, form="curves")
+    assert dc.stability(study, design.controller).max_update_interval_s < 1
+    assert "not together with volt-watt" in design.notes[-1]

@@ -43,7 +43,7 @@ def alphas(design):
 
 def assert_holds(design):
     certificate, inverters = design.certificate, design.inverters
-    for head in design.study.head_pu:
+    for head in set(design.study.head_pu):
         vm = dc.simulate(design.study, design.controller, head_pu=head).vm_pu[certificate.bus.index]
         assert (vm.min() >= certificate.bus.vm_min_pu - 1e-7).all()
         assert (vm.max() <= certificate.bus.vm_max_pu + 1e-7).all()
@@ -179,7 +179,7 @@ def test_the_default_alpha_gives_way_when_losses_widen_the_band(simbench_net):
     study = dc.Study.from_net(simbench_net("1-LV-rural1--2-sw")).scaled(5)
     design = dc.synthesize(study)
     assert any("lowered" in note for note in design.notes)
-    assert dc.validate(design, corners=16).holds
+    assert_holds(design)
 
 
 def test_awkward_inverters():

@@ -7,7 +7,7 @@ from pp_droopcert._model.case import Case
 from pp_droopcert._model.law import Law
 from pp_droopcert._planning.hosting.growth import Growth
 from pp_droopcert._verbs.certify.certificate import Certificate, law_of
-from pp_droopcert._verbs.certify.certify import proved
+from pp_droopcert._verbs.certify.certify import Effort, proved
 from pp_droopcert._verbs.controller import controller_of, resolve
 from pp_droopcert._verbs.study import case_of
 from pp_droopcert._verbs.synthesize.design import Design
@@ -53,8 +53,8 @@ class Control:
             return case, self.growth.carried(self._given, size)
         return case, case.no_control() if self._kind == "none" else case.droop()
 
-    def certificate(self, size: float) -> Certificate:
-        """The settled one, as `certify` gives it."""
+    def certificate(self, size: float, effort: Effort = Effort.USUAL) -> Certificate:
+        """The settled one, by default as `certify` gives it."""
         if design := self.design(size):
             if design.certificate.method == "settled":
                 return design.certificate
@@ -62,4 +62,4 @@ class Control:
         else:
             study = self.growth.study(size)
             controller = controller_of(study, self.stand_in(size)[1], self._kind)
-        return proved(study, *resolve(study, controller))
+        return proved(study, *resolve(study, controller), effort=effort)

@@ -1,16 +1,14 @@
 """The size at which the settled band leaves the voltage limits, or can no longer be proved."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pp_droopcert import _progress
 from pp_droopcert._analysis.stress import busiest_rows
 from pp_droopcert._analysis.targets import Targets, at_each_head, head_levels
-from pp_droopcert._analysis.witness_search import guide
-from pp_droopcert._certificates.ac.proof import check_growth, prove
-from pp_droopcert._certificates.band import Band
+from pp_droopcert._certificates.ac.proof import check_growth
 from pp_droopcert._model.arrays import Floats
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.inputs import Profiles
@@ -21,8 +19,8 @@ from pp_droopcert._planning.hosting.overload import Overload
 from pp_droopcert._planning.hosting.search import BLIND_TOLERANCE, TOLERANCE, Search, Trial
 from pp_droopcert._simulation.flow import PowerFlow
 from pp_droopcert._synthesis.regulation import at_rest
-from pp_droopcert._verbs.certify.certificate import Certificate, band_of
-from pp_droopcert._verbs.study import case_of
+from pp_droopcert._verbs.certify.certificate import Certificate, band_of, margins_of
+from pp_droopcert._verbs.certify.certify import Effort
 from pp_droopcert.errors import NoCertificate
 
 _NEAR_OVERLOAD = 1.25
@@ -43,10 +41,10 @@ class Proved(Trial):
     """The lowest and the highest bound."""
 
     @classmethod
-    def of(cls, size: float, case: Case, band: Band, certificate: Certificate | None) -> "Proved":
-        low, high = band.vm_low[case.bus_node], band.vm_high[case.bus_node]
-        ends = float(low.min()), float(high.max())
-        return cls(size, case.margins(low, high), certificate, "", band.continued, ends)
+    def of(cls, size: float, certificate: Certificate) -> "Proved":
+        bus, continued = certificate.bus, band_of(certificate).continued
+        ends = bus["vm_min_pu"].min(), bus["vm_max_pu"].max()
+        return cls(size, margins_of(certificate), certificate, "", continued, ends)
 
     @property
     def limiting(self) -> tuple[int, Side]:
@@ -81,28 +79,21 @@ class VoltageLimit:
             guesses.insert(0, self._overload)
         return self.search.edge(start, guesses)
 
-    def certified(self, size: float) -> Proved:
-        """Try a size by `certify` itself."""
+    def certified(self, size: float, effort: Effort = Effort.USUAL) -> Proved:
         try:
-            certificate = self._control.certificate(size)
+            trial = Proved.of(size, self._control.certificate(size, effort))
         except NoCertificate as error:
             trial = Proved(size, None, cause=str(error))
-        else:
-            trial = Proved.of(size, case_of(certificate.study), band_of(certificate), certificate)
+        if effort is not Effort.USUAL:
+            trial = replace(trial, certificate=None)
         self.search.trials[size] = trial
         return trial
 
     def _attempt(self, size: float) -> Proved:
         _progress.report(f"Hosting capacity: trying {self._control.growth.label(size)}")
         # Only the verdict counts in a last trial. The others also steer, by their slack.
-        if size <= self._near_overload or not self.search.ends_with(size):
-            return self.certified(size)
-        try:
-            case, law = self._control.closed_loop(size)
-            band = prove(case, law, settled=True, guide=guide(case, law), until_within_limits=True)
-        except NoCertificate as error:
-            return Proved(size, None, cause=str(error))
-        return Proved.of(size, case, band, None)
+        hasty = size > self._near_overload and self.search.ends_with(size)
+        return self.certified(size, Effort.VERDICT if hasty else Effort.USUAL)
 
     def _guesses(self, start: float, ceiling: float) -> list[float]:
         """Where AC points leave the limits, or before that, the first step of the proof fails."""

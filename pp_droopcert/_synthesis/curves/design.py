@@ -6,6 +6,7 @@ from operator import attrgetter
 
 import numpy as np
 
+from pp_droopcert._certificates.stability import settling
 from pp_droopcert._model.arrays import Floats
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.interval import Interval
@@ -28,6 +29,10 @@ _MOST_GROUPS = 8
 _WORTH_THE_ROLLOUT = 0.1
 """The share of the objective that curves by inverter have to gain over one for all."""
 _FLATTER = 0.4
+_WITH_VOLT_WATT = (
+    "The curves alone are proved to settle with an update every second, but not together with "
+    "volt-watt."
+)
 
 
 def design_curves(
@@ -42,7 +47,8 @@ def design_curves(
         except Infeasible as error:
             failure = error
         else:
-            return law, notes + more
+            settles = settling(case, law).interval_s > shapes.UPDATE_INTERVAL_S
+            return law, notes + more + ([] if settles else [_WITH_VOLT_WATT])
     raise failure
 
 
