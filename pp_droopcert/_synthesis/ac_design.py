@@ -193,8 +193,11 @@ class _Search:
         except NoCertificate as error:
             self._failure = error
             return None, None
-        loading = self._prover.loading(law) if self._loadings else self._expected_loading(law)
-        bounds = Bounds(rises_of(band, self._model.nodes), loading)
+        rises, loading = rises_of(band, self._model.nodes), None
+        # The loading takes a proof of its own, which is wasted where the voltage fails.
+        if self._loadings and not beyond(rises, self._goals.required).any():
+            loading = self._prover.loading(law)
+        bounds = Bounds(rises, self._expected_loading(law) if loading is None else loading)
         proved = _Proved(law, bounds, self._rank(bounds, law))
         if self._best is None or proved.rank < self._best.rank:
             self._best = proved

@@ -41,7 +41,7 @@ class Prover(Protocol):
     """The case at rest, to which the operating points belong."""
 
     def band(self, law: Law) -> Band:
-        """As `certify` proves it. Raises `NoCertificate`."""
+        """Proved, or a mere estimate where AC refutes the limits. Raises `NoCertificate`."""
 
     def loading(self, law: Law) -> Floats:
         """Proved like the band, by row of `grid.branches`."""

@@ -16,7 +16,7 @@ from pp_droopcert._synthesis.curves import shapes
 from pp_droopcert._synthesis.curves.descent import Candidate, Descent
 from pp_droopcert._synthesis.curves.forecast import Forecast, Outcome
 from pp_droopcert._synthesis.curves.shapes import Family
-from pp_droopcert._synthesis.goals import Bounds, Goals, rises_of, shared
+from pp_droopcert._synthesis.goals import Bounds, Goals, beyond, rises_of, shared
 from pp_droopcert._synthesis.program import Deadline, SolverStopped
 from pp_droopcert._synthesis.prover import Prover
 from pp_droopcert._synthesis.requirements import Requirements
@@ -184,7 +184,8 @@ class _Tuner:
         assert self._nearest is not None and self._nearest.outcome is not None
         expected = self._nearest.outcome
         rises = rises_of(self._prover.band(law), goals.nodes)
-        limited = np.isfinite(goals.loading).any()
+        # The loading takes a proof of its own, which is wasted where the voltage fails.
+        limited = np.isfinite(goals.loading).any() and not beyond(rises, goals.required).any()
         bounds = Bounds(rises, self._prover.loading(law) if limited else expected.bounds.loading)
         self.forecast.learn(law, bounds, goals)
         self._nearest = replace(self._nearest, outcome=Outcome(bounds, expected.effort))

@@ -13,7 +13,7 @@ from pp_droopcert._synthesis.loading_rows import check_active_power
 from pp_droopcert._synthesis.lossless_design import design_lossless
 from pp_droopcert._synthesis.program import Deadline, SolverStopped
 from pp_droopcert._synthesis.requirements import Requirements
-from pp_droopcert._verbs.certify.certify import warn_of_caveats
+from pp_droopcert._verbs.certify.certify import Effort, warn_of_caveats
 from pp_droopcert._verbs.study import Study, case_of
 from pp_droopcert._verbs.synthesize.arguments import (
     requirements,
@@ -87,7 +87,8 @@ def _design(study: Study, wanted: Requirements) -> Design:
     deadline, case, curves = Deadline(wanted.time_limit_s), case_of(study), wanted.form == "curves"
     method = "settled" if curves or wanted.safe else "all_time"
     kind = "droop" if curves else "coordinated"
-    prover = Certifier(study, "heterogeneous" if wanted.lossless else method, kind)
+    effort = Effort.VERDICT if wanted.safe else Effort.USUAL
+    prover = Certifier(study, "heterogeneous" if wanted.lossless else method, kind, effort)
     try:
         if wanted.safe:
             check_active_power(case, prover)
