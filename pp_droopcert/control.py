@@ -10,11 +10,12 @@ from pandapower.control.basic_controller import Controller
 from pandapower.control.controller.trafo_control import TrafoController
 
 from pp_droopcert._model.arrays import Floats
-from pp_droopcert._model.checks import listed
+from pp_droopcert._model.inverter_keys import name_inverters
 from pp_droopcert._model.placed_law import PlacedLaw
 from pp_droopcert._pandapower.controller.available import Memory, available, curtail
 from pp_droopcert._pandapower.controller.document import from_document
-from pp_droopcert._pandapower.controller.readings import linearised
+from pp_droopcert._pandapower.controller.plants import plants, write_q
+from pp_droopcert._pandapower.controller.readings import linearised, voltages
 from pp_droopcert.errors import InputError
 
 __all__ = ["DroopControl"]
@@ -45,6 +46,9 @@ class DroopControl(Controller):
 
     `pp_droopcert.apply` adds one after checking the net against a certificate. Made directly, it
     runs `settings` with no such check.
+
+    Under `run_control(net, run=runpp_3ph)`, each inverter senses the mean voltage of its phases.
+    It can drive an `asymmetric_sgen` too.
 
     It remembers the available power of an inverter that it curtails. Any other value that is
     written to `p_mw` becomes the available power.
@@ -97,7 +101,7 @@ class DroopControl(Controller):
     @property
     def element_index(self) -> list[int]:
         """The `sgen` indices under control."""
-        return [inverter["sgen"] for inverter in self.settings["inverters"]]
+        return [each["sgen"] for each in self.settings["inverters"] if not each.get("table")]
 
     def initialize_control(self, net: Any) -> None:
         self._search = _Search(self._read(net))
@@ -124,18 +128,18 @@ class DroopControl(Controller):
         if search.target is not None:
             running, power = search.target
             law, sgen = search.placed.law, search.placed.sgen[running]
-            p, q = power / net.sgen.loc[sgen, "scaling"].to_numpy(float)
+            p, q = power / plants(net, sgen).loc[sgen, "scaling"].to_numpy(float)
             if not law.keeps_q:
-                net.sgen.loc[sgen, "q_mvar"] = q
+                write_q(net, sgen, q, search.placed.phases[running])
             if law.caps.capped.any() or self._curtailed:
-                self._curtailed = curtail(net.sgen, sgen, p, self._curtailed)
+                self._curtailed = curtail(net, sgen, p, self._curtailed)
         search.target, search.settled_at, search.moving_taps = None, None, []
 
     def finalize_control(self, net: Any) -> None:
         self.__dict__.pop("_search", None)
 
     def __repr__(self) -> str:
-        return f"DroopControl ({self.settings['kind']}, {len(self.element_index)} sgen)"
+        return f"DroopControl ({self.settings['kind']}, {len(self.settings['inverters'])} sgen)"
 
     __str__ = __repr__
 
@@ -147,11 +151,11 @@ class DroopControl(Controller):
         placed, law = search.placed, search.placed.law
         if not law.size or (law.keeps_q and not (law.caps.capped.any() or self._curtailed)):
             return True
-        vm = net.res_bus["vm_pu"].to_numpy(float, copy=True)
+        vm = voltages(net)
         unchanged = search.settled_at is not None and np.array_equal(vm, search.settled_at, True)
         if search.levels_begun > 1 and unchanged:
             return True
-        p_mw = available(net.sgen, placed.sgen, self._curtailed)
+        p_mw = available(net, placed.sgen, self._curtailed)
         loop = linearised(net, placed, p_mw)
         power, found = loop.rest()
         search.target = loop.running, power[:, loop.running]
@@ -165,11 +169,11 @@ class DroopControl(Controller):
 
     def _read(self, net: Any) -> PlacedLaw:
         _, placed = from_document(self.settings, "The setting of this DroopControl")
-        gone = net.sgen["bus"].reindex(placed.sgen).to_numpy() != placed.bus
+        gone = plants(net, placed.sgen)["bus"].reindex(placed.sgen).to_numpy() != placed.bus
         if gone.any():
             raise InputError(
-                f"sgen {listed(placed.sgen[gone])}: under DroopControl, but missing from the net "
-                "or at another bus. Certify the net as it is now, and apply that."
+                f"{name_inverters(placed.sgen[gone])}: under DroopControl, but missing from the "
+                "net or at another bus. Certify the net as it is now, and apply that."
             )
         law = placed.law
         if not self.use_links:

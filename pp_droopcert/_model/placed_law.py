@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pp_droopcert._model.arrays import Ints
+from pp_droopcert._model.arrays import Bools, Ints
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.checks import listed, refuse
 from pp_droopcert._model.grid import Grid
+from pp_droopcert._model.inverter_keys import ASYMMETRIC, key_of
 from pp_droopcert._model.law import Curves, Law, gain_matrix
+from pp_droopcert._model.phases import PhasedGrid
 from pp_droopcert._model.power_limits import NO_SIGNAL
 
 
@@ -22,6 +24,8 @@ class Meter:
 
     @classmethod
     def at(cls, grid: Grid, node: int) -> "Meter":
+        if isinstance(grid, PhasedGrid):
+            return cls.at(grid.balanced, int(grid.owner[node]))
         branches = grid.branches
         rows = np.flatnonzero(branches.node == node)
         names = sorted((str(branches.table[row]), int(branches.index[row])) for row in rows)
@@ -40,7 +44,7 @@ class Meter:
 
 @dataclass(frozen=True, eq=False)
 class PlacedLaw:
-    """By inverter: its `sgen` index, its bus, and the bus whose voltage is its head signal."""
+    """By inverter: its code, its bus, and the bus whose voltage is its head signal."""
 
     law: Law
     sgen: Ints
@@ -48,6 +52,8 @@ class PlacedLaw:
     head_bus: Ints
     meters: Mapping[int, Meter]
     """By value of `law.caps.signal`."""
+    phases: Bools
+    """Inverters × phases: those that it senses and acts on. For an `sgen`, all three."""
 
     @classmethod
     def on(cls, case: Case, law: Law) -> "PlacedLaw":
@@ -55,7 +61,10 @@ class PlacedLaw:
         signals = np.unique(law.caps.signal[law.caps.following]).tolist()
         meters = {node: Meter.at(grid, node) for node in signals}
         head_bus = grid.head_bus[grid.island[inverters.node]]
-        return cls(law, inverters.index, inverters.bus, head_bus, meters)
+        phases = np.ones((law.size, 3), dtype=bool)
+        if isinstance(grid, PhasedGrid):
+            phases = (grid.senses[inverters.node] > 0) | (inverters.index < ASYMMETRIC)[:, None]
+        return cls(law, inverters.index, inverters.bus, head_bus, meters, phases)
 
     def fitted(self, case: Case) -> Law:
         """The law in the order of the case's inverters, within the reserves and limits of both."""
@@ -89,22 +98,28 @@ class PlacedLaw:
         )
 
     def _differences(self, other: "PlacedLaw", position: dict[int, int]) -> list[str]:
-        moved, other_head = [], []
+        found = {
+            "in the controller, but not among the study's inverters": dict.fromkeys(
+                np.setdiff1d(self.sgen, other.sgen), ""
+            ),
+            "among the study's inverters, but not in the controller": dict.fromkeys(
+                np.setdiff1d(other.sgen, self.sgen), ""
+            ),
+        }
+        moved = found["at another bus"] = {}
+        other_head = found["the head signal comes from another bus"] = {}
         for index, bus, head_bus in zip(other.sgen, other.bus, other.head_bus, strict=True):
             if (at := position.get(int(index))) is None:
                 continue
             if self.bus[at] != bus:
-                moved.append(f"{index} (bus {self.bus[at]}, now {bus})")
+                moved[index] = f" (bus {self.bus[at]}, now {bus})"
             elif self.law.head_gain[at] and self.head_bus[at] != head_bus:
-                other_head.append(f"{index} (bus {self.head_bus[at]}, now {head_bus})")
-        found = {
-            "in the controller, but not among the study's inverters": list(
-                np.setdiff1d(self.sgen, other.sgen)
-            ),
-            "among the study's inverters, but not in the controller": list(
-                np.setdiff1d(other.sgen, self.sgen)
-            ),
-            "at another bus": moved,
-            "the head signal comes from another bus": other_head,
-        }
-        return [f"sgen {listed(items)}: {fault}" for fault, items in found.items() if items]
+                other_head[index] = f" (bus {self.head_bus[at]}, now {head_bus})"
+        faults = []
+        for fault, details in found.items():
+            by_table: dict[str, list[str]] = {}
+            for code, detail in details.items():
+                table, number = key_of(code)
+                by_table.setdefault(table, []).append(f"{number}{detail}")
+            faults += [f"{table} {listed(items)}: {fault}" for table, items in by_table.items()]
+        return faults

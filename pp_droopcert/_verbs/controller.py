@@ -15,6 +15,7 @@ from pp_droopcert._files.output import write_whole
 from pp_droopcert._limits import MAX_TABLE_CELLS
 from pp_droopcert._model.by_inverter import numbers_by_inverter
 from pp_droopcert._model.checks import as_path, suggestion
+from pp_droopcert._model.inverter_keys import ASYMMETRIC, key_of
 from pp_droopcert._model.law import Law
 from pp_droopcert._model.placed_law import PlacedLaw
 from pp_droopcert._verbs.arguments import given_gain, step_values
@@ -62,7 +63,7 @@ class Controller:
         Raises:
             InputError: a value is not finite, or does not fit the study's inverters.
         """
-        case = study_case(study, "Controller.from_matrix")
+        case = study_case(study, "Controller.from_matrix", phases=True)
         droop, sgen = case.droop(), case.inverters.index
         power_gain = droop.power_gain if power_gain_mvar_per_mw is None else power_gain_mvar_per_mw
         law = replace(
@@ -145,7 +146,7 @@ class Controller:
         """G, by `sgen` index. A row holds the weights that one inverter gives to the states."""
         if self._placed.law.size**2 > MAX_TABLE_CELLS:
             raise InputError("G is too large for a full table. Its entries are in `links`.")
-        columns = self._index.rename("reads_sgen")
+        columns = self._index.set_names([f"reads_{name}" for name in self._index.names])
         return pd.DataFrame(self._placed.law.gain.toarray(), self._index, columns)
 
     @property
@@ -180,19 +181,19 @@ class Controller:
     @property
     def links(self) -> pd.DataFrame:
         """One row for each state that an inverter reads from another."""
-        entries, sgen = self._placed.law.gain.tocoo(), self._placed.sgen
+        entries = self._placed.law.gain.tocoo()
         other = entries.row != entries.col
-        return pd.DataFrame(
-            {
-                "sgen": sgen[entries.row[other]],
-                "reads_sgen": sgen[entries.col[other]],
-                "gain": entries.data[other],
-            }
+        readers, sources = (
+            self._index[at[other]].to_frame(index=False) for at in (entries.row, entries.col)
         )
+        return readers.join(sources.add_prefix("reads_")).assign(gain=entries.data[other])
 
     @property
     def _index(self) -> pd.Index:
-        return pd.Index(self._placed.sgen, name="sgen")
+        """By (table, index) where an `asymmetric_sgen` is among the inverters."""
+        if (self._placed.sgen < ASYMMETRIC).all():
+            return pd.Index(self._placed.sgen, name="sgen")
+        return pd.MultiIndex.from_tuples(map(key_of, self._placed.sgen), names=["table", "index"])
 
     def __repr__(self) -> str:
         law = self._placed.law

@@ -10,18 +10,19 @@ import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
 from pp_droopcert._model.arrays import Floats, Ints
+from pp_droopcert._pandapower.controller.plants import plants, write_p
 
 Memory: TypeAlias = list[list[float]]
-"""Rows of (`sgen` index, available `p_mw`, written `p_mw`), in a form that pandapower can save."""
+"""Rows of (inverter code, available `p_mw`, written `p_mw`), as pandapower can save them."""
 
 # Each value that we write is marked by this much, so that it differs from a round number, such as
 # the cap itself or 0, that someone else may write. The mark survives the 15 decimals of a file.
 _MARK = 1e-12
 
 
-def available(sgen: Any, index: Ints, memory: Memory) -> Floats:
-    """`p_mw` of some rows of the `sgen` table, as it would be without our caps."""
-    p = sgen["p_mw"].reindex(index).to_numpy(float, copy=True)
+def available(net: Any, index: Ints, memory: Memory) -> Floats:
+    """`p_mw` of some inverters, as it would be without our caps."""
+    p = plants(net, index)["p_mw"].reindex(index).to_numpy(float, copy=True)
     known = {int(row[0]): row[1:] for row in memory}
     for at, key in enumerate(index.tolist()):
         before, written = known.get(key, (np.nan, np.nan))
@@ -30,30 +31,31 @@ def available(sgen: Any, index: Ints, memory: Memory) -> Floats:
     return p
 
 
-def curtail(sgen: Any, index: Ints, p: Floats, memory: Memory) -> Memory:
+def curtail(net: Any, index: Ints, p: Floats, memory: Memory) -> Memory:
     """Write `p`, or the available power where that is less, and return the new memory."""
-    before = available(sgen, index, memory)
+    before = available(net, index, memory)
     marked = p + _MARK * np.maximum(1, p)
     lowered = marked + _MARK * np.maximum(1, p) < before
-    sgen.loc[index, "p_mw"] = np.where(lowered, marked, before)
+    write_p(net, index, np.where(lowered, marked, before))
     others = [row for row in memory if row[0] not in index]
     return others + np.column_stack([index, before, marked])[lowered].tolist()
 
 
 def uncurtailed(net: Any) -> Any:
-    """The net with the available power in `sgen.p_mw`. It shares all other tables."""
+    """The net with the available power in its inverters' tables. It shares all other tables."""
     controllers = net["controller"]["object"] if "object" in net.get("controller", ()) else ()
     memory = [row for each in controllers for row in memory_of(each)]
     if not memory:
         return net
-    sgen = net.sgen.copy()
-    restore(sgen, memory)
-    return pandapowerNet({**net, "sgen": sgen})
+    net = pandapowerNet({**net, **{name: net[name].copy() for name in ("sgen", "asymmetric_sgen")}})
+    restore(net, memory)
+    return net
 
 
-def restore(sgen: Any, memory: Memory) -> None:
-    if len(index := sgen.index.intersection([int(row[0]) for row in memory]).to_numpy()):
-        sgen.loc[index, "p_mw"] = available(sgen, index, memory)
+def restore(net: Any, memory: Memory) -> None:
+    index = np.array([row[0] for row in memory], dtype=np.int64)
+    if len(index := index[np.isin(index, plants(net, index).index)]):
+        write_p(net, index, available(net, index, memory))
 
 
 def memory_of(controller: Any) -> Memory:

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from pp_droopcert._model.inverter_keys import ASYMMETRIC, key_of
 from pp_droopcert._model.law import Curves, Law, gain_matrix
+from pp_droopcert._model.phases import PHASE_NAMES
 from pp_droopcert._model.placed_law import Meter, PlacedLaw
 from pp_droopcert._model.polyline import Polylines
 from pp_droopcert._model.power_limits import Capability, Caps
@@ -33,15 +35,24 @@ _DESCRIPTION_OF_LIMITS = (
     " + p_mw of all inverters with that meter. Without the meter, fallback_mw is the cap.",
     "q_mvar is then clipped between capability.low and capability.high, at that p_mw.",
 )
+_DESCRIPTION_OF_PHASES = (
+    "With table, sgen is an index of that table. Such an inverter senses the mean vm_pu of its"
+    " phases, and spreads q_mvar evenly over them. Any other does so with all three.",
+    "With three phases, vm_pu at head_bus is the positive sequence's.",
+)
 
 
 def to_document(kind: str, placed: PlacedLaw) -> dict[str, Any]:
     """Only dicts, lists, strings and numbers, so that pandapower can store it too."""
-    limits = _limits(placed)
+    limits, by_phase = _limits(placed), bool((placed.sgen >= ASYMMETRIC).any())
     return {
-        "format_version": FORMAT_VERSION if any(limits) else 1,
+        "format_version": FORMAT_VERSION if any(limits) or by_phase else 1,
         "kind": kind,
-        "description": [*_DESCRIPTION, *(_DESCRIPTION_OF_LIMITS if any(limits) else ())],
+        "description": [
+            *_DESCRIPTION,
+            *(_DESCRIPTION_OF_LIMITS if any(limits) else ()),
+            *(_DESCRIPTION_OF_PHASES if by_phase else ()),
+        ],
         "units": dict(UNITS),
         "inverters": [_inverter(placed, at) | more for at, more in enumerate(limits)],
     }
@@ -55,11 +66,11 @@ def from_document(document: Any, source: str) -> tuple[str, PlacedLaw]:
     def column(key: str, dtype: type = float) -> Any:
         return np.array([getattr(inverter, key) for inverter in inverters], dtype=dtype)
 
-    position = {inverter.sgen: at for at, inverter in enumerate(inverters)}
+    position = {inverter.code: at for at, inverter in enumerate(inverters)}
     gain = sparse.dok_array((len(inverters), len(inverters)))
     for row, inverter in enumerate(inverters):
         for entry in inverter.reads:
-            gain[row, position[entry.sgen]] = entry.gain
+            gain[row, position[entry.code]] = entry.gain
     capability, caps, meters = _read_limits(inverters)
     law = Law(
         gain=gain_matrix(gain),
@@ -74,8 +85,15 @@ def from_document(document: Any, source: str) -> tuple[str, PlacedLaw]:
         caps=caps,
         keeps_q=stored.kind == "none",
     )
-    sgen, bus, head_bus = (column(key, np.int64) for key in ("sgen", "bus", "head_bus"))
-    return stored.kind, PlacedLaw(law, sgen, bus, head_bus, meters)
+    sgen, bus, head_bus = (column(key, np.int64) for key in ("code", "bus", "head_bus"))
+    phases = [[name in (each.phases or name) for name in PHASE_NAMES] for each in inverters]
+    connected = np.array(phases, dtype=bool).reshape(-1, 3)
+    return stored.kind, PlacedLaw(law, sgen, bus, head_bus, meters, connected)
+
+
+def _name(code: int) -> dict[str, Any]:
+    table, index = key_of(code)
+    return {"sgen": index} if table == "sgen" else {"sgen": index, "table": table}
 
 
 def _inverter(placed: PlacedLaw, at: int) -> dict[str, Any]:
@@ -87,9 +105,11 @@ def _inverter(placed: PlacedLaw, at: int) -> dict[str, Any]:
     vm, q = law.curves.vm[at], law.curves.q[at]
     # The padding depends on the other inverters' curves, and says nothing about this one.
     points = 1 + np.count_nonzero(vm < vm[-1])
+    phases = "".join(np.array(PHASE_NAMES)[placed.phases[at]])
     return {
-        "sgen": int(placed.sgen[at]),
+        **_name(placed.sgen[at]),
         "bus": int(placed.bus[at]),
+        **({"phases": phases} if placed.sgen[at] >= ASYMMETRIC else {}),
         "head_bus": int(placed.head_bus[at]),
         "q_max_mvar": float(law.reserve[at]),
         "tau_s": float(law.tau[at]),
@@ -98,7 +118,7 @@ def _inverter(placed: PlacedLaw, at: int) -> dict[str, Any]:
             "q_mvar": q[:points].tolist(),
             "linear_in": "vm_pu_squared" if law.curves.squared[at] else "vm_pu",
         },
-        "reads": [{"sgen": sgen, "gain": gain} for sgen, gain in reads],
+        "reads": [{**_name(sgen), "gain": gain} for sgen, gain in reads],
         "offset_mvar": float(law.offset[at]),
         "head_gain_mvar": float(law.head_gain[at]),
         "power_gain_mvar_per_mw": float(law.power_gain[at]),

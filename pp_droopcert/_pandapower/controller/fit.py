@@ -1,6 +1,7 @@
 """Whether a net is still the one that a study was made from. Operating points may differ."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from pp_droopcert._model.case import Case
 from pp_droopcert._model.checks import refuse
 from pp_droopcert._model.grid import Grid
 from pp_droopcert._model.taps import Taps
+from pp_droopcert._pandapower.controller.phase_fit import phase_faults, unmerged
 from pp_droopcert._pandapower.controller.taps import certified_positions, tap_faults
 from pp_droopcert._pandapower.grid import read_grid
 from pp_droopcert._pandapower.net.series import own_series
@@ -38,7 +40,13 @@ def check_same_net(net: Any, case: Case, studied: Any) -> Taps:
         raise InputError(f"{_HEADLINE}. {error}") from error
     refuse(_HEADLINE, tap_faults(case.taps, read.taps))
     grid = read.taps.moved(read.grid, certified_positions(case.taps, read.taps))
-    faults = _grid_faults(case.grid, grid)
+    if case.phases:
+        studied, certified = unmerged(studied), case.phases.balanced
+        # With three phases, no load depends on voltage.
+        grid = replace(grid, zip_p=0 * grid.zip_p, zip_q=0 * grid.zip_q)
+        faults = _grid_faults(certified, grid) + phase_faults(net, case, studied)
+    else:
+        faults = _grid_faults(case.grid, grid)
     for table in INJECTIONS:
         faults += _element_faults(table, _places(studied, table, case), _places(net, table, case))
     for table in HOLDERS:

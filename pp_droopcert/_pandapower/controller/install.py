@@ -6,10 +6,13 @@ import numpy as np
 from pandapower.auxiliary import pandapowerNet
 from pandapower.control import ConstControl, DERController
 
+from pp_droopcert._model.arrays import Ints
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.checks import listed
+from pp_droopcert._model.inverter_keys import code_of
 from pp_droopcert._pandapower.controller.available import memory_of, restore, uncurtailed
 from pp_droopcert._pandapower.controller.fit import check_same_net, rating_notes
+from pp_droopcert._pandapower.controller.plants import copy_q, plants
 from pp_droopcert._pandapower.controller.taps import add_controllers
 from pp_droopcert._pandapower.net.tables import check_is_net, named
 from pp_droopcert.control import DroopControl
@@ -21,18 +24,18 @@ def install(
 ) -> tuple[DroopControl, list[str]]:
     """The new controller, and what its user should be told. A refusal leaves the net as it was."""
     check_is_net(net)
-    inside = net.sgen.index[net.sgen["bus"].isin(case.grid.bus)]
     earlier = {
-        index: each.element_index
+        index: codes
         for index, each in net.controller["object"].items()
-        if isinstance(each, DroopControl) and not _wholly_elsewhere(net, each, inside)
+        if isinstance(each, DroopControl)
+        and not _wholly_elsewhere(net, codes := _codes(each), case)
     }
     rest = net.controller.drop(index=list(earlier))
     taps = check_same_net(pandapowerNet({**uncurtailed(net), "controller": rest}), case, studied)
     rivals = _rivals(rest, case)
 
     for index in earlier:
-        restore(net.sgen, memory_of(net.controller.at[index, "object"]))
+        restore(net, memory_of(net.controller.at[index, "object"]))
     net.controller = rest
     notes = rating_notes(net, studied)
     if rivals:
@@ -42,13 +45,13 @@ def install(
         notes.append(f"{named('sgen', fed)}: a ConstControl now feeds the profile of p_mw.")
     if regulated := add_controllers(net, taps, missing=True):
         notes.append(f"{listed(regulated)}: a DiscreteTapControl now regulates the tap.")
-    driven = net.sgen.index.intersection([sgen for each in earlier.values() for sgen in each])
+    codes = np.array([code for each in earlier.values() for code in each], dtype=np.int64)
+    driven = plants(net, codes).index.intersection(codes)
     released = driven.difference(case.inverters.index)
     if len(released):
         notes.append(f"{named('sgen', released)}: no longer under control.")
     # The certificate counts on the table's q_mvar of every inverter that nothing controls.
-    restored = (driven if settings["kind"] == "none" else released).intersection(studied.sgen.index)
-    net.sgen.loc[restored, "q_mvar"] = studied.sgen.loc[restored, "q_mvar"]
+    copy_q(net, studied, driven if settings["kind"] == "none" else released)
     return DroopControl(net, settings), notes
 
 
@@ -81,10 +84,19 @@ def _keep_profile(net: Any, index: int) -> list[int]:
     return sgens.tolist()
 
 
-def _wholly_elsewhere(net: Any, controller: DroopControl, inside: Any) -> bool:
+def _codes(controller: DroopControl) -> Ints:
+    keys = [
+        (each.get("table") or "sgen", each["sgen"]) for each in controller.settings["inverters"]
+    ]
+    return np.array(
+        [index if table == "sgen" else code_of((table, index)) for table, index in keys], np.int64
+    )
+
+
+def _wholly_elsewhere(net: Any, codes: Ints, case: Case) -> bool:
     """Whether it serves only another part of the net, such as an island with its own study."""
-    sgen = np.array(controller.element_index)
-    return bool(len(sgen) and np.isin(sgen, net.sgen.index.difference(inside)).all())
+    buses = plants(net, codes)["bus"]
+    return bool(len(codes) and np.isin(codes, buses.index[~buses.isin(case.grid.bus)]).all())
 
 
 def _rivals(controllers: Any, case: Case) -> list[int]:

@@ -10,6 +10,12 @@ from scipy.sparse.linalg import splu
 
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.placed_law import Meter, PlacedLaw
+from pp_droopcert._pandapower.controller.phase_readings import (
+    Sensed,
+    sensed_by_phase,
+    solved_by_phase,
+)
+from pp_droopcert._pandapower.controller.plants import plants
 from pp_droopcert._pandapower.controller.step import LinearLoop
 
 _ENDS = {
@@ -23,14 +29,11 @@ _ENDS = {
 
 def linearised(net: Any, placed: PlacedLaw, available_mw: Floats) -> LinearLoop:
     """Around the net's last power flow. `available_mw` counts before `scaling`."""
-    buses, position = np.unique(np.concatenate([placed.bus, placed.head_bus]), return_inverse=True)
-    own, head = position.reshape(2, -1)
-    vm = net.res_bus["vm_pu"].reindex(buses).to_numpy(float)
-    supplied = np.flatnonzero(np.isfinite(vm))
-    response = np.zeros((2, len(buses), len(buses)))
-    to_p = bool(placed.law.caps.capped.any())
-    response[:, supplied[:, None], supplied] = voltage_response(net, buses[supplied], to_p=to_p)
-    table = net.sgen.loc[placed.sgen]
+    table = plants(net, placed.sgen).loc[placed.sgen]
+    by_phase = solved_by_phase(net)
+    own, head, vm, response = (
+        sensed_by_phase(net, placed, table) if by_phase else _sensed(net, placed)
+    )
     scaling = table["scaling"].to_numpy(float)
     running = table["in_service"].to_numpy(bool) & (scaling != 0) & np.isfinite(vm[own])
     power = np.where(running, table[["p_mw", "q_mvar"]].to_numpy(float).T * scaling, 0)
@@ -42,7 +45,24 @@ def linearised(net: Any, placed: PlacedLaw, available_mw: Floats) -> LinearLoop:
     cap = np.minimum(law.caps.fixed, law.caps.by_demand(demand))
     most_p = np.where(running, np.minimum(available_mw * scaling, cap), 0)
     vm = np.nan_to_num(vm, nan=1.0)
-    return LinearLoop(law, own, head, running, most_p, power, vm, response[:, :, own])
+    return LinearLoop(law, own, head, running, most_p, power, vm, response)
+
+
+def voltages(net: Any) -> Floats:
+    """All that the last power flow gave."""
+    results = net.res_bus_3ph.filter(like="vm_") if solved_by_phase(net) else net.res_bus["vm_pu"]
+    return np.array(results, dtype=float)
+
+
+def _sensed(net: Any, placed: PlacedLaw) -> Sensed:
+    buses, position = np.unique(np.concatenate([placed.bus, placed.head_bus]), return_inverse=True)
+    own, head = position.reshape(2, -1)
+    vm = net.res_bus["vm_pu"].reindex(buses).to_numpy(float)
+    supplied = np.flatnonzero(np.isfinite(vm))
+    response = np.zeros((2, len(buses), len(buses)))
+    to_p = bool(placed.law.caps.capped.any())
+    response[:, supplied[:, None], supplied] = voltage_response(net, buses[supplied], to_p=to_p)
+    return own, head, vm, response[:, :, own]
 
 
 def voltage_response(net: Any, buses: Ints, *, to_p: bool) -> Floats:
@@ -82,8 +102,16 @@ def metered(net: Any, meter: Meter) -> float:
             return np.nan
         ends = _ENDS[table]
         here = [end for end, bus in ends.items() if _nodes(net, net[table].at[index, bus]) == node]
-        total -= net[f"res_{table}"].at[index, f"p_{here[0]}_mw"] if here else np.nan
+        total -= _sent(net, table, index, here[0]) if here else np.nan
     return float(total)
+
+
+def _sent(net: Any, table: str, index: int, end: str) -> float:
+    if not solved_by_phase(net):
+        return float(net[f"res_{table}"].at[index, f"p_{end}_mw"])
+    if table not in ("line", "trafo"):
+        return np.nan  # runpp_3ph has no results for these
+    return float(sum(net[f"res_{table}_3ph"].at[index, f"p_{phase}_{end}_mw"] for phase in "abc"))
 
 
 def _nodes(net: Any, buses: Any) -> Ints:

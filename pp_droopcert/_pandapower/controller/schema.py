@@ -7,13 +7,14 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from pp_droopcert._limits import MAX_TABLE_CELLS
-from pp_droopcert._model.checks import listed, refuse, shortened, suggestion
+from pp_droopcert._model.checks import refuse, shortened, suggestion
 from pp_droopcert._model.curve import Curve
+from pp_droopcert._model.inverter_keys import ASYMMETRIC, name_inverters
 from pp_droopcert._model.polyline import Points, Polylines
 from pp_droopcert.errors import InputError
 
 FORMAT_VERSION = 2
-SINCE_VERSION_2 = ("capability", "volt_watt", "p_cap_mw", "demand_cap")
+SINCE_VERSION_2 = ("capability", "volt_watt", "p_cap_mw", "demand_cap", "table", "phases")
 """A controller whose inverters have none of these keys is written as version 1."""
 UNITS = {
     "reactive_power": "Mvar",
@@ -39,8 +40,17 @@ class StoredCurve(_Strict):
     linear_in: Literal["vm_pu", "vm_pu_squared"]
 
 
-class StoredGain(_Strict):
+class _Named(_Strict):
     sgen: _Index
+    table: Literal["asymmetric_sgen"] | None = None
+    """Where `sgen` is an index of that table."""
+
+    @property
+    def code(self) -> int:
+        return self.sgen + (ASYMMETRIC if self.table else 0)
+
+
+class StoredGain(_Named):
     gain: float
 
 
@@ -73,9 +83,9 @@ class StoredDemandCap(_Strict):
     fallback_mw: _Power
 
 
-class StoredInverter(_Strict):
-    sgen: _Index
+class StoredInverter(_Named):
     bus: _Index
+    phases: Literal["a", "b", "c", "ab", "ac", "bc", "abc"] | None = None
     head_bus: _Index
     q_max_mvar: Annotated[float, Field(ge=0)]
     tau_s: Annotated[float, Field(gt=0)]
@@ -129,7 +139,7 @@ def _worded(fault: Any) -> str:
     path = fault["loc"]
     place = "".join(f"[{part}]" if isinstance(part, int) else f".{part:.60}" for part in path)[1:]
     if fault["type"] == "extra_forbidden":
-        models = _Strict.__subclasses__()
+        models = _Strict.__subclasses__() + _Named.__subclasses__()
         known = [key for model in models for key in model.model_fields if key != path[-1]]
         return f"{place}: unknown key.{suggestion(path[-1][:60], known)}"
     if fault["type"] == "missing":
@@ -142,9 +152,9 @@ def _contradictions(stored: StoredController) -> list[str]:
     faults = []
     if stored.units != UNITS:
         faults.append(f"units: must be {UNITS}.")
-    counts = Counter(inverter.sgen for inverter in stored.inverters)
+    counts = Counter(inverter.code for inverter in stored.inverters)
     if twice := [sgen for sgen, count in counts.items() if count > 1]:
-        faults.append(f"sgen {listed(twice)}: listed more than once.")
+        faults.append(f"{name_inverters(twice)}: listed more than once.")
     knots = max((_most_knots(inverter) for inverter in stored.inverters), default=0)
     if knots * len(stored.inverters) > MAX_TABLE_CELLS:
         return [*faults, f"a curve has {knots} points, too many for this number of inverters."]
@@ -153,7 +163,7 @@ def _contradictions(stored: StoredController) -> list[str]:
         if stored.format_version == 1:
             new = [key for key in SINCE_VERSION_2 if getattr(inverter, key) is not None]
             found += [f"{key} needs format_version 2." for key in new]
-        faults += [f"sgen {inverter.sgen}: {fault}" for fault in found]
+        faults += [f"{name_inverters([inverter.code])}: {fault}" for fault in found]
     return faults
 
 
@@ -200,13 +210,17 @@ def _inverter_faults(inverter: StoredInverter, kind: str, known: Counter[int]) -
         Curve(inverter.curve.vm_pu, inverter.curve.q_mvar)
     except InputError as error:
         faults.append(str(error).replace("q_pu", "q_mvar")[:300])
-    gains = {entry.sgen: entry.gain for entry in inverter.reads}
+    if (inverter.table is None) != (inverter.phases is None):
+        faults.append("table and phases go together.")
+    if any(each.table and not 0 <= each.sgen < ASYMMETRIC for each in (inverter, *inverter.reads)):
+        faults.append(f"an asymmetric_sgen's index lies between 0 and {ASYMMETRIC:,}.")
+    gains = {entry.code: entry.gain for entry in inverter.reads}
     if len(gains) < len(inverter.reads):
         faults.append("reads the same state twice.")
     if unknown := [sgen for sgen in gains if sgen not in known]:
-        faults.append(f"reads sgen {listed(unknown)}, which the controller does not hold.")
+        faults.append(f"reads {name_inverters(unknown)}, which the controller does not hold.")
     feedforward = inverter.offset_mvar or inverter.head_gain_mvar
-    if (kind == "droop" and (feedforward or gains != {inverter.sgen: 1})) or (
+    if (kind == "droop" and (feedforward or gains != {inverter.code: 1})) or (
         kind == "none" and (feedforward or gains or inverter.power_gain_mvar_per_mw)
     ):
         faults.append(f"these gains need kind 'coordinated', not {kind!r}.")
