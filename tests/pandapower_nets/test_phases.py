@@ -263,7 +263,7 @@ def test_every_missing_column_is_named_at_once_or_filled_on_request():
         dc.Study.from_net(net, phases=3)
     for words in (*ZERO_LINE, *ZERO_TRAFO, *SOURCE, "zero_sequence='typical'"):
         assert words in str(caught.value)
-    with pytest.warns(dc.DroopCertWarning, match="Typical values stand in for line 0, 1, 2"):
+    with pytest.warns(dc.DroopCertWarning, match="Typical .* gaps of line 0, 1, 2"):
         study = dc.Study.from_net(net, phases=3, zero_sequence="typical")
     assert snapshot_of(study).net.line.r0_ohm_per_km.tolist() == [0.5, 0.8, 0.8]
     zero, positive, _ = case_of(study).grid.sequences.z[1]

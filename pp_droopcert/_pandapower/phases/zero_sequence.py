@@ -59,10 +59,10 @@ _TYPICAL: dict[str, dict[str, _Typical]] = {
     },
 }
 _IN_WORDS = {
-    "line": f"{_LINE_RATIO} times the positive-sequence impedance, and the same capacitance",
-    "trafo": "Dyn, with about its positive-sequence impedance",
-    "impedance": "its positive-sequence impedance",
-    "ext_grid": "10 MVA of short-circuit power up to 1 kV, 100 up to 50 kV and 2,000 above",
+    "line": f"{_LINE_RATIO} times the impedance",
+    "trafo": "Dyn, the same impedance",
+    "impedance": "the same impedance",
+    "ext_grid": "a short-circuit power by voltage level",
 }
 _OPTIONAL = {
     "rtf0_pu": _times("rft0_pu"),
@@ -85,11 +85,11 @@ def complete(net: Any, *, typical: bool) -> tuple[list[str], list[str]]:
         if missing := [name for name, rows in gaps.items() if (rows & active).any()]:
             names = named(table, frame.index[np.any(list(gaps.values()), axis=0) & active])
             faults.append(f"{names}: no {listed(missing)}")
-            warnings.append(f"{names}: {listed(missing)} ({_IN_WORDS[table]})")
+            warnings.append(f"{names} ({_IN_WORDS[table]})")
     if typical:
         text = (
-            f"Typical values stand in for {'; '.join(warnings)}. The real ones can move a phase by "
-            "several per cent: fill these columns to use them."
+            f"Typical zero-sequence values fill the gaps of {'; '.join(warnings)}. The real ones "
+            "can move a phase by several per cent: zero_sequence='net' names the missing columns."
         )
         return list(_value_faults(net)), [text] * bool(warnings)
     advice = "zero_sequence='typical' fills what is missing with typical values"
