@@ -21,6 +21,8 @@ from pp_droopcert._pandapower.phases.connections import SHARES
 
 _SIZES = ["p_mw", "sn_mva", "min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]
 
+_COLLAPSED_PU = 0.2
+
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
@@ -76,7 +78,9 @@ class Snapshot:
                     numba=needs_numba(net),
                     lightsim2grid=False,
                 )
-                return None
+                # A cold start can also end on a collapsed solution, which is not the grid's.
+                if not (net.res_bus["vm_pu"] < _COLLAPSED_PU).any():
+                    return None
         raise LoadflowNotConverged("The power flow converged from no start.")
 
     def scaled(self, sgens: Ints, factor: Floats) -> "Snapshot":
