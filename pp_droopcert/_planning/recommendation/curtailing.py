@@ -1,7 +1,7 @@
 """Curtailment that is proved safe: a search proposes caps, and aims anew by the proof's answer."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -14,7 +14,7 @@ from pp_droopcert._analysis.targets import Targets
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.power_limits import NO_SIGNAL
 from pp_droopcert._planning.recommendation.options import Option, bounds
-from pp_droopcert._verbs.certify.certificate import Certificate, law_of
+from pp_droopcert._verbs.certify.certificate import Certificate, law_of, with_fallback_caps
 from pp_droopcert._verbs.certify.certify import Effort
 from pp_droopcert._verbs.certify.witness import extreme_of
 from pp_droopcert._verbs.study import Study, case_of
@@ -24,8 +24,7 @@ _WORTHWHILE = 0.02
 _NEGLIGIBLE = 0.01
 """A plant that loses less than this share of the energy may do without a cap."""
 _PROOFS, _MOST_CANDIDATES = 5, 3
-_FALLBACK_SHARES = (1.0, 0.9, 0.5)
-"""Of the designed caps for a lost signal, to be tried in turn."""
+_NO_POWER_MW = 1e-9
 # In the targets' units.
 _INSIDE, _LOOSE, _NO_BAND = 2.0, 6.0, 100.0
 
@@ -76,7 +75,9 @@ def curtail(study: Study, bases: list[Base]) -> tuple[Option, Base]:
     candidates = [found for base in bases for found in _candidates(base)]
     tried = []
     for candidate in _ranked(candidates)[:_MOST_CANDIDATES]:
-        tried.append((_with_fallback(study, _calibrated(study, candidate)), candidate.base))
+        tried.append(
+            (_with_fallback(study, candidate.base, _calibrated(study, candidate)), candidate.base)
+        )
         if tried[-1][0].safe:
             break
     none = Option(None, "No caps were found that keep the limits."), bases[0]
@@ -207,18 +208,24 @@ def _excess(targets: Targets, option: Option) -> Floats:
     return excess
 
 
-def _with_fallback(study: Study, option: Option) -> Option:
-    """Caps that follow a signal count only with a proof for its loss, at any plants or at all."""
-    if not (option.safe and option.certificate):
+def _with_fallback(study: Study, base: Base, option: Option) -> Option:
+    """Caps that follow a signal count only with a proof for its loss, at any plants or at all.
+
+    The caps at the least demand may not do: a plant that gives less also has less reactive power.
+    """
+    certificate = option.certificate
+    if not (option.safe and certificate and law_of(certificate).caps.following.any()):
         return option
-    kind, law = option.certificate.controller.kind, law_of(option.certificate)
-    if not law.caps.following.any():
-        return option
-    if (any_lost := Option.of(study, kind, law, fallback=True)).safe:
-        return replace(option, fallback=any_lost.certificate)
-    for share in _FALLBACK_SHARES:
-        lowered = replace(law, caps=replace(law.caps, fallback=share * law.caps.fallback))
-        if (all_lost := Option.of(study, kind, lowered.without_demand_signal())).safe:
-            working = option if share == 1 else Option.of(study, kind, lowered)
-            return replace(working, fallback=all_lost.certificate)
-    return Option(None, "No fixed cap was proved safe for a lost signal.")
+    case, law = case_of(study), law_of(certificate)
+    deaf = law.without_demand_signal()
+    lost = Base(base.kind, None, Breaches.found(case, deaf, base.targets, 0 * base.aims))
+    plants = np.flatnonzero(law.caps.following & (peak_power(case, deaf) > _NO_POWER_MW))
+    found = _proposed(lost, _search(lost, plants, deaf.caps.signal)) if len(plants) else None
+    certificate = with_fallback_caps(certificate, (found.capped.law if found else deaf).caps.fixed)
+    proof = Option.of(study, base.kind, law_of(certificate), fallback=True, effort=Effort.LEAST)
+    if not proof.safe:
+        proof = _calibrated(study, found) if found else Option.of(study, base.kind, deaf)
+        if not (proof.safe and proof.certificate):
+            return Option(None, "No fixed cap was proved safe for a lost signal.")
+        certificate = with_fallback_caps(certificate, law_of(proof.certificate).caps.fixed)
+    return Option(certificate, fallback=proof.certificate)

@@ -58,7 +58,9 @@ class Option:
 
     @property
     def safe(self) -> bool:
-        return self.certificate is not None and self.certificate.safe
+        # The voltage is known already, while the loading takes a proof of its own.
+        found = self.certificate
+        return found is not None and found.within_limits and found.safe
 
     @cached_property
     def excess(self) -> float:

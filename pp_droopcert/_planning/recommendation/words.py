@@ -27,6 +27,11 @@ _HEADLINES = {
     "curtail": "Limiting active power is proved to make the grid safe",
     "reinforce": "No setting of the inverters is proved to make the grid safe",
 }
+_ANY_LOST = "The limits are also proved for a loss of the signal at any of these plants."
+_ALL_LOST = (
+    "The limits are also proved for a loss of the signal at all of these plants, but not at only "
+    "some: let them fall back together."
+)
 _MOST_NAMED = 5
 
 
@@ -52,7 +57,7 @@ def action_lines(plan: Recommendation) -> list[str]:
     elif not law.keeps_q:
         actions.append(f"Switch on Q(U) control, with {said.curve_words(plan.study, law)}.")
     lesser = plan.options["note"].iloc[: plan.options.index.get_loc(plan.measure)]
-    reasons = [f"Less will not do: {note[0].lower()}{note[1:]}" for note in lesser[1:] if note]
+    reasons = [f"Why not less: {note[0].lower()}{note[1:]}" for note in lesser[1:] if note]
     then = [f"With that: {line[0].lower()}{line[1:]}" for line in _bounds(certificate)]
     return [*actions, *then, *reasons[-1:]]
 
@@ -124,8 +129,7 @@ def _caps(plan: Recommendation) -> list[str]:
             f"{caps.without_signal().fixed[own].sum():.4g} MW in all."
         )
     if plan.fallback is not None:
-        lost = "any of them lose their" if plan.fallback.fallback else "all of them lose their"
-        lines.append(f"The limits are also proved for when {lost} signal.")
+        lines.append(_ANY_LOST if plan.fallback.fallback else _ALL_LOST)
     if fixed.any():
         lines.append(f"Cap {_plants(study, fixed)} at {caps.fixed[fixed].sum():.4g} MW in all.")
     return lines

@@ -1,6 +1,6 @@
 """A proved voltage band, and what it means for the limits."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import overload
 
@@ -20,7 +20,7 @@ from pp_droopcert._verbs.certify.explanation import Explanation, explain
 from pp_droopcert._verbs.certify.labels import BranchKey
 from pp_droopcert._verbs.certify.taps import tap_table
 from pp_droopcert._verbs.certify.witness import BranchWitness, Witness
-from pp_droopcert._verbs.controller import Controller
+from pp_droopcert._verbs.controller import Controller, controller_of
 from pp_droopcert._verbs.result import Result
 from pp_droopcert._verbs.study import Study, case_of, pressing_notes
 from pp_droopcert.errors import InputError, NoCertificate
@@ -256,6 +256,17 @@ def loading_of(certificate: Certificate) -> Floats:
 
 def law_of(certificate: Certificate) -> Law:
     return certificate._law  # noqa: SLF001
+
+
+def with_fallback_caps(certificate: Certificate, caps: Floats) -> Certificate:
+    """With other caps for a lost signal. The bounds must be those for signals that work."""
+    assert not certificate.fallback
+    law = law_of(certificate)
+    law = replace(law, caps=replace(law.caps, fallback=np.where(law.caps.following, caps, np.inf)))
+    controller = controller_of(certificate.study, law, certificate.controller.kind)
+    changed = replace(certificate, controller=controller, _law=law)
+    vars(changed)["_loading"] = loading_of(certificate)
+    return changed
 
 
 def caveats_of(certificate: Certificate) -> tuple[str, ...]:
