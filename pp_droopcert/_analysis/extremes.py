@@ -1,7 +1,7 @@
 """The AC points that decide whether a bound that crosses a limit is really passed."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -31,33 +31,26 @@ class Extreme:
     point: Points
 
 
-@dataclass(frozen=True, eq=False)
 class Search:
-    """Under any of the `laws`. Unless `settled`, the points lie just after a jump.
+    """Under a law, and with `fallback` also under what is left of it without signals.
 
-    A `thorough` search also solves every step of the profiles.
+    Unless `settled`, the points lie just after a jump. A `thorough` search also solves every step
+    of the profiles.
     """
 
-    case: Case
-    laws: list[Law]
-    settled: bool
-    _noticed: list[Extreme] = field(default_factory=list)
-
-    @classmethod
-    def of(cls, case: Case, law: Law, *, settled: bool, fallback: bool) -> "Search":
-        return cls(case, [law, law.fallback()] if fallback else [law], settled)
+    def __init__(self, case: Case, law: Law, *, settled: bool, fallback: bool) -> None:
+        self.case, self.settled = case, settled
+        self.laws = [law, law.fallback()] if fallback else [law]
+        self._outward = np.full((len(Side), len(case.bus)), -np.inf)
+        self._noticed = np.full(self._outward.shape, None)
+        """By side and monitored bus, the furthest point that the proof's own search came upon."""
 
     def notice(self, points: Points) -> None:
-        """Keep a point of the first law that passes a limit: a proof stops on seeing one."""
+        """The proof stops or measures its gap by these points, so witnesses must be as good."""
         for row in np.flatnonzero(points.converged).tolist():
             vm = points.voltages[row, self.case.bus_node]
-            excess = -self.case.margins(vm, vm)
-            side, at = np.unravel_index(excess.argmax(), excess.shape)
-            if excess.max() > max((each.excess for each in self._noticed), default=0):
-                point = points.rows([row])
-                self._noticed[:] = [
-                    Extreme(int(at), Side(int(side)), excess.max(), self.laws[0], point)
-                ]
+            further = (outward := np.stack([-vm, vm])) > self._outward
+            self._outward[further], self._noticed[further] = outward[further], points.rows([row])
 
     def at_buses(self, positions: Ints, sides: Ints, thorough: bool = False) -> Extreme | None:
         """Of the points found for these bounds, the one that lies furthest outside."""
@@ -70,10 +63,8 @@ class Search:
                 stress.sweep()
                 points = stress.points()
             for row in np.flatnonzero(points.converged).tolist():
-                at, side, vm = positions[row], Side(sides[row]), points.voltages[row, case.bus_node]
-                excess = -case.margins(vm, vm)[side, at]
-                found.append(Extreme(at, side, excess, law, points.rows([row])))
-        return _furthest(found)
+                found.append(self._at_bus(positions[row], sides[row], law, points.rows([row])))
+        return _furthest([*found, *self._known(positions, sides)])
 
     def at_branches(self, rows: Ints, thorough: bool = False) -> Extreme | None:
         found = []
@@ -89,14 +80,25 @@ class Search:
             sides, positions = np.unravel_index(bounds, margins.shape)
             return self.at_buses(positions, sides, thorough)
 
-        return _worst(among, margins.ravel(), self._noticed)
+        passed = np.nonzero(
+            self.case.margins(-self._outward[Side.LOW], self._outward[Side.HIGH]) < 0
+        )
+        return _worst(among, margins.ravel(), _furthest(self._known(*passed[::-1])))
 
     def worst_branch(self, margins: Floats) -> Extreme | None:
-        return _worst(self.at_branches, margins, [])
+        return _worst(self.at_branches, margins, None)
+
+    def _known(self, positions: Ints, sides: Ints) -> list[Extreme]:
+        bounds = zip(positions, sides, self._noticed[sides, positions], strict=True)
+        return [self._at_bus(at, side, self.laws[0], point) for at, side, point in bounds if point]
+
+    def _at_bus(self, position: int, side: int, law: Law, point: Points) -> Extreme:
+        vm = point.voltages[0, self.case.bus_node]
+        return Extreme(position, Side(side), -self.case.margins(vm, vm)[side, position], law, point)
 
 
 def _worst(
-    among: Callable[[Ints, bool], Extreme | None], margins: Floats, known: list[Extreme]
+    among: Callable[[Ints, bool], Extreme | None], margins: Floats, known: Extreme | None
 ) -> Extreme | None:
     """Try the limiting bound, and if it is not passed, all that cross a limit, with more effort."""
     order, crossing = np.argsort(margins, kind="stable"), int((margins < 0).sum())
@@ -109,7 +111,7 @@ def _worst(
         if other and other.excess > 0:
             return other
         if known:
-            return known[0]
+            return known
     return first
 
 

@@ -1,5 +1,6 @@
 import copy
 import dataclasses
+import itertools
 
 import numpy as np
 import pandapower as pp
@@ -7,7 +8,7 @@ import pytest
 
 import pp_droopcert as dc
 from pp_droopcert._verbs.study import snapshot_of
-from tests.nets.random_nets import random_net
+from tests.nets.random_nets import MESH_FEATURES, random_net
 
 FEATURES = ["taps", "charging", "scaling", "motor", "voltage_dependent", "islands", "indices"]
 
@@ -128,6 +129,8 @@ def test_initial_states_widen_only_the_all_time_band():
         (lambda study: dc.certify(study, method="setled"), "Did you mean 'settled'"),
         (lambda study: dc.certify(snapshot_of(study).net), "Study.from_net"),
         (lambda study: dc.certify(study, method="homogeneous", fallback=True), "fallback"),
+        (lambda study: dc.certify(study, gap_pu=0), "gap_pu must be positive"),
+        (lambda study: dc.certify(study, method="all_time", gap_pu=0.01), "gap_pu needs"),
         (lambda study: dc.certify(study).witness(-5), "bus -5"),
         (lambda study: dc.certify(study).witness(side="upper"), "side"),
     ],
@@ -165,3 +168,33 @@ def test_without_control_an_inverter_keeps_its_own_q(method):
     net.sgen["q_mvar"], net.sgen["scaling"] = -0.002, 0.5
     table = dc.certify(dc.Study.from_net(net), "none", method).inverters
     np.testing.assert_allclose(table[["q_min_mvar", "q_max_mvar"]], [[-0.001, 0]] * len(table))
+
+
+def test_a_certificate_says_whether_it_reached_the_gap(monkeypatch):
+    study = dc.Study.from_net(random_net(1, features=["transformer"]), head_pu=(0.96, 1.04))
+    bounds = list(itertools.product(study.buses.index, ["low", "high"]))
+    usual = dc.certify(study)
+    assert max(usual.witness(*bound).gap_pu for bound in bounds) > 1e-4
+    tight = dc.certify(study, gap_pu=1e-4)
+    assert "The gap is reached" in repr(tight)
+    assert max(tight.witness(*bound).gap_pu for bound in bounds) <= 1e-4
+    monkeypatch.setattr("pp_droopcert._certificates.ac.probing.GAP_BUDGET", 1)
+    with pytest.warns(dc.errors.DroopCertWarning, match="gap of 1e-09 pu is not reached"):
+        assert "not reached" in dc.certify(study, gap_pu=1e-9).assumptions[0]
+
+
+def test_witnesses_and_explanations_hold_on_a_meshed_grid():
+    certificate = dc.certify(dc.Study.from_net(random_net(2, features=MESH_FEATURES)))
+    free = certificate.bus.vm_max_pu - certificate.bus.vm_min_pu
+    explanation = certificate.explain(int(free.idxmax()), "low")
+    table, index = key = certificate.branch.loading_max_percent.idxmax()
+    at_bus, at_branch = explanation.witness, certificate.witness(branch=key)
+    nets = at_bus.to_net(), at_branch.to_net()
+    for solved in nets:
+        snapshot_of(certificate.study).run(solved)
+    assert nets[0].res_bus.vm_pu[at_bus.bus] == pytest.approx(at_bus.vm_pu, abs=1e-6)
+    shown = nets[1][f"res_{table}"].loading_percent[index]
+    assert shown == pytest.approx(at_branch.loading_percent, abs=1e-3)
+    assert 0 <= at_branch.gap_percent < 2
+    pushes = explanation.elements.groupby("table").push_pu.sum()
+    assert abs(pushes["losses"]) < 0.1 * pushes.abs().max()

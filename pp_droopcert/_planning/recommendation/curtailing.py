@@ -25,6 +25,8 @@ _NEGLIGIBLE = 0.01
 """A plant that loses less than this share of the energy may do without a cap."""
 _PROOFS, _MOST_CANDIDATES = 5, 3
 _NO_POWER_MW = 1e-9
+_FEW_INVERTERS = 32
+"""With more of them on curves, the proof for any share of lost signals is slow and too loose."""
 # In the targets' units.
 _INSIDE, _LOOSE, _NO_BAND = 2.0, 6.0, 100.0
 
@@ -222,7 +224,9 @@ def _with_fallback(study: Study, base: Base, option: Option) -> Option:
     plants = np.flatnonzero(law.caps.following & (peak_power(case, deaf) > _NO_POWER_MW))
     found = _proposed(lost, _search(lost, plants, deaf.caps.signal)) if len(plants) else None
     certificate = with_fallback_caps(certificate, (found.capped.law if found else deaf).caps.fixed)
-    proof = Option.of(study, base.kind, law_of(certificate), fallback=True, effort=Effort.LEAST)
+    proof = Option(None)
+    if law.keeps_q or law.size <= _FEW_INVERTERS:
+        proof = Option.of(study, base.kind, law_of(certificate), fallback=True)
     if not proof.safe:
         proof = _calibrated(study, found) if found else Option.of(study, base.kind, deaf)
         if not (proof.safe and proof.certificate):

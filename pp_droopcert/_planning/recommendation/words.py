@@ -32,6 +32,10 @@ _ALL_LOST = (
     "The limits are also proved for a loss of the signal at all of these plants, but not at only "
     "some: let them fall back together."
 )
+_CAUTIOUS = (
+    "Where the study leaves them unstated, the plan takes the net's own limits and "
+    "capability='code'."
+)
 _MOST_NAMED = 5
 
 
@@ -41,7 +45,7 @@ def headline(plan: Recommendation) -> str:
 
 def today_lines(plan: Recommendation) -> list[str]:
     if plan.today is None:
-        return [f"No band can be proved without control. {plan.options['note']['none']}"]
+        return [f"Without control: {_continued(plan.options['note']['none'])}"]
     return [f"{said.safety(plan.today)} without control.", *_bounds(plan.today)]
 
 
@@ -57,8 +61,8 @@ def action_lines(plan: Recommendation) -> list[str]:
     elif not law.keeps_q:
         actions.append(f"Switch on Q(U) control, with {said.curve_words(plan.study, law)}.")
     lesser = plan.options["note"].iloc[: plan.options.index.get_loc(plan.measure)]
-    reasons = [f"Why not less: {note[0].lower()}{note[1:]}" for note in lesser[1:] if note]
-    then = [f"With that: {line[0].lower()}{line[1:]}" for line in _bounds(certificate)]
+    reasons = [f"Why not less: {_continued(note)}" for note in lesser[1:] if note]
+    then = [f"With that: {_continued(line)}" for line in _bounds(certificate)]
     return [*actions, *then, *reasons[-1:]]
 
 
@@ -72,7 +76,7 @@ def cost_lines(plan: Recommendation) -> list[str]:
         return f"{_figure(costs[column])} {unit}{today}"
 
     days = steps * costs["step_s"] / 86_400
-    period = f"Over the {count(steps, 'step')} of the profiles ({days:.3g} days)"
+    period = f"Over the {count(steps, 'step')} of the profiles ({days:.3g} {'day' if days == 1 else 'days'})"
     if steps == 1:
         period = f"Without profiles, for {costs['step_s'] / 60:g} min at the tables' values"
     lines = [
@@ -91,10 +95,10 @@ def cost_lines(plan: Recommendation) -> list[str]:
 
 
 def caveat_lines(plan: Recommendation) -> list[str]:
-    """The first of the certificate's assumptions."""
+    """What a reader must know of the assumptions."""
     settled = "The proof is for the steady states, not for the seconds while inverters respond."
     moving = [] if plan.measure in ("none", "reinforce") else [settled]
-    return [*caveats_of(plan.certificate), *pressing_notes(plan.study), *moving]
+    return [*caveats_of(plan.certificate), *pressing_notes(plan.study), *moving, _CAUTIOUS]
 
 
 def label(study: Study, target: Targets) -> str:
@@ -107,6 +111,10 @@ def label(study: Study, target: Targets) -> str:
 def reach(study: Study, target: Targets, value: float) -> str:
     figure = f"{abs(value):.4f} pu" if len(target.nodes) else f"{100 * value:.1f} %"
     return f"{label(study, target)} reaches {figure}"
+
+
+def _continued(sentence: str) -> str:
+    return sentence[0].lower() + sentence[1:]
 
 
 def _figure(value: float) -> str:

@@ -17,6 +17,10 @@ _INSTANT = (
     "The band holds at every instant, however fast loads and head voltage jump. The grid is "
     "quasi-static, and each inverter's state is a first-order lag from its initial value."
 )
+_CAPABILITY = (
+    "The inverters give only the reactive power that their capability allows at the active power "
+    "of the moment."
+)
 CONTINUED = (
     "The reserves are so large for this grid that other steady states cannot be ruled out. The "
     "band covers the one that the grid follows as its powers change slowly from none."
@@ -35,6 +39,7 @@ def assumptions(
         f"The head voltage lies {head_words(study)}.",
         _envelope(study),
         *([f"The inverters follow {curves}."] if curves else []),
+        *([_CAPABILITY] if law.capability.limited.any() and not law.keeps_q else []),
         *_signals(law, method, fallback),
         *_caps(law, fallback),
         *tap_assumptions(case_of(study).taps, method),

@@ -97,7 +97,7 @@ def proved(
     """`certify` for checked arguments, without its warnings."""
     case = case_of(study)
     _progress.report(f"Certifying {control(controller.kind, law)}, {method.replace('_', ' ')}")
-    search = Search.of(case, law, settled=method == "settled", fallback=fallback)
+    search = Search(case, law, settled=method == "settled", fallback=fallback)
     if method in AC_METHODS:
         band = prove(
             case,
