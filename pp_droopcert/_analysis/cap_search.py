@@ -87,6 +87,10 @@ class CapSearch:
         solved = self._solved(aims)
         return self._capped(solved.found.max(axis=0)) if solved else None
 
+    def include(self, values: Floats, head_pu: Floats) -> None:
+        """Points that the search has missed. It tries them at its own head voltages."""
+        self._pool = distinct(np.vstack([self._pool, values]))
+
     def rough_losses(self, aims: Floats) -> Floats | None:
         """By inverter, after the first rounds: enough to tell which plants matter."""
         while self._rounds < _ROUGH_ROUNDS:

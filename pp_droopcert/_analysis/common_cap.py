@@ -41,11 +41,14 @@ class CommonCap:
                 share = brentq(lambda x: excess(x).max(), 0.0, share, xtol=_SHARE_TOLERANCE)
             leaders = targets.at(targets.leaders(case, excess(share)))
             worst = Stress(case, self._capped(share), leaders).run().points()
-            self._values = np.vstack([self._values, worst.values])
-            self._heads = np.vstack([self._heads, worst.head_pu])
+            self.include(worst.values, worst.head_pu)
             if excess(share).max() < 1:
                 break
         return Capped(self._capped(share), self._lost(share), self._reached(share))
+
+    def include(self, values: Floats, head_pu: Floats) -> None:
+        self._values = np.vstack([self._values, values])
+        self._heads = np.vstack([self._heads, head_pu])
 
     def _capped(self, share: float) -> Law:
         caps = self._law.caps

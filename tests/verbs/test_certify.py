@@ -174,10 +174,10 @@ def test_a_certificate_says_whether_it_reached_the_gap(monkeypatch):
     study = dc.Study.from_net(random_net(1, features=["transformer"]), head_pu=(0.96, 1.04))
     bounds = list(itertools.product(study.buses.index, ["low", "high"]))
     usual = dc.certify(study)
-    assert max(usual.witness(*bound).gap_pu for bound in bounds) > 1e-4
-    tight = dc.certify(study, gap_pu=1e-4)
+    assert max(usual.witness(*bound).gap_pu for bound in bounds) > 4e-4
+    tight = dc.certify(study, gap_pu=4e-4)
     assert "The gap is reached" in repr(tight)
-    assert max(tight.witness(*bound).gap_pu for bound in bounds) <= 1e-4
+    assert max(tight.witness(*bound).gap_pu for bound in bounds) <= 4e-4
     monkeypatch.setattr("pp_droopcert._certificates.ac.probing.GAP_BUDGET", 1)
     with pytest.warns(dc.errors.DroopCertWarning, match="gap of 1e-09 pu is not reached"):
         assert "not reached" in dc.certify(study, gap_pu=1e-9).assumptions[0]

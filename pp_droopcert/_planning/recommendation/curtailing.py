@@ -34,6 +34,8 @@ _INSIDE, _LOOSE, _NO_BAND = 2.0, 6.0, 100.0
 class _Search(Protocol):
     def propose(self, aims: Floats) -> Capped | None: ...
 
+    def include(self, values: Floats, head_pu: Floats) -> None: ...
+
 
 @dataclass(frozen=True, eq=False)
 class Base:
@@ -178,7 +180,7 @@ def _calibrated(study: Study, candidate: Candidate) -> Option:
     for _ in range(_PROOFS):
         option = Option.of(study, base.kind, capped.law)
         tried.append((not option.safe, capped.lost.sum() if option.safe else option.excess, option))
-        excess = _excess(targets, option)
+        excess = _excess(targets, option, candidate.search)
         elsewhere = not option.safe and excess.max() <= 0
         if elsewhere or (option.safe and excess.max() > -inside - _LOOSE):
             break
@@ -196,17 +198,22 @@ def _calibrated(study: Study, candidate: Candidate) -> Option:
     return min(tried, key=lambda each: each[:2])[2]
 
 
-def _excess(targets: Targets, option: Option) -> Floats:
-    """By target. A proof stops once an AC point passes a limit, so then AC tells more."""
+def _excess(targets: Targets, option: Option, search: _Search) -> Floats:
+    """By target, how far the aim has to move. Points beyond a limit go to the `search`."""
     if (certificate := option.certificate) is None:
         return np.full(len(targets), _NO_BAND)
     case = case_of(certificate.study)
     excess = targets.excess(case, bounds(targets, certificate))
-    if certificate.verdict == "violated":
-        found = Breaches.found(case, law_of(certificate), targets, excess).with_witnesses()
-        buses, point = slice(len(targets.nodes)), extreme_of(certificate.witness()).point
-        shown = targets.excess(case, targets.of(point.voltages[0], point.loading[0]))
-        excess[buses] = np.fmax(np.fmax.reduce(found.excess), shown)[buses]
+    if certificate.verdict != "violated":
+        return excess
+    # The proof stopped at the first such point, so its bounds on the voltage are loose.
+    found = Breaches.found(case, law_of(certificate), targets, excess).with_witnesses()
+    passed, point = (found.excess > 0).any(axis=1), extreme_of(certificate.witness()).point
+    search.include(found.values[passed], found.head_pu[passed])
+    search.include(point.values, point.head_pu)
+    shown = targets.excess(case, targets.of(point.voltages[0], point.loading[0]))
+    buses = slice(len(targets.nodes))
+    excess[buses] = np.fmax(np.fmax.reduce(found.excess), shown)[buses].clip(max=_INSIDE)
     return excess
 
 

@@ -76,7 +76,8 @@ def cost_lines(plan: Recommendation) -> list[str]:
         return f"{_figure(costs[column])} {unit}{today}"
 
     days = steps * costs["step_s"] / 86_400
-    period = f"Over the {count(steps, 'step')} of the profiles ({days:.3g} {'day' if days == 1 else 'days'})"
+    span = "1 day" if days == 1 else f"{days:.3g} days"
+    period = f"Over the {count(steps, 'step')} of the profiles ({span})"
     if steps == 1:
         period = f"Without profiles, for {costs['step_s'] / 60:g} min at the tables' values"
     lines = [
