@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_droopcert._model.arrays import Bools
+from pp_droopcert._model.arrays import Bools, Ints
 from pp_droopcert._model.inverter_keys import ASYMMETRIC
 from pp_droopcert._pandapower.net.injections import complex_power
 from pp_droopcert._pandapower.net.scope import Scope
@@ -58,6 +58,12 @@ def update_stand_ins(net: Any) -> None:
             p_share, q_share = phase_shares(frame)
             values = np.hstack([power.real * p_share, power.imag * q_share])
             net[_target(table)].loc[stand_in[rows].astype(np.int64), list(PHASES)] = values
+
+
+def carriers(net: Any, sgens: Ints) -> Ints:
+    """The code of the inverter that carries the power of each of these rows of a cleaned copy."""
+    stand_in = column_of(net.sgen.loc[sgens], _STAND_IN)
+    return np.where(np.isnan(stand_in), sgens, ASYMMETRIC + stand_in).astype(np.int64)
 
 
 def tidy(net: Any) -> None:
