@@ -9,6 +9,7 @@ import numpy as np
 from pp_droopcert._model.arrays import Bools, Floats, Ints
 from pp_droopcert._model.grid import Grid
 from pp_droopcert._model.interval import Interval
+from pp_droopcert._model.phases import PhasedGrid
 from pp_droopcert._model.polyline import Polylines
 
 NO_SIGNAL = -1
@@ -162,6 +163,8 @@ class Caps:
 
 def meter_conductance(grid: Grid, node: int) -> float:
     """A meter at a node reads the arriving P less this times u: its branches' own shunts there."""
+    if isinstance(grid, PhasedGrid):
+        return meter_conductance(grid.balanced, int(grid.owner[node]))
     branches = grid.branches
     return float(branches.shunt_far[branches.node == node].real.sum())
 
