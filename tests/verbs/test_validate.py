@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandapower as pp
 import pytest
 
 import pp_droopcert as dc
@@ -10,7 +11,7 @@ from pp_droopcert._simulation import steady, tables
 from pp_droopcert._verbs.controller import controller_of
 from pp_droopcert._verbs.study import case_of
 from pp_droopcert._verbs.validate.validate import validate_together
-from tests.nets.random_nets import FEATURES
+from tests.nets.random_nets import FEATURES, random_net
 from tests.simulation.studies import random_study, two_buses
 
 
@@ -174,3 +175,39 @@ def test_bad_arguments(study):
             dc.validate(**{"certificate_or_design": certificate, **arguments})
     with pytest.raises(dc.InputError, match="share a study and a controller"):
         validate_together([certificate, dc.certify(study, "none")])
+
+
+def test_each_loading_is_held_against_its_bound():
+    certificate = dc.certify(random_study(2, ["transformer", "trafo3w"], envelope="box"))
+    check = dc.validate(certificate, corners=0)
+    branch = check.branch
+    assert check.holds and branch.index.equals(certificate.branch.index)
+    assert branch.profile_max_percent.max() == pytest.approx(check.steps.loading_max_percent.max())
+    top = branch.loading_max_percent.idxmax()
+    assert branch.source[top] == "witness" and -1e-5 < branch.slack_percent[top] < 2
+
+    certificate.branch.loc[top, "loading_max_percent"] = branch.observed_max_percent[top] - 1e-3
+    (failure,) = dc.validate(certificate, corners=0).failures
+    assert failure.startswith(
+        f"AC passes the proved loading of 1 branch: {top[0]} {top[1]} reaches"
+    )
+
+
+def test_pandapower_catches_a_wrong_rating(study):
+    case = case_of(study)
+    rows = replace(case.grid.branches, rating_far=case.grid.branches.rating_far * 0.999)
+    wrong = replace(study, _case=replace(case, grid=replace(case.grid, branches=rows)))
+    (failure,) = dc.validate(dc.certify(wrong), corners=0, witnesses=0).failures
+    assert failure.startswith("The loadings of pandapower's runpp differ from ours")
+
+
+def test_a_stiff_regulator_in_a_feeder_raises_no_false_alarm():
+    net = random_net(0, features=())
+    bus, far = pp.create_bus(net, 0.4), net.line.index[-1]
+    taps = {"tap_side": "lv", "tap_neutral": 0, "tap_step_percent": 0.625, "tap_pos": -5}
+    data = net.line.from_bus[far], bus, 0.2, 0.4, 0.4, 0.005, 0.01, 0, 0
+    pp.create_transformer_from_parameters(net, *data, tap_changer_type="Ratio", **taps)
+    net.line.loc[far, "from_bus"] = bus
+    with pytest.raises(pp.LoadflowNotConverged):
+        pp.runpp(net, numba=False)
+    assert dc.validate(dc.certify(dc.Study.from_net(net), "none"), corners=0, witnesses=0).holds

@@ -1,0 +1,109 @@
+"""Reading tap controllers, and applying a certificate to a net that has or needs them."""
+
+import copy
+
+import pandapower as pp
+import pytest
+from pandapower.control import ContinuousTapControl, DiscreteTapControl
+from pandapower.toolbox import nets_equal
+
+import pp_droopcert as dc
+from pp_droopcert._verbs.study import case_of
+from tests.simulation.tap_nets import tap_net
+
+
+def parallel():
+    return tap_net(0, "parallel")
+
+
+def setting(column, value, row=slice(None)):
+    def change(net):
+        net.trafo.loc[row, column] = value
+
+    return change
+
+
+def unbounded(net):
+    net.controller["in_service"] = False
+    ContinuousTapControl(net, 0, 1.0, check_tap_bounds=False)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (setting("tap_pos", 5, 0), "trafo 0, trafo 1: these regulate bus 2 together, but differ"),
+        (setting("tap_pos", 40), "trafo 0 is regulated, but tap_pos must lie between"),
+        (setting("tap_pos", 0.5), "needs a whole tap_pos"),
+        (setting("tap_max", float("nan")), "tap_min to tap_max is no range"),
+        (lambda net: DiscreteTapControl(net, 1, 0.99, 1.02), "trafo 1: more than one controller"),
+        (lambda net: setattr(net.controller.object[0], "vm_lower_pu", 1.5), "no range of voltages"),
+        (unbounded, "check_tap_bounds=False"),
+    ],
+)
+def test_what_cannot_be_proved_is_refused_by_name(change, message):
+    net = parallel()
+    change(net)
+    with pytest.raises(dc.InputError, match=message):
+        dc.Study.from_net(net)
+
+
+def test_one_controller_may_move_several_transformers():
+    net = parallel()
+    net.controller["in_service"] = False
+    DiscreteTapControl.from_tap_step_percent(net, [0, 1], 1.02)
+    (regulator,) = case_of(dc.Study.from_net(net)).taps.regulators
+    room = net.trafo.tap_step_percent[0] / 200 + 0.001
+    assert regulator.transformers == (("trafo", 0), ("trafo", 1))
+    assert regulator.dead_band == pytest.approx((1.02 - room, 1.02 + room))
+
+
+def test_a_controller_upstream_of_the_head_does_not_count():
+    assert not case_of(dc.Study.from_net(parallel(), head_bus=2, head_pu=1.0)).taps.size
+
+
+def test_controllers_that_do_not_do_their_job_in_pandapower_are_named():
+    net = tap_net(0, "nested")
+    net.controller.at[0, "level"] = 1
+    with pytest.warns(dc.DroopCertWarning, match="different levels"):
+        dc.Study.from_net(net)
+    net.trafo.loc[1, "tap_changer_type"] = None
+    with pytest.warns(dc.DroopCertWarning, match="trafo 1: has a tap controller, but its position"):
+        assert case_of(dc.Study.from_net(net)).taps.size == 1
+
+
+def test_apply_adds_the_controllers_that_auto_taps_counts_on():
+    net = parallel()
+    net.controller = net.controller.iloc[:0]
+    net.trafo = net.trafo.assign(
+        autoTap=1, autoTapSetp=1.04, autoTapSide="lv", tap_changer_type=None
+    )
+    before = copy.deepcopy(net)
+    assert "auto_taps=True regulates it" in " ".join(dc.Study.from_net(net).notes)
+    certificate = dc.certify(dc.Study.from_net(net, auto_taps=True, head_pu=(0.95, 1.05)))
+    assert nets_equal(net, before)
+    room = net.trafo.tap_step_percent[0] / 150
+    assert certificate.taps.vm_upper_pu.tolist() == pytest.approx([1.04 + room] * 2)
+
+    with pytest.warns(dc.DroopCertWarning, match="trafo 0, trafo 1: a DiscreteTapControl now"):
+        dc.apply(net, certificate)
+    net.ext_grid["vm_pu"] = 0.95
+    pp.runpp(net, run_control=True, numba=False)
+    assert net.res_bus.vm_pu[2] == pytest.approx(1.04, abs=room)
+    dc.apply(net, certificate)
+    assert len(net.controller) == 3 and (net.trafo.tap_pos != before.trafo.tap_pos).all()
+
+
+def test_apply_takes_any_position_but_no_other_control():
+    certificate = dc.certify(dc.Study.from_net(parallel()), "none")
+    net = parallel()
+    net.trafo["tap_pos"] = -4
+    dc.apply(net, certificate)
+    for change, message in [
+        (setting("tap_pos", 3, 0), "regulate bus 2 together, but differ"),
+        (setting("tap_max", 4), "another dead band, set point, stop, step"),
+        (setting("tap_step_percent", 0.5), "another dead band, set point, stop, step"),
+        (lambda net: net.controller.drop([0, 1], inplace=True), "no longer regulated"),
+    ]:
+        change(changed := copy.deepcopy(net))
+        with pytest.raises(dc.InputError, match=message):
+            dc.apply(changed, certificate)
