@@ -95,7 +95,7 @@ class Trials:
         observed, tally = Observed(case, "profile"), CostTally(self.law.reserve)
         lowest, highest, heaviest = np.repeat([[np.inf], [-np.inf], [0]], steps, axis=1)
         # A head's voltage is given, and would hide the other buses' course.
-        free = case.grid.parent[case.bus_node] >= 0
+        free = case.grid.parent[case.grid.nodes(case.bus)] >= 0
         free |= not free.any()
         for heads in self.head_runs:
             for part, solved in self._run(observed, self.law, heads):

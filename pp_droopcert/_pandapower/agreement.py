@@ -43,8 +43,9 @@ def rerun(case: Case, snapshot: Snapshot, samples: Sequence[Sample]) -> dict[Sam
     points = [(_with_commands(case, x), x.head_pu, x.solved.taps[0]) for x in samples]
     signals = {at for sample in samples for at in sample.law.caps.signal.tolist() if at >= 0}
     readings = run_points(snapshot, case, points, list(signals))
+    run = "runpp_3ph" if case.phases else "runpp"
     return {
-        sample: ("runpp", sample.source, sample.step, *_errors(case, sample, reading))
+        sample: (run, sample.source, sample.step, *_errors(case, sample, reading))
         for sample, reading in zip(samples, readings, strict=True)
     }
 
@@ -63,7 +64,8 @@ def replay(
     for at, step in enumerate(steps.tolist()):
         by_law = _as_voltage(case, theirs.p[at] - ours.p[at], theirs.q[at] - ours.q[at])
         by_law += _unrest(case, theirs.taps[at], theirs.vm_at_regulators[at])
-        rows.append(("run_timeseries", "profile", step, float(errors[at]), by_law, np.nan))
+        run = "run_control" if case.phases else "run_timeseries"
+        rows.append((run, "profile", step, float(errors[at]), by_law, np.nan))
     return rows
 
 

@@ -17,11 +17,13 @@ from pp_droopcert._pandapower.controller.document import to_document
 from pp_droopcert._pandapower.controller.readings import metered
 from pp_droopcert._pandapower.controller.taps import add_controllers, set_positions
 from pp_droopcert._pandapower.net.copying import quiet
+from pp_droopcert._pandapower.phases.replay import run_controlled, sensed_voltages
 from pp_droopcert._pandapower.snapshot import Snapshot
 from pp_droopcert.control import DroopControl
 
 _ROUNDS = 30
-_RATED = ("line", "trafo", "trafo3w")
+_RATED = {table: f"res_{table}" for table in ("line", "trafo", "trafo3w")}
+_RATED_BY_PHASE = {table: f"res_{table}_3ph" for table in ("line", "trafo")}
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,14 +67,17 @@ def run_points(
         except LoadflowNotConverged:
             readings.append(None)
             continue
-        vm, at_inverters, at_regulators = (
-            net.res_bus.loc[at, "vm_pu"].to_numpy()
-            for at in (case.bus, case.inverters.bus, case.taps.bus)
-        )
+        if case.phases:
+            vm, at_inverters, at_regulators = *sensed_voltages(net, case), np.zeros(0)
+        else:
+            vm, at_inverters, at_regulators = (
+                net.res_bus.loc[at, "vm_pu"].to_numpy()
+                for at in (case.bus, case.inverters.bus, case.taps.bus)
+            )
         loading = {
             (table, index): percent
-            for table in _RATED
-            for index, percent in net[f"res_{table}"]["loading_percent"].items()
+            for table, results in (_RATED_BY_PHASE if case.phases else _RATED).items()
+            for index, percent in net[results]["loading_percent"].items()
         }
         readings.append(
             Reading(
@@ -90,6 +95,9 @@ def run_steps(
     snapshot: Snapshot, case: Case, law: Law, values: Floats, head_pu: Floats
 ) -> Replayed:
     """By `run_timeseries` and `DroopControl`, with a controller for each regulated tap."""
+    if case.phases:
+        vm, p, q = run_controlled(snapshot, case, law, values, head_pu)
+        return Replayed(vm, vm[:, :0], p, q, vm[:, :0])
     net, inputs, inverters = snapshot.copy(), case.inputs, case.inverters
     columns = [(*key, inputs.index[at], values[:, at]) for key, at in inputs.groups().items()]
     steps = range(len(values))

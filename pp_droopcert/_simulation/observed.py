@@ -40,6 +40,8 @@ class Observed:
             np.repeat([[np.inf], [-np.inf]], size, axis=1)
             for size in (buses, inverters, inverters, case.taps.size)
         )
+        self.unbalance = np.zeros(buses)
+        """The highest, with three phases."""
         self._loading_limit = case.limits.loading
         self.loading = np.zeros(len(self._loading_limit))
         """The highest, by row of `grid.branches`."""
@@ -73,6 +75,8 @@ class Observed:
                 self.source, int(steps[row]), law, *point, self.frozen, solved.rows([row])
             )
 
+        if solved.unbalance.size:
+            self.unbalance = np.maximum(self.unbalance, solved.unbalance[rows].max(axis=0))
         if solved.loading.size:
             loading = solved.loading if len(rows) == points.steps else solved.loading[rows]
             found, record = loading.max(axis=0), self.strain

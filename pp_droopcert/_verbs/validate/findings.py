@@ -8,6 +8,8 @@ import pandas as pd
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.checks import count, listed
 from pp_droopcert._model.interval import Side
+from pp_droopcert._model.inverter_keys import name_inverters
+from pp_droopcert._model.phases import PHASE_NAMES
 from pp_droopcert._pandapower.agreement import AGREEMENT_PERCENT, AGREEMENT_PU, Row
 from pp_droopcert._simulation.observed import NO_STEP, Observed
 from pp_droopcert._verbs.certify.certificate import AC_METHODS, Certificate, law_of
@@ -21,18 +23,32 @@ _OUTWARD = np.array([[side.sign] for side in Side])
 
 
 def band_ends(certificate: Certificate) -> Floats:
-    """The band as its reader sees it."""
+    """The band as its reader sees it: with three phases, each bus's a, b and c in turn."""
+    if case_of(certificate.study).phases:
+        names = [[f"vm_{phase}_{end}_pu" for phase in PHASE_NAMES] for end in ("min", "max")]
+        return np.array([certificate.bus[side].to_numpy(float).ravel() for side in names])
     return certificate.bus[["vm_min_pu", "vm_max_pu"]].to_numpy(float).T
 
 
 def bus_table(certificate: Certificate, sources: Sequence[Observed]) -> pd.DataFrame:
     band, seen = band_ends(certificate), _reached([source.vm for source in sources])
+    phases = certificate.study.phases
+
+    def spanned(ends: Floats) -> Floats:
+        return _reached(list(np.moveaxis(ends.reshape(2, -1, phases), 2, 0)))
+
     columns = {
-        **range_columns("vm", band),
-        **range_columns("observed", seen),
-        **range_columns("profile", sources[0].vm),
-        "slack_pu": _finite((_OUTWARD * (band - seen)).max(axis=0)),
+        **range_columns("vm", spanned(band)),
+        **range_columns("observed", spanned(seen)),
+        **range_columns("profile", spanned(sources[0].vm)),
+        "slack_pu": _finite((_OUTWARD * (band - seen)).reshape(2, -1, phases).max(axis=(0, 2))),
     }
+    if phases > 1:
+        for at, phase in enumerate(PHASE_NAMES):
+            columns |= range_columns(f"observed_{phase}", seen[:, at::phases])
+        columns["unbalance_max_percent"] = certificate.bus["unbalance_max_percent"].to_numpy()
+        unbalance = np.max([source.unbalance for source in sources], axis=0)
+        columns["observed_unbalance_percent"] = 100 * unbalance[::phases]
     return pd.DataFrame(columns, certificate.bus.index)
 
 
@@ -75,7 +91,8 @@ def violation_table(certificate: Certificate, sources: Sequence[Observed]) -> pd
         "source": np.array([observed.source for observed in sources], dtype=object)[source],
         "step": _step_column(np.array([observed.step for observed in sources])[found]),
         "head_pu": np.array([observed.head_pu for observed in sources])[found],
-        "bus": certificate.bus.index.to_numpy()[bus],
+        "bus": certificate.bus.index.to_numpy()[bus // (phases := certificate.study.phases)],
+        **({"phase": np.array(PHASE_NAMES, dtype=object)[bus % phases]} if phases > 1 else {}),
         "side": np.array([each.word for each in Side], dtype=object)[side],
         "vm_pu": vm[found],
         "bound_pu": band[side, bus],
@@ -131,6 +148,18 @@ def loading_failures(certificate: Certificate, branch: pd.DataFrame) -> Iterator
         )
 
 
+def unbalance_failures(bus: pd.DataFrame) -> Iterator[str]:
+    if "unbalance_max_percent" not in bus:
+        return
+    bound, seen = bus["unbalance_max_percent"], bus["observed_unbalance_percent"]
+    if beyond := int((~(seen <= bound + TOLERANCE_PERCENT)).sum()):
+        worst = (seen - bound.fillna(0)).idxmax()
+        yield (
+            f"AC passes the proved unbalance at {count(beyond, 'bus', 'buses')}: bus {worst} "
+            f"reaches {seen[worst]:.4f} % against a bound of {bound[worst]:.4f} %."
+        )
+
+
 def convergence_failures(certificate: Certificate, unconverged: pd.DataFrame) -> Iterator[str]:
     for source, rows in unconverged.groupby("source", sort=False):
         steps = rows["step"].dropna().unique()
@@ -145,6 +174,7 @@ def inverter_failures(certificate: Certificate, sources: Sequence[Observed]) -> 
     law, table = law_of(certificate), certificate.inverters
     if law.keeps_q or certificate.method not in AC_METHODS:
         return
+    codes = case_of(certificate.study).inverters.index
     tolerance = TOLERANCE_PU * max(law.curves.steepest.max(initial=0), law.reserve.max(initial=0))
     for name, what, seen in (
         ("state", "state", _reached([source.z for source in sources])),
@@ -154,7 +184,7 @@ def inverter_failures(certificate: Certificate, sources: Sequence[Observed]) -> 
         excess = (_OUTWARD * (seen - claimed)).max(axis=0)
         if (outside := excess > tolerance).any():
             yield (
-                f"The {what} of sgen {listed(table.index[outside], 5)} leaves its certified range, "
+                f"The {what} of {name_inverters(codes[outside])} leaves its certified range, "
                 f"by up to {excess.max():.3g} Mvar."
             )
 
@@ -184,9 +214,10 @@ def pandapower_failures(agreement: pd.DataFrame) -> Iterator[str]:
 
 def _worst(violations: pd.DataFrame) -> str:
     worst, buses = violations.iloc[0], violations["bus"].nunique()
+    phase = f" on phase {worst['phase']}" if "phase" in worst else ""
     return (
         f"at {count(buses, 'bus', 'buses')}, by up to {worst['excess_pu']:.3g} pu: bus "
-        f"{worst['bus']} reaches {worst['vm_pu']:.6f} pu against a {worst['side']} bound of "
+        f"{worst['bus']} reaches {worst['vm_pu']:.6f} pu{phase} against a {worst['side']} bound of "
         f"{worst['bound_pu']:.6f} pu ({_place(worst)})"
     )
 

@@ -139,6 +139,7 @@ def _judge(
     failures = (
         *findings.band_failures(certificate, violations),
         *findings.loading_failures(certificate, branch),
+        *findings.unbalance_failures(bus),
         *findings.convergence_failures(certificate, unconverged),
         *findings.inverter_failures(certificate, sources),
         *findings.tap_failures(certificate, sources),
