@@ -85,6 +85,20 @@ class Case:
         """The grid, if it is unbalanced. `bus` then has each bus thrice, for a, b and c."""
         return self.grid if isinstance(self.grid, PhasedGrid) else None
 
+    def by_bus(self) -> "Case":
+        """For tables and maps: on the balanced tree, with each bus and branch once."""
+        if not (phases := self.phases):
+            return self
+        return replace(
+            self,
+            grid=phases.balanced,
+            inputs=replace(self.inputs, node=phases.owner[self.inputs.node]),
+            inverters=replace(self.inverters, node=phases.owner[self.inverters.node]),
+            bus=self.bus[::3],
+            bus_node=phases.owner[self.bus_node[::3]],
+            limits=Limits(self.limits.vm.at(np.s_[::3]), self.limits.loading[::3]),
+        )
+
     def refuse_phases(self, what: str) -> None:
         if self.phases:
             raise InputError(f"{what} needs a balanced study, but this one has phases=3.")

@@ -1,6 +1,5 @@
 """A study's arrays as labelled tables."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from pp_droopcert.errors import InputError
 
 
 def buses(case: Case, net: Any) -> pd.DataFrame:
-    case = _by_bus(case)
+    case = case.by_bus()
     grid, node = case.grid, case.bus_node
     ohm = (grid.base_kv**2 / grid.turns2)[node]
     columns = {
@@ -53,7 +52,7 @@ def inverters(case: Case, net: Any, curves: tuple[Curve, ...]) -> pd.DataFrame:
 
 def paths(case: Case) -> pd.DataFrame:
     """Columns are (table, index). Parallel branches are all on the path."""
-    case = _by_bus(case)
+    case = case.by_bus()
     grid, branches = case.grid, case.grid.branches
     if not grid.radial:
         raise InputError(
@@ -103,15 +102,6 @@ def inverter_labels(case: Case) -> pd.Index:
         keys = [key_of(code) for code in case.inverters.index]
         return pd.MultiIndex.from_tuples(keys, names=["table", "index"])
     return pd.Index(case.inverters.index, name="sgen", copy=True)
-
-
-def _by_bus(case: Case) -> Case:
-    """For tables of the topology alone: with one entry for each bus, on the balanced tree."""
-    if not (phases := case.phases):
-        return case
-    limits = replace(case.limits, vm=case.limits.vm.at(slice(None, None, 3)))
-    nodes = phases.owner[case.bus_node[::3]]
-    return replace(case, grid=phases.balanced, bus=case.bus[::3], bus_node=nodes, limits=limits)
 
 
 def _check_size(what: str, rows: int, columns: int) -> None:
