@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from pp_droopcert._analysis.points import Points
 from pp_droopcert._analysis.targets import Targets, at_each_head, distinct, head_levels
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.case import Case
@@ -166,13 +167,11 @@ class CapSearch:
         if not capped.converged.all():
             return None
         values[:, at] = capped.p[:, self._plants] / case.inputs.dp[at]
-        if np.isnan(found := self._measured(values, heads)).any():
+        found = targets.measured(case, self._unbound, Profiles.of_values(values), heads)
+        if np.isnan(found).any():
             return None
         self._excess = (found.max(axis=0) - aims) / targets.unit
         return _Solved(values, heads, found)
-
-    def _measured(self, values: Floats, heads: Floats) -> Floats:
-        return self._targets.measured(self._case, self._unbound, Profiles.of_values(values), heads)
 
     def _demands(self, values: Floats) -> Floats:
         return (values @ self._demand.T)[:, self._row]
@@ -190,7 +189,7 @@ class CapSearch:
     def _rows(self, solved: _Solved, point: Ints, target: Ints) -> Rows:
         slope = np.empty((len(point), len(self._plants)))
         for at in np.unique(point):
-            slopes = self._slopes(solved.values[at], solved.heads[at], solved.found[at])
+            slopes = self._slopes(solved.values[at], solved.heads[at])
             slope[point == at] = slopes.T[target[point == at]].clip(min=0)
         values, at = solved.values[point], self._case.inverters.p_input[self._plants]
         # What the losses add to a cap is left in the constant, as it hardly moves.
@@ -198,16 +197,20 @@ class CapSearch:
         constant = solved.found[point, target] - (slope * given).sum(axis=1)
         return Rows(target, constant, slope, self._demands(values))
 
-    def _slopes(self, values: Floats, head: Floats, found: Floats) -> Floats:
+    def _slopes(self, values: Floats, head: Floats) -> Floats:
         """Plants × targets, per MW, of the closed loop."""
         case, nudge, parts = self._case, _NUDGE * self._peak, []
+        if case.taps.size:
+            # A tap that steps would pass for a slope.
+            case = case.at_taps(Points.solved(case, self._unbound, values[None], head).taps[0])
         at, size = case.inverters.p_input[self._plants], max(1, _CELLS_AT_ONCE // len(values))
         for first in range(0, len(at), size):
             some = slice(first, first + size)
-            nudged = np.tile(values, (len(at[some]), 1))
-            nudged[np.arange(len(nudged)), at[some]] += nudge[some] / case.inputs.dp[at[some]]
-            parts.append(self._measured(nudged, head))
-        return np.nan_to_num((np.concatenate(parts) - found) / nudge[:, None])
+            nudged = np.tile(values, (len(at[some]) + 1, 1))
+            nudged[np.arange(len(at[some])), at[some]] += nudge[some] / case.inputs.dp[at[some]]
+            found = self._targets.measured(case, self._unbound, Profiles.of_values(nudged), head)
+            parts.append(found[:-1] - found[-1])
+        return np.nan_to_num(np.concatenate(parts) / nudge[:, None])
 
     def _harvest(self) -> Harvest:
         case, profiles = self._case, self._case.profiles

@@ -19,7 +19,7 @@ from pp_droopcert._model.law import Law
 
 _STRIDES = np.linspace(0, 1, 17)
 _ROUNDS = 3
-_MOST_POINTS, _MOST_WITNESSES = 4, 32
+_MOST_POINTS = 4
 _NUDGE = 1e-4
 """Of an input's range, for a slope by differences."""
 
@@ -62,10 +62,10 @@ class Breaches:
         """By target, the most at any point."""
         return self.targets.limits(self.case) + np.fmax.reduce(self.excess) * self.targets.unit
 
-    def with_witnesses(self) -> "Breaches":
-        """With a closer search, for the targets that no corner passes and for the worst."""
+    def with_witnesses(self, more: int = 0) -> "Breaches":
+        """With a closer search for the leading targets, and for `more` that no corner passes."""
         case, law, peaks = self.case, self.law, np.fmax.reduce(self.excess)
-        unshown = np.flatnonzero(~(peaks > 0))[:_MOST_WITNESSES]
+        unshown = np.flatnonzero(~(peaks > 0))[:more]
         chosen = self.targets.at(np.union1d(self.targets.leaders(case, peaks), unshown))
         found = [climb(case, law, chosen.nodes, chosen.signs)] if len(chosen.nodes) else []
         found += [heaviest(case, law, chosen.rows)] if len(chosen.rows) else []

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pp_droopcert._analysis.points import Points
-from pp_droopcert._analysis.targets import Targets, at_each_head, distinct, head_levels
+from pp_droopcert._analysis.targets import Targets, at_each_head, distinct, head_levels, tap_starts
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.inputs import Profiles
@@ -47,7 +47,10 @@ class Stress:
         return self
 
     def points(self) -> Points:
-        return Points.solved(self._case, self._law, self._values, self._heads, self._states)
+        inputs = self._case, self._law, self._values, self._heads, self._states
+        each = [Points.solved(*inputs, taps) for taps in tap_starts(self._case)]
+        own = [self._targets.of(points.voltages, points.loading).diagonal() for points in each]
+        return Points.joined(each).best(np.concatenate(own), len(each))
 
     def offer(self, values: Floats, head_pu: Floats) -> Floats:
         """Solve the points, and keep the best. Returns points × targets, −∞ without a solution."""

@@ -8,7 +8,7 @@ from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.input_rows import at_caps, flow_rows, rise_rows
 from pp_droopcert._model.inputs import Profiles
-from pp_droopcert._model.interval import Interval
+from pp_droopcert._model.interval import Interval, Side
 from pp_droopcert._model.law import Law
 from pp_droopcert._simulation.lags import Lags
 from pp_droopcert._simulation.steady import solve_in_chunks
@@ -49,8 +49,8 @@ class Targets:
         return Targets(self.nodes[buses], self.signs[buses], self.rows[rows - len(self.nodes)])
 
     def of(self, vm: Floats, loading: Floats) -> Floats:
-        """From one point's values by node and by branch."""
-        return np.concatenate([vm[self.nodes] * self.signs, loading[self.rows]])
+        """From values by node and by branch, along the last axis."""
+        return np.concatenate([vm[..., self.nodes] * self.signs, loading[..., self.rows]], axis=-1)
 
     def limits(self, case: Case) -> Floats:
         """What each may reach. Of the buses at one node, the tightest limit counts."""
@@ -85,21 +85,20 @@ class Targets:
     def measured(
         self, case: Case, law: Law, steps: Profiles, head_pu: Floats, states: Floats | None = None
     ) -> Floats:
-        """Steps × targets in AC. NaN where there is no solution."""
+        """Steps × targets in AC, at the worse start of any taps. NaN where there is no solution."""
         z, cap = (None, None) if states is None else Lags(case, law).split(states)
-        found = np.empty((steps.steps, len(self)))
-        for part, solved in solve_in_chunks(
-            case,
-            law,
-            steps,
-            head_pu,
-            states=z,
-            cap_states=cap,
-            nodes=self.nodes,
-            loading=len(self.rows) > 0,
-        ):
-            found[part] = np.hstack([solved.vm * self.signs, solved.loading[:, self.rows]])
-            found[part][~solved.converged] = np.nan
+        options = {
+            "states": z,
+            "cap_states": cap,
+            "nodes": self.nodes,
+            "loading": len(self.rows) > 0,
+        }
+        found = np.full((steps.steps, len(self)), np.nan)
+        for taps in tap_starts(case):
+            for part, solved in solve_in_chunks(case, law, steps, head_pu, taps=taps, **options):
+                reached = np.hstack([solved.vm * self.signs, solved.loading[:, self.rows]])
+                reached[~solved.converged] = np.nan
+                found[part] = np.fmax(found[part], reached)
         return found
 
     def directions(self, case: Case, law: Law) -> Floats:
@@ -126,6 +125,11 @@ def distinct(points: Floats) -> Floats:
     """The rows without repeats, in their order."""
     first = {row.tobytes(): at for at, row in reversed(list(enumerate(points + 0.0)))}
     return points[sorted(first.values())]
+
+
+def tap_starts(case: Case) -> list[Floats | None]:
+    """Regulators that come from a side's stop come to rest on that side."""
+    return [case.taps.stop(side) for side in Side] if case.taps.size else [None]
 
 
 def head_levels(case: Case, count: int) -> Floats:

@@ -124,7 +124,7 @@ def test_an_overload_from_demand_needs_reinforcement():
     shown = plan.certificate.witness(branch=("trafo", 0)).to_net()
     pp.runpp(shown, numba=False)
     assert row.bound >= row.reached == pytest.approx(shown.res_trafo.loading_percent[0], abs=0.01)
-    assert "trafo 0" in repr(plan) and "turning the plants down does not mend it" in repr(plan)
+    assert "trafo 0" in repr(plan) and "Turning the plants down does not" in repr(plan)
 
 
 def test_a_grid_without_inverters_gets_none_or_reinforce():
@@ -142,3 +142,26 @@ def test_the_plan_is_for_the_nets_own_limits():
     study = dc.Study.from_net(net)
     assert dc.certify(study, "none").safe
     assert dc.recommend(study).measure == "reinforce"
+
+
+def test_the_headline_names_what_has_no_rating():
+    net = village()
+    net.line.loc[1, "max_i_ka"] = np.nan
+    assert "no rating: line 1" in repr(dc.recommend(dc.Study.from_net(net))).splitlines()[0]
+
+
+def test_caps_keep_the_limit_from_either_stop_of_a_tap_changer():
+    net = village()
+    net.sgen["p_mw"] *= 8
+    net.trafo[["tap_neutral", "tap_min", "tap_max", "tap_step_percent"]] = 0, -4, 4, 2.5
+    net.trafo[["tap_side", "tap_pos", "tap_changer_type"]] = "hv", 0, "Ratio"
+    pp.control.DiscreteTapControl(net, 0, 0.99, 1.03)
+    plan = dc.recommend(dc.Study.from_net(net))
+    assert plan.measure == "curtail"
+    dc.apply(net, plan)
+    net.load["scaling"], found = 0.0, []
+    for start in (-4, 4):
+        net.trafo["tap_pos"] = start
+        pp.runpp(net, run_control=True, numba=False)
+        found.append(net.res_line.loading_percent.max())
+    assert 97 < max(found) <= 100

@@ -11,6 +11,7 @@ from pp_droopcert._verbs.certify.certificate import Certificate, law_of, margins
 from pp_droopcert._verbs.certify.labels import name_of
 from pp_droopcert._verbs.study import case_of
 
+_MOST_WITNESSES = 32
 _COLUMNS = {
     **dict.fromkeys(["table", "index", "name", "unit"], "object"),
     "index": "int64",
@@ -24,7 +25,7 @@ def failure_table(certificate: Certificate) -> pd.DataFrame:
     rows = []
     if not certificate.safe:
         found = breaches(case_of(certificate.study), law_of(certificate), certificate)
-        found = found.with_witnesses()
+        found = found.with_witnesses(_MOST_WITNESSES)
         reached, helps = found.reached, ~found.despite_curtailment()
         rows = [
             *_branches(certificate, found, reached, helps),

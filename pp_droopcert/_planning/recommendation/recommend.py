@@ -8,7 +8,8 @@ import numpy as np
 from pp_droopcert._analysis.relief import Breaches
 from pp_droopcert._model.law import Law
 from pp_droopcert._planning.recommendation import words
-from pp_droopcert._planning.recommendation.curtailing import Base, common_cap, curtail, saves
+from pp_droopcert._planning.recommendation.calibration import Base
+from pp_droopcert._planning.recommendation.curtailing import common_cap, curtail, saves
 from pp_droopcert._planning.recommendation.options import Option, breaches, tabulate
 from pp_droopcert._planning.recommendation.recommendation import Recommendation
 from pp_droopcert._synthesis.goals import Unmet
@@ -48,7 +49,10 @@ def recommend(study: Study) -> Recommendation:
             break
     chosen = options.get(measure) or min(options.values(), key=lambda option: option.excess)
     if chosen.certificate is None:
-        raise NoCertificate(f"No measure has a band. Without control: {options['none'].note}")
+        raise NoCertificate(
+            f"{options['none'].note} No measure that was tried has a band either, so the grid "
+            "is likely to need reinforcement, or its powers are in the wrong unit."
+        )
     warn_of_caveats(chosen.certificate)
     today, table = options["none"].certificate, tabulate(options)
     return Recommendation(

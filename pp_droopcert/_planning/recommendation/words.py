@@ -36,11 +36,16 @@ _CAUTIOUS = (
     "Where the study leaves them unstated, the plan takes the net's own limits and "
     "capability='code'."
 )
+_BOX = (
+    "Each element is taken over its whole range, whatever the others do. Profiles that say which "
+    "powers come together may show that less is needed."
+)
 _MOST_NAMED = 5
 
 
 def headline(plan: Recommendation) -> str:
-    return f"Measure: {plan.measure}. {_HEADLINES[plan.measure]} ({conditions(plan.certificate)})."
+    text = f"Measure: {plan.measure}. {_HEADLINES[plan.measure]} ({conditions(plan.certificate)})."
+    return " ".join([text, *said.unrated_lines(plan.study)])
 
 
 def today_lines(plan: Recommendation) -> list[str]:
@@ -99,7 +104,8 @@ def caveat_lines(plan: Recommendation) -> list[str]:
     """What a reader must know of the assumptions."""
     settled = "The proof is for the steady states, not for the seconds while inverters respond."
     moving = [] if plan.measure in ("none", "reinforce") else [settled]
-    return [*caveats_of(plan.certificate), *pressing_notes(plan.study), *moving, _CAUTIOUS]
+    boxed = [_BOX] if plan.study.envelope == "box" and plan.measure != "none" else []
+    return [*caveats_of(plan.certificate), *pressing_notes(plan.study), *boxed, *moving, _CAUTIOUS]
 
 
 def label(study: Study, target: Targets) -> str:
@@ -140,7 +146,8 @@ def _caps(plan: Recommendation) -> list[str]:
     if plan.fallback is not None:
         lines.append(_ANY_LOST if plan.fallback.fallback else _ALL_LOST)
     if fixed.any():
-        lines.append(f"Cap {_plants(study, fixed)} at {caps.fixed[fixed].sum():.4g} MW in all.")
+        each = " in all, each as in the table of plants" if fixed.sum() > 1 else ""
+        lines.append(f"Cap {_plants(study, fixed)} at {caps.fixed[fixed].sum():.4g} MW{each}.")
     return lines
 
 
@@ -174,6 +181,13 @@ def _reinforcement(plan: Recommendation) -> list[str]:
     lines += [_failure(plan.study, row) for row in table.head(_MOST_NAMED).to_dict("records")]
     if len(table) > _MOST_NAMED:
         lines.append(f"The table of failures lists {len(table) - _MOST_NAMED} more.")
+    case = case_of(plan.study)
+    given = case.bus[case.grid.held[case.bus_node]]
+    if len(held := table["index"][(table["table"] == "bus") & table["index"].isin(given)]):
+        lines.append(
+            f"The voltage of bus {listed(held)} is given, and beyond its limit. Check its set "
+            "point or head_pu before you build anything."
+        )
     if not table["shown"].any():
         lines.append("No AC point shows a violation, so the grid may be safe though unproved.")
     return lines
@@ -190,4 +204,4 @@ def _failure(study: Study, row: dict[str, Any]) -> str:
     text += f". An AC point reaches {row['reached']:.{digits}f} {unit}"
     if row["curtailment_helps"]:
         return f"{text}, from generation, which could also be curtailed."
-    return f"{text}, and turning the plants down does not mend it."
+    return f"{text}. Turning the plants down does not bring it within the limit."

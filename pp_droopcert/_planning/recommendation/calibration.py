@@ -1,0 +1,134 @@
+"""Caps that are proved safe: a search proposes, and aims anew by what AC and the proof answer."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from pp_droopcert._analysis.cap_search import Capped
+from pp_droopcert._analysis.relief import Breaches
+from pp_droopcert._analysis.targets import Targets
+from pp_droopcert._model.arrays import Floats
+from pp_droopcert._planning.recommendation.options import Option, bounds
+from pp_droopcert._verbs.certify.certificate import Certificate
+from pp_droopcert._verbs.certify.witness import extreme_of
+from pp_droopcert._verbs.study import Study
+
+WORTHWHILE = 0.02
+"""The share of the lost energy that a less plain design has to save."""
+_PROOFS, _SCREENINGS = 4, 6
+# In the targets' units.
+_INSIDE, _LOOSE, _NO_BAND = 2.0, 6.0, 100.0
+
+
+class CapProposer(Protocol):
+    def propose(self, aims: Floats) -> Capped | None: ...
+
+    def include(self, values: Floats, head_pu: Floats) -> None: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Base:
+    """A reactive control that is not safe as it is, and where it passes the limits."""
+
+    kind: str
+    certificate: Certificate | None
+    breaches: Breaches
+
+    @property
+    def targets(self) -> Targets:
+        return self.breaches.targets
+
+    @property
+    def aims(self) -> Floats:
+        """Just inside the limits. Where no AC point passes any, by the proof's own slack."""
+        targets, case = self.targets, self.breaches.case
+        aims = targets.limits(case) - _INSIDE * targets.unit
+        found = np.fmax.reduce(self.breaches.excess)
+        if self.certificate is None or not (found <= 0).all():
+            return aims
+        return (
+            aims - (targets.excess(case, bounds(targets, self.certificate)) - found) * targets.unit
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    base: Base
+    search: CapProposer
+    capped: Capped
+
+    @property
+    def lost(self) -> float:
+        return float(self.capped.lost.sum())
+
+
+def calibrated(study: Study, candidate: Candidate) -> Option:
+    """The safe proposal that loses least, or else the nearest."""
+    loop, tried = _Calibration(candidate), []
+    for _ in range(_PROOFS):
+        loop.screen()
+        option, lost = (
+            Option.of(study, candidate.base.kind, loop.capped.law),
+            loop.capped.lost.sum(),
+        )
+        tried.append((not option.safe, lost if option.safe else option.excess, option))
+        best = min((score for failed, score, _ in tried if not failed), default=np.inf)
+        if not loop.answer(option) or loop.capped.lost.sum() >= best * (1 - WORTHWHILE):
+            break
+    return min(tried, key=lambda each: each[:2])[2]
+
+
+class _Calibration:
+    def __init__(self, candidate: Candidate) -> None:
+        self._case, self._targets = candidate.base.breaches.case, candidate.base.targets
+        self._search, self._aims, self._inside = candidate.search, candidate.base.aims, _INSIDE
+        self.capped = candidate.capped
+
+    def screen(self) -> None:
+        """Mend what the search for witnesses finds, which costs far less than a proof."""
+        case, targets = self._case, self._targets
+        for _ in range(_SCREENINGS):
+            suspicion = targets.excess(case, self.capped.reached)
+            found = Breaches.found(case, self.capped.law, targets, suspicion).with_witnesses()
+            if not (passed := (found.excess > 0).any(axis=1)).any():
+                return
+            self._search.include(found.values[passed], found.head_pu[passed])
+            if not self._tighten(self._unseen(np.fmax.reduce(found.excess))):
+                return
+
+    def answer(self, option: Option) -> bool:
+        """Propose anew after a proof. False if that cannot gain."""
+        case, targets, certificate = self._case, self._targets, option.certificate
+        if certificate is None:
+            return self._tighten(np.full(len(targets), _NO_BAND))
+        if certificate.verdict == "violated":
+            # The proof stopped at that point, so its bounds say nothing.
+            point = extreme_of(certificate.witness()).point
+            self._search.include(point.values, point.head_pu)
+            shown = targets.of(point.voltages[0], point.loading[0])
+            return self._tighten(self._unseen(targets.excess(case, shown)))
+        excess = targets.excess(case, bounds(targets, certificate))
+        if not option.safe:
+            tightened, self._inside = self._tighten(excess), 2 * self._inside
+            return tightened
+        if excess.max() > -self._inside - _LOOSE:
+            return False
+        return self._aim(np.maximum(self._aims, self._aims_for(excess)))
+
+    def _unseen(self, excess: Floats) -> Floats:
+        """A search meets the points that it is given, unless a tap rests on an edge there."""
+        return excess if self._case.taps.size else excess.clip(max=_INSIDE)
+
+    def _tighten(self, excess: Floats) -> bool:
+        aims = np.where(excess > 0, np.minimum(self._aims, self._aims_for(excess)), self._aims)
+        return bool((excess > 0).any()) and self._aim(aims)
+
+    def _aims_for(self, excess: Floats) -> Floats:
+        return self.capped.reached - (excess + self._inside) * self._targets.unit
+
+    def _aim(self, aims: Floats) -> bool:
+        found = self._search.propose(aims)
+        if found:
+            self._aims, self.capped = aims, found
+        return found is not None
