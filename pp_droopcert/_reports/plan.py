@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from pp_droopcert._planning.comparison.words import unrated
 from pp_droopcert._planning.recommendation.recommendation import Recommendation
 from pp_droopcert._reports.sheet import Cell, Listing, loading_cell
 from pp_droopcert._reports.summary import certificate_facts, records
@@ -39,14 +40,17 @@ def headline(plan: Recommendation, check: Validation) -> Cell:
     """Green is kept for a grid that is safe as it is: under any other measure it is not, yet."""
     if not check.holds:
         return Cell("The plan's proof failed its check in AC. Do not rely on it.", "bad")
+    gap = unrated(plan.certificate)
     if plan.measure == "none":
-        return Cell("Nothing needs to be done: the grid is proved safe as it is.", "good")
+        text = f"Nothing needs to be done: the grid is proved safe as it is.{gap}"
+        return Cell(text, "open" if gap else "good")
     today = f"{safety(plan.today) if plan.today else 'Not proved safe'} without control."
     if plan.measure == "reinforce":
         doubt = "" if plan.failures["shown"].any() else ", though no AC point shows that all fail"
         text = f"Reinforce the grid: no setting of the inverters is proved to make it safe{doubt}."
         return Cell(f"{today} {text}", "bad")
-    return Cell(f"{today} {_ACTIONS[plan.measure]}, and it is proved safe.{_price(plan)}", "open")
+    action = _ACTIONS[plan.measure]
+    return Cell(f"{today} {action}, and it is proved safe.{gap}{_price(plan)}", "open")
 
 
 def _price(plan: Recommendation) -> str:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from pp_droopcert._planning.comparison.compare import Comparison, is_safe
+from pp_droopcert._planning.comparison.compare import Comparison, deciding_key, is_safe
 from pp_droopcert._planning.comparison.table import CONTROLLERS
-from pp_droopcert._planning.comparison.words import costs
+from pp_droopcert._planning.comparison.words import costs, loading_key, unrated
 from pp_droopcert._reports.wording import MISSING, amount, span
 from pp_droopcert._verbs.certify.certificate import AC_METHODS, Certificate, limiting_branch
 from pp_droopcert._verbs.certify.labels import branch_label, bus_label
@@ -48,9 +48,14 @@ def sections(comparison: Comparison) -> list[Section]:
 
 
 def tone_of(comparison: Comparison) -> str:
-    """Green only if voltage and loading are both proved; amber for an overload of seconds."""
+    """Green only if voltage and loading are both proved; amber for unrated branches, and for an
+    overload of seconds."""
     if is_safe(comparison):
-        return "good"
+        return (
+            "open"
+            if unrated(comparison.certificates[loading_key(deciding_key(comparison))])
+            else "good"
+        )
     settled = comparison.certificates.get(("design", "settled"))
     return "open" if comparison.passed and settled and settled.safe else "bad"
 

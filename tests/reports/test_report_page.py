@@ -74,6 +74,21 @@ def test_links_and_what_their_loss_means_are_shown(open_page, tmp_path):
     assert broken_images(page) == []
 
 
+def test_regulated_taps_and_unrated_branches_are_shown(open_page, tmp_path):
+    net = village.village()
+    net.trafo["tap_changer_type"] = "Ratio"
+    net.line.loc[0, "max_i_ka"] = np.nan
+    pp.control.DiscreteTapControl(net, 0, vm_lower_pu=0.98, vm_upper_pu=1.01)
+    plan = dc.recommend(dc.Study.from_net(net, profiles=village.day(net)))
+    page = open_page(page_of(plan, tmp_path))
+    assert "1 branch without a rating" in page.inner_text(".verdict.open")
+    # The head's 1.02 pu lies above the dead band, so the tap must leave neutral.
+    assert dc.simulate(plan.study, "none").tap_pos.max().max() == 1
+    cells = page.locator("#assumptions tbody td").all_inner_texts()
+    assert cells[:3] == ["trafo 0 (village)", "bus 11 (village 11)", "0.9800–1.0100"]
+    assert cells[3].endswith("to 1")
+
+
 def test_at_5000_buses_it_stays_short_and_small_enough_to_mail(open_page, tmp_path):
     net = pp.create_empty_network(name="large")
     pp.create_buses(net, 5001, 20)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from pp_droopcert._model.checks import count
 from pp_droopcert._planning.comparison.table import CONTROLLERS, METHODS, Key
 from pp_droopcert._verbs.certify.certificate import AC_METHODS, Certificate, limiting_branch
 from pp_droopcert._verbs.certify.labels import branch_label
@@ -36,7 +37,8 @@ def headline(table: pd.DataFrame, certificates: Mapping[Key, Certificate], key: 
         return f"{voltage} No branch has a rating, so loading is not covered."
     if proved.loading_verdict == "certified":
         highest = proved.branch["loading_max_percent"].max()
-        return f"{voltage} It keeps the loading limits too, with at most {highest:.1f} %."
+        loading = f"It keeps the loading limits too, with at most {highest:.1f} %."
+        return f"{voltage} {loading}{unrated(proved)}"
     settled = certificates.get((key[0], "settled"), proved)
     brief = settled.loading_verdict == "certified"
     worst = proved if brief else settled
@@ -48,6 +50,13 @@ def headline(table: pd.DataFrame, certificates: Mapping[Key, Certificate], key: 
         f"{' just after a jump' if brief else ''}: up to {bound:.1f} %, against {limit:g} %. "
         f"{voltage}{'' if brief else ' To mend the overload, use recommend.'}"
     )
+
+
+def unrated(certificate: Certificate) -> str:
+    """A sentence to follow a good verdict, if that leaves out some branches."""
+    missing = int(certificate.branch["loading_max_percent"].isna().sum())
+    branches = count(missing, "branch", "branches")
+    return f" That leaves out the loading of {branches} without a rating." if missing else ""
 
 
 def _voltage(certificate: Certificate) -> str:

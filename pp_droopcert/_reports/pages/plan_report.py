@@ -16,6 +16,7 @@ from pp_droopcert._reports.pages.report_tables import (
     links,
     listing,
     loading_beside,
+    taps,
     texts,
 )
 from pp_droopcert._reports.sheet import Cell, Listing
@@ -51,6 +52,7 @@ def plan_html(plan: Recommendation, check: Validation) -> str:
         following=plan.fallback is not None,
         links=links(plan.controller) if acts else None,
         plants=_plants(plan) if acts else None,
+        taps=taps(plan.certificate),
         buses=_buses(reading.bus_table(plan, check)),
         branches=_branches(reading.branch_table(plan, check)),
         pictures=_pictures(plan, check),

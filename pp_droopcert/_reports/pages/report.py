@@ -109,6 +109,7 @@ def _proved(comparison: Comparison) -> dict[str, Any]:
         "bus_table": report_tables.buses(comparison),
         "loading": image(partial(comparison.plot, kind="loading"), (9.5, 4.8), NAMED_ROWS),
         "branch_table": report_tables.branches(comparison),
+        "tap_table": report_tables.taps(certificate),
         "pressing": pressing(certificate),
         "assumptions": [
             text for text in further(certificate) if text not in comparison.study.notes

@@ -12,7 +12,7 @@ from pp_droopcert._planning.comparison.table import CONTROLLERS
 from pp_droopcert._reports.sheet import Cell, Listing
 from pp_droopcert._reports.wording import MISSING, span
 from pp_droopcert._verbs.certify.certificate import Certificate, law_of
-from pp_droopcert._verbs.certify.labels import bus_label
+from pp_droopcert._verbs.certify.labels import branch_label, bus_label
 from pp_droopcert._verbs.controller import Controller
 
 # Enough for every LV and MV grid. Beyond it, the page stays small enough to mail.
@@ -104,6 +104,19 @@ def links(controller: Controller) -> Listing:
         ["sgen", "Reads the state of sgen", "Weight"],
         controller.links.sort_values("gain", key=abs, ascending=False, kind="stable"),
         lambda row: texts(row.sgen, row.reads_sgen, f"{row.gain:+.4g}"),
+    )
+
+
+def taps(certificate: Certificate) -> Listing:
+    return listing(
+        ["Transformer", "Regulates", "Dead band, pu", "Positions that can occur"],
+        certificate.taps,
+        lambda row: texts(
+            branch_label(certificate.study, row.Index),
+            bus_label(certificate.study, row.bus),
+            span(row.vm_lower_pu, row.vm_upper_pu),
+            f"{row.tap_pos_min:.3g} to {row.tap_pos_max:.3g}",
+        ),
     )
 
 
