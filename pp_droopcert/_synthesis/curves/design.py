@@ -1,6 +1,7 @@
 """Tuned curves: proposed on the points that bind, proved, and corrected by the proof's answer."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from operator import attrgetter
 
@@ -29,6 +30,7 @@ _MOST_GROUPS = 8
 _WORTH_THE_ROLLOUT = 0.1
 """The share of the objective that curves by inverter have to gain over one for all."""
 _FLATTER = 0.4
+_RETREAT = (0.7, 0.3, 0.0)
 _WITH_VOLT_WATT = (
     "The curves alone are proved to settle with an update every second, but not together with "
     "volt-watt."
@@ -60,7 +62,7 @@ def _demands(
     yield replace(goals, required=all_voltages, loading=limit), []
     if wanted.safe:
         return
-    idle = forecast(goals.case.no_control())
+    idle = forecast.uncontrolled
     overloaded = idle.bounds.loading > limit if idle else limit > 0
     sound, notes = np.where(overloaded, np.inf, limit), []
     if overloaded.any():
@@ -94,7 +96,8 @@ class _Tuner:
     def design(self, goals: Goals, *, compare: bool) -> tuple[Law, list[str]]:
         """Unless `compare`, curves by inverter are tried only where one for all fails."""
         self._nearest = None
-        common = self._rounds(self._common, goals, None)
+        self.forecast.forget_gap()
+        common = self._rounds(self._common, goals, None) or self._retreat(goals)
         count = min(len(self._common.tuned), _MOST_GROUPS)
         if count > 1 and not self._notes and (compare or not common):
             try:
@@ -161,6 +164,25 @@ class _Tuner:
         if failure and not best and family.groups == 1:
             raise NoCertificate(f"No proposed curve could be proved. {failure}")
         return best
+
+    def _retreat(self, goals: Goals) -> _Proved | None:
+        """Where doing nothing meets the goals, so do the last curves once they are low enough."""
+        idle, last = self.forecast.uncontrolled, self._nearest
+        if not (idle and last) or goals.excess(idle.bounds):
+            return None
+        for share in _RETREAT:
+            self._deadline.left()
+            lower = last.shapes.copy()
+            lower[:, shapes.HEIGHTS] *= share
+            law = self._common.law(lower)
+            self._nearest = Candidate(lower, self.forecast(law), np.inf)
+            if self._nearest.outcome is None:
+                continue
+            with suppress(NoCertificate):
+                proved = self._proved(law, goals)
+                if not goals.excess(proved.bounds):
+                    return _Proved(lower, law, _value(goals, proved))
+        return None
 
     def _propose(self, family: Family, goals: Goals, margin: float, start: Floats | None) -> Floats:
         within, merit = shapes.ranges(self._steepness), attrgetter("merit")

@@ -51,11 +51,17 @@ class Forecast:
             with suppress(NoCertificate):
                 rises = rises_of(prover.band(idle), self._nodes)
                 self.learn(idle, Bounds(rises, prover.loading(idle)), goals)
+        self._first_gap = self._gap
+        self.uncontrolled = self(idle)
 
     def __call__(self, law: Law) -> Outcome | None:
         """None if a point has no solution."""
         at_points = self._solved(law)
         return at_points and Outcome(at_points.bounds + self._gap, at_points.effort)
+
+    def forget_gap(self) -> None:
+        """It belongs to curves that have been given up."""
+        self._gap = self._first_gap
 
     def learn(self, law: Law, proved: Bounds, goals: Goals) -> None:
         """Add the points that the proof's bounds suggest, and allow for the gap that is left."""
