@@ -59,6 +59,8 @@ class Aim:
     """The cap that is taken to set p wherever it can. Else it is the one at the aim's point."""
     uncapped: float = 0.0
     """The available power's weight in the line for p. The cap has the remainder."""
+    shares: Floats | None = None
+    """`Cap` × inverters: the weights in the line for p, if they were chosen earlier."""
     kept: Mapping["Term", Floats] = field(default_factory=dict)
     """Slopes that were chosen earlier."""
 

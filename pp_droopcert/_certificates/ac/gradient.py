@@ -114,9 +114,8 @@ class Point:
             output.q.slope,
             loop.load.tangent(self.vm, self.injections) if grid.voltage_dependent else None,
         )
-        gradient, node = linear.system.gradient(rows.dense(len(here.low))), loop.case.inverters.node
-        by_command = gradient[grid.size + node] * linear.scale[1, node, None]
-        parts = linear.inputs.dot(gradient).T, linear.on_heads(gradient).T, by_command.T
+        gradient = linear.system.gradient(rows.dense(loop.size))
+        parts = [by(gradient).T for by in (linear.inputs.dot, linear.on_heads, linear.on_commands)]
         return [Gradient(*each) for each in zip(*parts, strict=True)]
 
     def _command(self, fit: Fit) -> Floats:

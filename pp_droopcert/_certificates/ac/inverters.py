@@ -33,6 +33,8 @@ class Output:
 
     p: Line
     q: Line
+    shares: Floats
+    """`Cap` × inverters: the weights that made the line for p."""
 
     @classmethod
     def unlimited(cls, law: Law) -> "Output":
@@ -41,6 +43,7 @@ class Output:
         return cls(
             Line(np.stack([ones, zeros, zeros]), exact),
             Line(np.stack([ones, law.power_gain]), exact),
+            np.stack([ones, zeros, zeros, zeros]),
         )
 
 
@@ -136,10 +139,11 @@ class InverterLimits:
         power = _least(caps)
         box = Interval(*np.stack([command.ends, power.ends], axis=1))
         at_power = power.end(aim.side or Side.LOW) if at_point is None else at_point.min(axis=0)
-        return Output(
-            self._p_line(ranges, aim, held, caps, at_point),
-            self._q_line(box, aim, np.stack([target, at_power])),
-        )
+        q = self._q_line(box, aim, np.stack([target, at_power]))
+        if not self.kinds:
+            return replace(self._unlimited, q=q)
+        shares = least_slopes(caps, aim, at_point)
+        return Output(self._p_line(ranges, aim, held, caps, shares), q, shares)
 
     def tangent(self, aim: Aim, power: Floats, command: Floats) -> Output:
         """At the aim's point, where the inverters inject `power`."""
@@ -162,12 +166,9 @@ class InverterLimits:
         aim: Aim,
         held: Interval | None,
         caps: Interval,
-        at_point: Floats | None,
+        share: Floats,
     ) -> Line:
         """The least of the caps is a line in them, and each of them a line in its own argument."""
-        if not self.kinds:
-            return self._unlimited.p
-        share = least_slopes(caps, aim, at_point)
         by_u, by_demand = (
             Line(0 * share[cap], caps.at(cap)) for cap in (Cap.VOLT_WATT, Cap.FOLLOWING)
         )

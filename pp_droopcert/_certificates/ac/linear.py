@@ -132,6 +132,11 @@ class Linear:
         sources[2 * grid.size :][: len(u)] = u
         return sources
 
+    def on_commands(self, gradient: Floats) -> Floats:
+        """Inverters × cases: a gradient by equation, as one by each inverter's q."""
+        node = self.loop.case.inverters.node
+        return gradient[self.loop.case.grid.size + node] * self.scale[1, node, None]
+
     def on_heads(self, gradient: Floats) -> Floats:
         """The transpose of `by_heads`."""
         grid = self.loop.case.grid

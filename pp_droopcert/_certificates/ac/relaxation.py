@@ -97,7 +97,7 @@ class Relaxation:
 
     def affine(self, rows: Vectors) -> Affine:
         """Any linear functions of the quantities, at the cost of one gradient each."""
-        linear, gradient = self.linear, self._gradient(rows)
+        linear, gradient = self.linear, self.gradient(rows)
         by_source = [
             self.head.half_width[:, None] * linear.on_heads(gradient),
             self._sources.dot(gradient),
@@ -105,12 +105,12 @@ class Relaxation:
         if len(self._shared):
             by_source.append(self._by_states(self._shared).T @ gradient)
         by_shape = linear.loop.case.envelope.by_shape(linear.inputs.dot(gradient))
-        centre = self._centre_and_swing[:, 0] @ gradient
+        centre = self.centre @ gradient
         return Affine(centre, by_shape, np.ascontiguousarray(np.vstack(by_source).T))
 
     def blame(self, row: Vectors) -> Floats:
         """By quantity: how far the rests of the terms that it is an argument of move a row."""
-        loop, gradient = self.linear.loop, self._gradient(row)
+        loop, gradient = self.linear.loop, self.gradient(row)
         nodes = loop.case.inverters.node
         by_q = np.abs(gradient[loop.case.grid.size + nodes, 0])
         terms = [(loop.droop.arguments, by_q * self.curve_rest.half_width)]
@@ -127,7 +127,13 @@ class Relaxation:
             np.add.at(blamed, arguments, np.broadcast_to(moved, arguments.shape))
         return blamed
 
-    def _gradient(self, rows: Vectors) -> Floats:
+    @property
+    def centre(self) -> Floats:
+        """By equation: the sources with no inputs, and the heads and rests at their centres."""
+        return self._centre_and_swing[:, 0]
+
+    def gradient(self, rows: Vectors) -> Floats:
+        """Equations × rows."""
         return self.linear.system.gradient(rows.dense(self.linear.loop.size))
 
     @cached_property

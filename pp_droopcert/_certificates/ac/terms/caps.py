@@ -26,6 +26,8 @@ def least_slopes(box: Interval, aim: Aim, at_point: Floats | None) -> Floats:
 
     Any weighted mean of the arguments lies above the least one. A chord lies below it.
     """
+    if aim.shares is not None:
+        return aim.shares.clip(min=0)
     others = _least_of_others(box.high if aim.side is Side.HIGH else box.low)
     if aim.side is not Side.HIGH:
         dark = np.vstack([box.low[:1], box.high[1:]])

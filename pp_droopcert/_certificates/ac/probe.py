@@ -1,0 +1,132 @@
+"""Tightening one settled bound, by supposing that the bus is at its extreme.
+
+Either the bus stays short of a threshold just beyond its witness, or it passes it. In the second
+case the other voltages and flows have far less room, the lines fit far better, and the bound moves
+toward the threshold. Where it stalls, that case is split, and the parts are narrowed in turn. A
+witness only suggests the threshold and the slopes: the proof does not rest on it.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import cycle, islice
+
+import numpy as np
+
+from pp_droopcert._certificates.ac.enclosure import Condition, Enclosure
+from pp_droopcert._certificates.ac.formulation import Aim, Fit
+from pp_droopcert._certificates.ac.gradient import Point
+from pp_droopcert._certificates.ac.refit import refit
+from pp_droopcert._certificates.ac.shrink import hull
+from pp_droopcert._certificates.ac.witnesses import Witnesses
+from pp_droopcert._model.interval import Side
+
+# Tuning: the steps on one part, the gain below which they stall, and the rests that count, in u.
+_MOST_STEPS, _STALL, _HEAVY = 12, 0.9, 1e-5
+_UNCAPPED, _REFIT_GAIN = (0.0, 0.3), 0.6
+
+
+@dataclass(frozen=True)
+class Goal:
+    """In vm_pu, each from the furthest AC point so far."""
+
+    threshold: Callable[[float], float]
+    """What the bus is supposed to pass."""
+    enough: Callable[[float], float]
+    """A bound that needs no more steps."""
+    bearable: Callable[[float], float]
+    """One that is not worth a split."""
+    splits: int
+    budget: float = np.inf
+    """The loop's count of work at which the probe ends."""
+
+
+class Probe:
+    """`parts` together hold `whole`, which the probe narrows."""
+
+    def __init__(
+        self, whole: Enclosure, witnesses: Witnesses, node: int, side: Side, goal: Goal
+    ) -> None:
+        self._whole, self._witnesses, self._goal = whole, witnesses, goal
+        self._node, self._side, self._loop = node, side, whole.loop
+        self._floor = self._level(goal.threshold)
+        """The furthest threshold that any part has been supposed to pass."""
+
+    def run(self, parts: list[Enclosure], point: Point) -> None:
+        whole, node, side = self._whole, self._node, self._side
+        if not self._passes(whole, self._goal.enough):
+            return
+        passing = hull([part for part in parts if self._reach(part) > self._floor])
+        start = replace(whole, ranges=whole.ranges.narrowed(passing.ranges))
+        aim = replace(whole.aim(side, Fit.TANGENT), point=point.quantities)
+        cells = [(self._narrowed(start, aim), aim)]
+        for _ in range(self._goal.splits):
+            worst, own = cells[at := int(np.argmax([self._reach(cell) for cell, _ in cells]))]
+            if not self._passes(worst, self._goal.bearable) or self._spent:
+                break
+            cells[at : at + 1] = self._deeper(worst, own)
+        level = side.sign * max(self._floor, *(self._reach(x) for x, _ in cells))
+        whole.bound(node, side, level)
+        # The others' voltages move with this one's, so they gain too.
+        grid = self._loop.case.grid
+        known = replace(whole, supposed=Condition.beyond(node, side.opposite, level))
+        island = np.flatnonzero(grid.island == grid.island[node])
+        known.narrow_voltages(max(cells, key=lambda cell: self._reach(cell[0]))[1], island)
+        whole.ranges = known.ranges
+
+    def _deeper(self, cell: Enclosure, aim: Aim) -> list[tuple[Enclosure, Aim]]:
+        """Better lines and a better witness come first, as they cost less than a split."""
+        left = self._reach(cell) - self._floor
+        if self._worth_a_refit and (better := refit(cell, aim)):
+            point = self._witnesses.from_start(
+                self._node, self._side, better.values, better.head_pu
+            )
+            aim = replace(better.aim, point=point.quantities if point else aim.point)
+            self._narrowed(cell, aim, again=True)
+            if self._reach(cell) - self._floor < _REFIT_GAIN * left:
+                return [(cell, aim)]
+        if not self._passes(cell, self._goal.bearable):
+            return [(cell, aim)]
+        return [(self._narrowed(half, aim), aim) for half in cell.halves(aim)]
+
+    def _narrowed(self, cell: Enclosure, aim: Aim, *, again: bool = False) -> Enclosure:
+        """Steps until the bound stalls. A part that is narrowed `again` only tries the new aim."""
+        self._floor = max(self._floor, self._level(self._goal.threshold))
+        node, side, floor = self._node, self._side, self._floor
+        cell.supposed = Condition.beyond(node, side, side.sign * floor)
+        cell.bound(node, side.opposite, side.sign * floor)
+        left, aims = [self._reach(cell) - floor], [aim] if again else self._aims(aim)
+        for each in islice(cycle(aims), _MOST_STEPS):
+            stalled = len(left) > len(aims) and left[-1] > _STALL * left[-1 - len(aims)]
+            if stalled or self._spent or not self._passes(cell, self._goal.enough):
+                break
+            cell.bound(node, side, side.sign * cell.narrow_supposed(each, _HEAVY))
+            left.append(self._reach(cell) - floor)
+        return cell
+
+    def _aims(self, aim: Aim) -> list[Aim]:
+        chord, steepest = (replace(aim, fit=fit, kept={}) for fit in (Fit.CHORD, Fit.STEEPEST))
+        if aim.side is Side.LOW or not self._loop.law.caps.capped.any():
+            return [chord, aim, steepest]
+        return [chord, *(replace(aim, uncapped=share) for share in _UNCAPPED)]
+
+    @property
+    def _worth_a_refit(self) -> bool:
+        return self._loop.feedback or self._loop.limits is not None
+
+    @property
+    def _spent(self) -> bool:
+        return bool(self._loop.work[0] > self._goal.budget)
+
+    def _level(self, by_witness: Callable[[float], float]) -> float:
+        """As `_reach` counts."""
+        vm = by_witness(float(self._witnesses.reached.end(self._side)[self._node]))
+        return float(self._side.sign * vm**2 * self._loop.case.grid.turns2[self._node])
+
+    def _reach(self, cell: Enclosure) -> float:
+        """The part's bound on u, turned so that larger is further out."""
+        return (
+            -np.inf if cell.empty else float(self._side.sign * cell.u.end(self._side)[self._node])
+        )
+
+    def _passes(self, cell: Enclosure, by_witness: Callable[[float], float]) -> bool:
+        return self._reach(cell) > self._level(by_witness)
