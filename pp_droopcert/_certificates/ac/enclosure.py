@@ -78,7 +78,7 @@ class Enclosure:
     def bound(self, quantity: int, side: Side, level: float) -> None:
         """Take in that a quantity does not pass a level."""
         known = Interval.unbounded(1).with_end(side, Interval.point(np.array([level])))
-        self._intersect(np.array([quantity]), known)
+        self.narrow_to(np.array([quantity]), known)
 
     def aim(self, side: Side, fit: Fit = Fit.FLAT, keep: Sequence[Term] = ()) -> Aim:
         """The terms to `keep` have their slopes chosen now, once for all steps."""
@@ -106,7 +106,7 @@ class Enclosure:
     def narrow_all(self, aim: Aim | None = None) -> None:
         """A step for every quantity. Without an aim a tree's system never changes: it is cheap."""
         relaxation = self.relaxed(aim or Aim())
-        self._intersect(np.arange(self.loop.size), relaxation.ranges())
+        self.narrow_to(np.arange(self.loop.size), relaxation.ranges())
         self._narrow_given(relaxation)
 
     def narrow(self, aim: Aim) -> None:
@@ -117,7 +117,7 @@ class Enclosure:
                 self.narrow_all(each)
                 continue
             relaxation = self.relaxed(each)
-            self._intersect(nodes, relaxation.ranges(Vectors.units(nodes)))
+            self.narrow_to(nodes, relaxation.ranges(Vectors.units(nodes)))
             self._narrow_given(relaxation)
 
     def narrow_supposed(self, aim: Aim, heavy: float) -> float:
@@ -161,17 +161,17 @@ class Enclosure:
         assert aim.side is not None
         rows = Vectors.units(nodes).times(aim.side.sign)
         level = aim.side.sign * self._one_by_one(self.relaxed(aim), rows, both_ways=False)[0][0]
-        self._intersect(
+        self.narrow_to(
             nodes, Interval.unbounded(len(nodes)).with_end(aim.side, Interval.point(level))
         )
 
     def narrow_some(self, relaxation: Relaxation, quantities: Ints) -> float:
         """Returns by how much the supposed row can pass its floor."""
         highest, excess = self._one_by_one(relaxation, Vectors.units(quantities), both_ways=True)
-        self._intersect(quantities, Interval(-highest[0], highest[1]))
+        self.narrow_to(quantities, Interval(-highest[0], highest[1]))
         return excess
 
-    def _intersect(self, quantities: Ints, found: Interval) -> None:
+    def narrow_to(self, quantities: Ints, found: Interval) -> None:
         known = self.ranges.at(quantities)
         if self.given or self.supposed:
             apart = np.fmax(found.low - known.high, known.low - found.high) / (1 + known.magnitude)

@@ -5,6 +5,7 @@ from itertools import product
 
 import numpy as np
 
+from pp_droopcert._certificates.ac.credit import with_credit
 from pp_droopcert._certificates.ac.enclosure import Enclosure
 from pp_droopcert._certificates.ac.enclosure import Given as Given
 from pp_droopcert._certificates.ac.grow import grow
@@ -34,7 +35,7 @@ def prove(
 ) -> Band:
     """The band of every steady state, or of every instant. Raises `NoCertificate`.
 
-    A `guide` lets a settled band be tightened further, at some cost in time. With
+    A `guide` lets the band be tightened further, at some cost in time. With
     `until_within_limits`, that ends once the limits are kept: the band is wider, the verdict the
     same. With `gap_pu`, it goes on until each bound is that near to an AC point, or a budget of
     work ends. If no state meets what is `given`, the error may be `NothingLeft`.
@@ -58,7 +59,11 @@ def _prove(
     case, fallback = loop.case, loop.fallback
     ranges, continued = grow(loop, settled)
     parts = _shrunk(Enclosure(loop, ranges), settled, given)
+    if guide and not settled:
+        with_credit(parts)
     whole, gap = hull(parts), None
+    if not settled:
+        whole.states = parts[0].states
     if settled and guide:
         prober = Prober(parts, guide)
         whole = prober.whole
@@ -109,6 +114,8 @@ def _band(whole: Enclosure, settled: bool, continued: bool) -> Band:
     """Raises `NoCertificate` unless the initial states and the reserves allow it."""
     loop, case = whole.loop, whole.loop.case
     states = loop.states(whole.u, settled=settled)
+    if whole.states:
+        states = replace(states, z=states.z.narrowed(whole.states.z))
     if continued:
         _check_start(case, states.z)
     vm = loop.vm(whole.u).replaced(

@@ -1,11 +1,13 @@
-"""A settled inverter's state, z = K(v)."""
+"""A settled state on its curve: z = K(v) for Q(U), and likewise for volt-watt."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from pp_droopcert._certificates.ac.formulation import Aim, Fit
-from pp_droopcert._model.arrays import Floats, Ints
+from pp_droopcert._model.arrays import Bools, Floats, Ints
+from pp_droopcert._model.compiled import compiled
 from pp_droopcert._model.interval import Interval
 from pp_droopcert._model.law import Curves
 
@@ -14,6 +16,8 @@ _NUDGE_PU = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class Droop:
+    """A box may have one further axis before that of the inverters, except for `slopes`."""
+
     curves: Curves
     arguments: Ints
     """u by inverter."""
@@ -23,8 +27,7 @@ class Droop:
         return Interval(np.sqrt(box.low / self.turns2), np.sqrt(box.high / self.turns2))
 
     def values(self, box: Interval) -> Interval:
-        vm = self.vm(box)
-        return Interval(self.curves(vm.high), self.curves(vm.low))
+        return Interval(*self._at(np.array(self.vm(box).ends[::-1])))
 
     def slopes(self, box: Interval, aim: Aim) -> Floats:
         return self._by_vm2(box, aim) / self.turns2
@@ -38,22 +41,51 @@ class Droop:
             at = np.sqrt(aim.point[self.arguments] / self.turns2)
             return self._chord(at - _NUDGE_PU, at + _NUDGE_PU)
         vm = self.vm(box)
-        knots = self.curves.vm.T.clip(vm.low, vm.high)
+        knots = np.minimum(np.maximum(self.curves.vm.T, vm.low), vm.high)
         if aim.fit is Fit.STEEPEST:
             return self._chord(knots[:-1], knots[1:]).min(axis=0)
         if aim.fit is Fit.SUPPORT and aim.side is not None:
-            return self._chord(vm.end(aim.side), np.vstack([*vm.ends, knots])).min(axis=0)
+            return self._chord(vm.end(aim.side), np.array([*vm.ends, *knots])).min(axis=0)
         return self._chord(vm.low, vm.high)
 
     def rest(self, box: Interval, slopes: Floats) -> Interval:
         """It peaks at an end, at a knot, or where a piece that is straight in v turns in v²."""
         vm, by_vm2 = self.vm(box), slopes * self.turns2
         turns = self.curves.ramps.T / np.where(by_vm2 != 0, 2 * by_vm2, 1)
-        peaks = np.vstack([*vm.ends, self.curves.vm.T, turns]).clip(vm.low, vm.high)
-        return Interval.of_rows(self.curves(peaks) - by_vm2 * peaks**2)
+        inner = np.concatenate([self.curves.vm.T, turns])
+        inner = inner if box.low.ndim == 1 else inner[:, None]
+        peaks = np.concatenate([vm.ends, np.minimum(np.maximum(inner, vm.low), vm.high)])
+        return Interval.of_rows(self._at(peaks) - by_vm2 * peaks**2)
 
     def _chord(self, one: Floats, other: Floats) -> Floats:
         """0 where the two voltages coincide."""
         width = other**2 - one**2
-        rise = self.curves(other) - self.curves(one)
-        return (rise / np.where(np.abs(width) > 1e-9, width, np.inf)).clip(max=0)
+        rise = self._at(other) - self._at(one)
+        return np.minimum(rise / np.where(np.abs(width) > 1e-9, width, np.inf), 0)
+
+    def _at(self, vm: Floats) -> Floats:
+        """`curves(vm)`, which a proof asks for too often to leave it to numpy."""
+        if not vm.size:
+            return vm
+        return _values(*self._tables, np.ascontiguousarray(vm).reshape(-1, vm.shape[-1])).reshape(
+            vm.shape
+        )
+
+    @cached_property
+    def _tables(self) -> tuple[Floats, ...]:
+        curves = self.curves
+        return tuple(
+            np.array(x, order="C") for x in (curves.knots, curves.q, curves.ramps, curves.squared)
+        )
+
+
+@compiled(nogil=True)
+def _values(knots: Floats, q: Floats, ramps: Floats, squared: Bools, vm: Floats) -> Floats:
+    values = np.empty_like(vm)
+    for row in range(len(vm)):
+        for j in range(len(q)):
+            at, fall = vm[row, j] ** 2 if squared[j] else vm[row, j], 0.0
+            for k in range(ramps.shape[1]):
+                fall += (min(max(at, knots[j, k]), knots[j, k + 1]) - knots[j, k]) * ramps[j, k]
+            values[row, j] = min(max(q[j, 0] + fall, q[j, -1]), q[j, 0])
+    return values
