@@ -5,11 +5,14 @@ import pytest
 
 import pp_droopcert as dc
 from pp_droopcert._certificates.ac.formulation import Aim, Fit
+from pp_droopcert._certificates.ac.terms.capability import Clip
+from pp_droopcert._certificates.ac.terms.caps import FollowingCap, least_rest, least_slopes
 from pp_droopcert._certificates.ac.terms.curve import Droop
 from pp_droopcert._certificates.ac.terms.load import ZipLoad
 from pp_droopcert._certificates.ac.terms.loss import Loss
 from pp_droopcert._model.interval import Interval, Side
 from pp_droopcert._model.law import Curves
+from tests.certificates.trials import random_capability
 
 
 def samples(rng, box):
@@ -69,3 +72,51 @@ def test_voltage_dependent_rest(side):
     v, s = samples(rng, vm)[:, None], samples(rng, power)
     true = s * (1 - current - impedance + current * v + impedance * v**2)
     assert_within(true - line.slope[0] * s - line.slope[1] * v**2, line.rest)
+
+
+@pytest.mark.parametrize("aim", [Aim(), Aim(Side.LOW), Aim(Side.HIGH, uncapped=0.3), None])
+def test_the_rest_of_the_least_cap_is_exact(aim):
+    rng = np.random.default_rng(3)
+    box = Interval.spanning(*rng.uniform(-0.2, 1, (2, 4, 80)))
+    slopes = least_slopes(box, aim, None) if aim else rng.uniform(0, 0.7, (4, 80))
+    # The rest peaks where several caps are equal, which random points would miss.
+    level = rng.uniform(-0.2, 1, (4000, 1, 80))
+    points = np.concatenate([samples(rng, box), level.clip(box.low, box.high)])
+    values, rest = points.min(axis=1) - (slopes * points).sum(axis=1), least_rest(box, slopes)
+    assert_within(values, rest)
+    np.testing.assert_allclose(values.max(axis=0), rest.high, atol=0.01)
+
+
+@pytest.mark.parametrize("lost", [False, True])
+@pytest.mark.parametrize("sloped", [False, True])
+def test_following_cap_rest(sloped, lost):
+    rng = np.random.default_rng(4)
+    offset, gain, fallback = rng.normal(size=60), rng.uniform(-0.3, 1, 60), rng.random(60)
+    missing = Interval(-rng.random(60) * lost, 0.1 * rng.random(60) * lost)
+    box = Interval.spanning(*rng.normal(0, 2, (2, 60)))
+    line = FollowingCap(offset, gain, missing, fallback if lost else None).line(box, sloped=sloped)
+    demand = samples(rng, box)
+    cap = np.maximum(offset + gain * demand + samples(rng, missing), 0)
+    cap = np.where(lost & (rng.random(cap.shape) < 0.3), fallback, cap)
+    assert_within(cap - line.slope * demand, line.rest)
+
+
+@pytest.mark.parametrize("sign", [-1, 0, 1])
+def test_capability_rest_is_exact(sign):
+    rng = np.random.default_rng(5)
+    capability, gain = random_capability(rng, np.ones(80), np.ones(80)), rng.normal(0, 0.3, 80)
+    box = Interval.spanning(*rng.uniform([[-1.2], [-0.1]], 1.2, (2, 2, 80)))
+    clip = Clip.of(capability, gain)
+    slopes = clip.slopes(box, box.centre, sign) if sign else rng.normal(size=(2, 80))
+    points, rest = samples(rng, box), clip.rest(box, slopes)
+    command, p = points[:, 0], points[:, 1]
+    values = capability.clip(command + gain * p, p) - gain * p - (slopes * points).sum(axis=1)
+    assert_within(values, rest)
+    np.testing.assert_allclose(np.ptp(values, axis=0), rest.width, atol=0.08)
+    if sign:
+        # No other plane is nearer at the target.
+        at_target = [
+            sign * (clip.rest(box, each).end(Side(sign > 0)) + (each * box.centre).sum(axis=0))
+            for each in (slopes, *(slopes + rng.normal(0, 0.1, (20, 2, 80))))
+        ]
+        assert (at_target[0] <= np.min(at_target, axis=0) + 1e-6).all()

@@ -102,6 +102,25 @@ def limited(case, law, seed, kinds=LIMITS):
     return replace(law, caps=caps)
 
 
+def jumping(case, law, rest, rng):
+    """Side by side from rest or from the start: the instants after each of a few random jumps."""
+    lags, count, found = Lags(case, law), len(rest.values), []
+    states = np.vstack([np.tile(lags.initial, (40, 1)), rest.lagged[40:]])
+    step = lags.tau.min(initial=1) / 4
+
+    def rate(to, states):
+        at = Points.solved(case, law, rest.values[to], rest.head_pu[to], states)
+        return at, (lags.on_curves(at.voltages[:, case.inverters.node]) - states) / lags.tau
+
+    for _ in range(3):
+        to = rng.permutation(count)
+        for sample in range(3):
+            at, early = rate(to, states)
+            states = states + step * rate(to, states + step / 2 * early)[1]
+            found += [] if sample else [at]
+    return Points.joined(found)
+
+
 def trial_points(case, law, settled, seed):
     """Corners, blends of them and climbed extremes."""
     rng = np.random.default_rng(seed)
@@ -111,18 +130,16 @@ def trial_points(case, law, settled, seed):
     head = case.head_pu[:, 0] + share * np.ptp(case.head_pu, axis=1)
     found = Points.solved(case, law, values, head)
     if not settled:
-        # Each inverter's state is left over from the start, or from a point of its own.
-        lagged = np.vstack([np.tile(Lags(case, law).initial, (40, 1)), found.lagged[40:]])
-        found = Points.solved(case, law, values, head, rng.permuted(lagged, axis=0))
+        found = jumping(case, law, found, rng)
     nodes = np.arange(case.grid.size)
     top = climb(case, law, np.tile(nodes, 2), np.repeat([-1, 1], len(nodes)), settled=settled)
     assert found.converged.all() and top.converged.all()
     return Points.joined([found, top])
 
 
-def excess(band, points):
+def excess(band, points, loadings=None):
     """By point: how far it lies beyond the band, in vm_pu, MW, Mvar or shares of a rating."""
-    beyond = [points.loading - loading(band)]
+    beyond = [points.loading - (loading(band) if loadings is None else loadings)]
     for values, low, high in [
         (points.voltages, band.vm_low, band.vm_high),
         (points.p, band.p_low, band.p_high),

@@ -11,7 +11,6 @@ into themselves. A lift moves continuously, so it can then never reach their edg
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
-from itertools import pairwise
 
 import numpy as np
 
@@ -30,7 +29,7 @@ _ROUNDS, _SHRINKS, _ROOM, _OVERSHOOT = 40, 3, 1e-4, 0.2
 
 
 def with_credit(parts: Sequence[Enclosure]) -> None:
-    """Narrows the parts of an all-time band, and their states. It leaves large grids as they are."""
+    """Narrows the parts of an all-time band, and their states. Large grids stay as they are."""
     loop = parts[0].loop
     if not loop.law.gain.nnz or loop.initial or loop.case.grid.size * loop.law.size**2 > _MOST_WORK:
         return
@@ -70,6 +69,20 @@ def _open_loop(relaxation: Relaxation, nodes: Ints, by_states: Floats) -> Interv
     return without + _times(own - by_states, z)
 
 
+def _by_head_slice(relaxation: Relaxation, nodes: Ints, by_states: Floats, count: int) -> Interval:
+    """Slices × nodes of u − X z. Both its ends are straight in the voltage of the one head."""
+    if count == 1:
+        return _open_loop(relaxation, nodes, by_states).at(None)
+    low, high = (
+        _open_loop(replace(relaxation, head=Interval.point(end)), nodes, by_states)
+        for end in relaxation.head.ends
+    )
+    cuts = Interval(
+        np.linspace(low.low, high.low, count + 1), np.linspace(low.high, high.high, count + 1)
+    )
+    return cuts.at(np.s_[:-1]).hull(cuts.at(np.s_[1:]))
+
+
 def _times(matrix: Floats, box: Interval) -> Interval:
     return Interval.around(matrix @ box.centre, np.abs(matrix) @ box.half_width)
 
@@ -87,19 +100,16 @@ class _Lags:
     @classmethod
     def of(cls, whole: Enclosure) -> "_Lags | None":
         assert whole.states
-        loop, nodes = whole.loop, whole.loop.droop.arguments
+        nodes = whole.loop.droop.arguments
         aims = [Aim(), *(each for side in Side for each in whole.variants(whole.aim(side)))]
-        relaxations = [whole.relaxed(aim) for aim in aims]
+        relaxations = [x for x in map(whole.relaxed, aims) if x.linear.system.regular]
+        if not relaxations:
+            return None
         by_states, head = _by_states(relaxations[0], nodes), relaxations[0].head
         # One instant has one head voltage, which ties the inverters' open-loop voltages together.
         count = _HEAD_SLICES if len(head.low) == 1 and head.width.any() else 1
-        slices = []
-        for ends in pairwise(np.linspace(*head.ends, count + 1)):
-            found = [
-                _open_loop(replace(x, head=Interval(*ends)), nodes, by_states) for x in relaxations
-            ]
-            slices.append(reduce(Interval.narrowed, found).ends)
-        open_loop, known = Interval(*np.swapaxes(slices, 0, 1)), _times(by_states, whole.states.z)
+        slices = [_by_head_slice(each, nodes, by_states, count) for each in relaxations]
+        open_loop, known = reduce(Interval.narrowed, slices), _times(by_states, whole.states.z)
         if not (np.isfinite(open_loop.ends).all() and ((open_loop + known).low > 0).all()):
             return None
         lags = cls(whole, by_states, open_loop, known)

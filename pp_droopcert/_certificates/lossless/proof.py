@@ -62,7 +62,7 @@ def prove_lossless(case: Case, law: Law, method: str) -> LosslessProof:
     head, disturbance = _residual(case, law)
     row = np.arange(case.grid.size)
     initial, limit = case.inverters.initial, law.curves.limit
-    if _is_local_droop(law):
+    if is_local_droop(law):
         theorem = "Theorem 1"
         radius = _droop_radius(case, law, head + disturbance)
         inverters = times_abs_h(case, law.own_gain * radius)
@@ -131,7 +131,7 @@ def _check_model(case: Case, law: Law) -> None:
         )
 
 
-def _is_local_droop(law: Law) -> bool:
+def is_local_droop(law: Law) -> bool:
     """G = I, or G = 0 for no control, and no feedforward."""
     plain = law.keeps_q or bool((law.own_gain == 1).all())
     return plain and not (law.linked or law.offset.any() or law.head_gain.any())
