@@ -68,8 +68,7 @@ class PhasedSystem:
             matrix = layout.matrix(draw, slopes)
             factors = splu(matrix, "NATURAL", diag_pivot_thresh=0.0, relax=1, panel_size=1)
         except RuntimeError:
-            self.regular = False
-            return
+            factors = splu(_SMALLEST_PIVOT * sparse.eye_array(layout.size, format="csc"))
         self._lower, self._upper = factors.L, factors.U
         self._pivots = self._upper.diagonal()
         self._upper.data /= self._pivots[self._upper.indices]
