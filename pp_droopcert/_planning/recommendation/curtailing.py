@@ -17,6 +17,7 @@ from pp_droopcert._planning.recommendation.calibration import (
     CapProposer,
     calibrated,
 )
+from pp_droopcert._planning.recommendation.costs import year_costs
 from pp_droopcert._planning.recommendation.options import Option
 from pp_droopcert._verbs.certify.certificate import law_of, with_fallback_caps
 from pp_droopcert._verbs.certify.certify import Effort
@@ -24,16 +25,24 @@ from pp_droopcert._verbs.study import Study, case_of
 
 _NEGLIGIBLE = 0.01
 """A plant that loses less than this share of the energy may do without a cap."""
+_PROMISING = 1.5
+"""A reactive control whose first caps lose more than this times the least is not refined."""
 _MOST_CANDIDATES = 3
 _NO_POWER_MW = 1e-9
 _FEW_INVERTERS = 32
-"""With more of them on curves, the proof for any share of lost signals is slow and too loose."""
+"""With more of them, proofs that only add comfort are slow and too loose, and are left out."""
 
 
 def curtail(study: Study, bases: list[Base]) -> tuple[Option, Base]:
     """The safe design that loses least, or else the nearest. The plainest `bases` come first."""
     _progress.report("Searching for the least curtailment")
-    candidates = [found for base in bases for found in _candidates(base)]
+    firsts = [found for base in bases if (found := _first(base))]
+    least = min((first.lost for first in firsts), default=0.0)
+    candidates = [
+        found
+        for first in firsts
+        for found in (_variants(first) if first.lost <= _PROMISING * least else [first])
+    ]
     tried = []
     for candidate in _ranked(candidates)[:_MOST_CANDIDATES]:
         tried.append(
@@ -59,6 +68,10 @@ def common_cap(study: Study, base: Base, rival: Option) -> Option:
     found = _proposed(base, CommonCap(base.breaches.case, base.breaches.law, base.targets))
     if found is None:
         return Option(None, "No common share of the plants' peaks keeps the limits.")
+    if found.capped.law.size > _FEW_INVERTERS and rival.safe:
+        costs = year_costs(study, found.capped.law)
+        if rival.costs["curtailed_mwh"] < costs["curtailed_mwh"] * (1 - WORTHWHILE):
+            return Option(None, "For comparison only: not proved.", unproved_costs=costs)
     first = Option.of(study, base.kind, found.capped.law, effort=Effort.LEAST)
     if first.safe or (rival.safe and first.certificate and saves(rival, first)):
         return first
@@ -74,18 +87,23 @@ def _ranked(candidates: list[Candidate]) -> list[Candidate]:
     return [first, *_ranked([each for each in candidates if each is not first])]
 
 
-def _candidates(base: Base) -> Iterator[Candidate]:
+def _first(base: Base) -> Candidate | None:
+    """Caps that follow the demand, wherever a meter can see it."""
+    return _on_needed_plants(base, signals(base.breaches.case, base.targets))
+
+
+def _variants(first: Candidate) -> Iterator[Candidate]:
     """Fixed caps, and then caps that follow the demand on ever fewer plants.
 
     The plants without a cap count in the demand, so that the others use all that they leave.
     """
-    case, law = base.breaches.case, base.breaches.law
-    plants, signal = np.flatnonzero(peak_power(case, law) > 0), signals(case, base.targets)
-    if fixed := _on_needed_plants(base, plants, np.full_like(signal, NO_SIGNAL)):
-        yield fixed
-    if not (signal[plants] != NO_SIGNAL).any():
+    base, signal = first.base, signals(first.base.breaches.case, first.base.targets)
+    if not first.capped.law.caps.following.any():
+        yield first
         return
-    best = _on_needed_plants(base, plants, signal)
+    if fixed := _on_needed_plants(base, np.full_like(signal, NO_SIGNAL)):
+        yield fixed
+    best: Candidate | None = first
     while best:
         yield best
         fewer = _upper_half(best.capped.lost, signal)
@@ -95,7 +113,8 @@ def _candidates(base: Base) -> Iterator[Candidate]:
         best = found if found and found.lost < best.lost * (1 + WORTHWHILE) else None
 
 
-def _on_needed_plants(base: Base, plants: Ints, signal: Ints) -> Candidate | None:
+def _on_needed_plants(base: Base, signal: Ints) -> Candidate | None:
+    plants = np.flatnonzero(peak_power(base.breaches.case, base.breaches.law) > 0)
     if not len(plants):
         return None
     every = _search(base, plants, signal)

@@ -39,6 +39,8 @@ class Option:
     verdicts: tuple[str | None, str | None] = (None, None)
     fallback: Certificate | None = None
     """With the demand signal lost."""
+    unproved_costs: pd.Series | None = None
+    """Of a law that serves only as a comparison."""
 
     @classmethod
     def of(
@@ -80,7 +82,9 @@ class Option:
         verdicts = (found.verdict, found.loading_verdict) if found else self.verdicts
         cells = dict(zip(_COLUMNS, [*verdicts, self.safe], strict=False), note=self.note)
         if found is None:
-            return cells
+            return (
+                cells if self.unproved_costs is None else cells | dict(self.unproved_costs[COSTS])
+            )
         return cells | {
             "vm_min_pu": found.bus["vm_min_pu"].min(),
             "vm_max_pu": found.bus["vm_max_pu"].max(),
