@@ -57,21 +57,14 @@ class Meshed:
 
     def start(self, loop: Any) -> Floats:
         """The power flow of the average inputs, found by Newton's method."""
-        grid, case, head = self._grid, loop.case, Interval.point(loop.head.centre)
-        profiles = case.envelope.profiles
-        values = profiles.shapes.mean(axis=0)[profiles.shape_of] * profiles.scale
-        power = np.array(
-            [np.bincount(case.inputs.node, values * row, grid.size) for row in loop.directions],
-            dtype=float,
-        )
-        power[1] += loop.by_node(loop.command(head, Interval.point(case.inverters.initial)).centre)
+        grid, power = self._grid, loop.average_power()
         point = self._idle
         for _ in range(_NEWTON_STEPS):
             slopes, before = self._tangents(point), point
             system = self.system(slopes, np.stack([grid.g, -grid.b]))
             if not system.regular:
                 break
-            found = self._quantities(system, slopes, power, head.low, point)
+            found = self._quantities(system, slopes, power, loop.head.centre, point)
             point = found[self.flows]
             if not (point[0] > 0).all():
                 break
