@@ -11,6 +11,7 @@ import numpy as np
 from pp_droopcert._certificates.ac.loop import Loop
 from pp_droopcert._model.arrays import Complexes, Floats, Ints
 from pp_droopcert._model.compiled import compiled
+from pp_droopcert._model.grid import Branches
 from pp_droopcert._model.interval import Interval
 
 _ROUNDING = 1e-12
@@ -22,16 +23,19 @@ class Ends:
 
     by_current: Complexes
     by_voltage: Complexes
+    series: Ints
+    """By row, its column of `Formulation.flows`."""
 
     @classmethod
-    def of(cls, loop: Loop) -> "Ends":
-        branches = loop.case.grid.branches
+    def of(cls, loop: Loop, branches: Branches | None = None) -> "Ends":
+        branches = branches or loop.branches
         # The near end's voltage is the far end's plus the drop across the series impedance.
         near = branches.share + branches.shunt_near * loop.formulation.impedance[branches.node]
         per_rating = 1 / np.column_stack([branches.rating_near, branches.rating_far])
         return cls(
             np.column_stack([near, branches.share]).conj() * per_rating,
             np.column_stack([branches.shunt_near, -branches.shunt_far]).conj() * per_rating,
+            branches.node,
         )
 
     def heaviest(

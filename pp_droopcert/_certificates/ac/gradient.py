@@ -67,6 +67,9 @@ class Point:
         """Nothing flows, and every bus is at 1 pu."""
         grid = loop.case.grid
         quantities = np.pad(grid.turns2, (0, loop.size - grid.size))
+        if loop.case.phases:
+            idle = loop.formulation.solved(grid.turns2, np.zeros((2, grid.size)))
+            quantities[: len(idle)] = idle
         nothing = np.zeros((2, grid.size)), np.zeros((2, loop.law.size))
         return cls(loop, np.ones(grid.size), quantities, *nothing)
 
@@ -91,13 +94,13 @@ class Point:
 
     def loading_gradients(self, rows: Ints, fit: Fit) -> list[Gradient]:
         """Of the loading of these rows of `grid.branches`."""
-        series = self.loop.case.grid.branches.node[rows]
+        series = self.loop.branches.node[rows]
         u, (loading, by_current) = self.flows[0, series], self._heaviest(rows)
         value = np.array([-loading / (2 * u), by_current.real / u**0.5, by_current.imag / u**0.5])
         return self._of_rows(Vectors(self.loop.formulation.flows[:, series], value), fit)
 
     def _heaviest(self, rows: Ints) -> tuple[Floats, Complexes]:
-        u, p, q = self.flows[:, self.loop.case.grid.branches.node[rows]]
+        u, p, q = self.flows[:, self.loop.branches.node[rows]]
         currents = ((p + 1j * q) / np.sqrt(u))[:, None]
         return Ends.of(self.loop).heaviest(rows, currents, Interval.point(u))[:2]
 

@@ -13,10 +13,12 @@ from pp_droopcert._certificates.ac.currents import Ends, clipped, rectangles
 from pp_droopcert._certificates.ac.enclosure import Condition, Enclosure
 from pp_droopcert._certificates.ac.formulation import Aim, Fit
 from pp_droopcert._certificates.ac.relaxation import Relaxation
-from pp_droopcert._certificates.ac.shrink import narrow_on_curves
+from pp_droopcert._certificates.ac.shrink import hull, narrow_on_curves
+from pp_droopcert._certificates.ac.unbalanced.formulation import Unbalanced
 from pp_droopcert._certificates.ac.vectors import Vectors
 from pp_droopcert._certificates.band import Band
 from pp_droopcert._model.arrays import Complexes, Floats, Ints
+from pp_droopcert._model.grid import Branches
 from pp_droopcert._model.interval import Interval, Side
 
 # Tuning, in shares of a rating unless stated.
@@ -42,10 +44,10 @@ class _Cell:
     relaxations: dict[tuple[Side, Side], list[Relaxation]] = field(default_factory=dict)
 
     @classmethod
-    def around(cls, part: Enclosure) -> "_Cell":
+    def around(cls, part: Enclosure, branches: Branches) -> "_Cell":
         flows = part.loop.formulation.flows
         polygons = rectangles(*(part.ranges.at(at) for at in flows))
-        return cls(part, Ends.of(part.loop), polygons, np.arange(flows.shape[1]))
+        return cls(part, Ends.of(part.loop, branches), polygons, np.arange(flows.shape[1]))
 
     def only(self, row: int) -> "_Cell":
         own = self._polygon(np.array([row]))
@@ -143,7 +145,7 @@ class _Cell:
         return self.ends.heaviest(rows, self.polygons[own], self._u(own))
 
     def _polygon(self, rows: Ints) -> Ints:
-        return np.searchsorted(self.series, self.part.loop.case.grid.branches.node[rows])
+        return np.searchsorted(self.series, self.ends.series[rows])
 
     def _u(self, own: Ints) -> Interval:
         return self.part.ranges.at(self.part.loop.formulation.flows[0, self.series[own]])
@@ -157,10 +159,34 @@ def loading(band: Band, *, until_within_limits: bool = False) -> Floats:
     case = band.parts[0].loop.case
     if not len(case.grid.branches.node):
         return np.zeros(0)
-    enough = case.limits.loading if until_within_limits else np.zeros_like(case.limits.loading)
-    cells = [_Cell.around(_narrowed(part, len(band.parts) > 1)) for part in band.parts]
-    bounds = _cut_back(cells, case.limits.loading, enough)
-    _probe(cells, bounds, case.limits.loading, until_within_limits)
+    formulation, limits = band.parts[0].loop.formulation, case.limits.loading
+    if not isinstance(formulation, Unbalanced):
+        return _bounds(band, band.parts[0].loop.branches, limits, until_within_limits)
+    gauges, rows = formulation.gauges.loadings()
+    coupling, worst = formulation.gauges.coupling(hull(band.parts).ranges), np.zeros(len(limits))
+    np.maximum.at(
+        worst, rows, _bounds(band, gauges, (limits - coupling)[rows], until_within_limits)
+    )
+    return worst + coupling
+
+
+def unbalance(band: Band) -> Floats:
+    """By node of `grid.balanced`, the highest |V₂| / |V₁| in any state that the band covers."""
+    formulation, grid = band.parts[0].loop.formulation, band.parts[0].loop.case.phases
+    assert grid
+    if not isinstance(formulation, Unbalanced):
+        return np.zeros(grid.balanced.size)
+    gauges = formulation.gauges.unbalances()
+    cells = [_Cell.around(part, gauges) for part in band.parts]
+    bounds = _cut_back(cells, np.ones(len(gauges.node)), np.zeros(len(gauges.node)))
+    band.parts[0].loop.forget()
+    return formulation.gauges.unbalance(bounds, hull(band.parts).ranges)
+
+
+def _bounds(band: Band, branches: Branches, limits: Floats, until_within_limits: bool) -> Floats:
+    cells = [_Cell.around(_narrowed(part, len(band.parts) > 1), branches) for part in band.parts]
+    bounds = _cut_back(cells, limits, limits if until_within_limits else np.zeros_like(limits))
+    _probe(cells, bounds, limits, until_within_limits)
     for part in band.parts:
         part.loop.forget()
     return bounds
@@ -178,7 +204,7 @@ def _narrowed(part: Enclosure, sliced: bool) -> Enclosure:
 
 def _cut_back(cells: list[_Cell], limits: Floats, enough: Floats) -> Floats:
     """Each branch is cut in the cell that sets its bound, for as long as that gains."""
-    every, series = np.arange(len(limits)), cells[0].part.loop.case.grid.branches.node
+    every, series = np.arange(len(limits)), cells[0].ends.series
     by_cell = np.array([cell.loading(every) for cell in cells])
     still = np.zeros(by_cell.shape, dtype=bool)
     for _ in range(_ROUNDS):
@@ -201,7 +227,7 @@ def _cut_back(cells: list[_Cell], limits: Floats, enough: Floats) -> Floats:
 
 def _probe(cells: list[_Cell], bounds: Floats, limits: Floats, only_limits: bool) -> None:
     """Lowers the highest bounds, and then those that cross their limits, the worst first."""
-    series = cells[0].part.loop.case.grid.branches.node
+    series = cells[0].ends.series
     tried, top, left = (
         np.zeros(len(bounds), dtype=bool),
         np.inf if only_limits else 0.0,

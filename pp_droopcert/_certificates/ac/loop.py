@@ -15,10 +15,16 @@ from pp_droopcert._certificates.ac.meshed.formulation import Meshed
 from pp_droopcert._certificates.ac.radial import Radial
 from pp_droopcert._certificates.ac.terms.curve import Droop
 from pp_droopcert._certificates.ac.terms.load import ZipLoad
+from pp_droopcert._certificates.ac.unbalanced.formulation import (
+    Unbalanced,
+    balanced_branches,
+    in_balance,
+)
 from pp_droopcert._certificates.commands import asked, by_own_power
 from pp_droopcert._model.arrays import Bools, Floats, Ints
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.envelope import Matrix
+from pp_droopcert._model.grid import Branches
 from pp_droopcert._model.interval import Interval
 from pp_droopcert._model.law import Law
 
@@ -68,8 +74,18 @@ class Loop:
     def formulation(self) -> Formulation:
         if self.case.taps.size:
             raise TypeError("A Loop moves no taps. Give it case.at_taps(...).")
+        if grid := self.case.phases:
+            return Radial(grid) if in_balance(self.case) else Unbalanced(grid)
         fixed = Radial(self.case.grid) if self.case.grid.radial else Meshed(self.case.grid)
         return self.regulation(fixed) if self.regulation else fixed
+
+    @cached_property
+    def branches(self) -> Branches:
+        """`grid.branches`, as they lie on the formulation's flows."""
+        grid = self.case.phases
+        return (
+            balanced_branches(grid) if grid and in_balance(self.case) else self.case.grid.branches
+        )
 
     @cached_property
     def droop(self) -> Droop:
@@ -213,6 +229,17 @@ class Loop:
             [self.by_node(end) for end in ends] for ends in zip(p.ends, q.ends, strict=True)
         ]
         return self._by_inputs + Interval(*np.array(by_inverters))
+
+    def average_power(self) -> Floats:
+        """(P, Q) × nodes: what the average inputs inject, with the states at their start."""
+        case, profiles = self.case, self.case.envelope.profiles
+        values = profiles.shapes.mean(axis=0)[profiles.shape_of] * profiles.scale
+        by_node = [
+            np.bincount(case.inputs.node, values * x, case.grid.size) for x in self.directions
+        ]
+        power, head = np.array(by_node, dtype=float), Interval.point(self.head.centre)
+        power[1] += self.by_node(self.command(head, Interval.point(case.inverters.initial)).centre)
+        return power
 
     @cached_property
     def placing(self) -> Any:

@@ -9,6 +9,7 @@ from pp_droopcert._certificates.ac.enclosure import Enclosure
 from pp_droopcert._certificates.ac.gradient import Point
 from pp_droopcert._certificates.ac.probe import Goal, Probe
 from pp_droopcert._certificates.ac.shrink import hull
+from pp_droopcert._certificates.ac.unbalanced.formulation import in_balance
 from pp_droopcert._certificates.ac.witnesses import Guide as Guide
 from pp_droopcert._certificates.ac.witnesses import Witnesses
 from pp_droopcert._model.arrays import Floats, Ints
@@ -53,7 +54,7 @@ class Prober:
 
         The order of the probes does not depend on `enough`, which only ends them early.
         """
-        if self._grid.size > _MOST_NODES:
+        if self._grid.size > _MOST_NODES or not in_balance(self._loop.case):
             return
         tried = np.array([self._grid.held for _ in Side])
         long = self._loop.case.envelope.profiles.steps > _LONG_PROFILE

@@ -100,6 +100,7 @@ def prove_lossless(case: Case, law: Law, method: str) -> LosslessProof:
 
 def _check_model(case: Case, law: Law) -> None:
     grid = case.grid
+    case.refuse_phases("A lossless certificate")
     if not grid.radial:
         raise InputError(
             "The net has loops, further slacks or generators, and the paper's theorems are for "
