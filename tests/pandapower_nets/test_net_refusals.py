@@ -196,3 +196,10 @@ def test_numbers_for_flags_are_refused():
     net.line["in_service"] = 1
     with pytest.raises(dc.InputError, match="line: in_service holds 0 and 1"):
         dc.Study.from_net(net)
+
+
+def test_a_net_that_rates_its_transformers_by_power_is_told_that_we_do_not():
+    net = village()
+    pp.set_user_pf_options(net, trafo_loading="power")
+    with pytest.warns(dc.DroopCertWarning, match="loadings are proved by current"):
+        dc.Study.from_net(net)

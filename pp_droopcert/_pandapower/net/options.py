@@ -40,11 +40,10 @@ _SOLVER_ONLY = {
     "tdpf_delay_s",
     "tdpf_update_r_theta",
     "tolerance_mva",
-    "trafo_loading",
     "use_umfpack",
     "v_debug",
 }
-_CHECKED = {"tdpf", "ac", "mode", "enforce_p_lims", "enforce_q_lims"}
+_CHECKED = {"tdpf", "ac", "mode", "enforce_p_lims", "enforce_q_lims", "trafo_loading"}
 
 
 def modelled_options(options: dict[str, Any]) -> dict[str, Any]:
@@ -73,7 +72,12 @@ def option_faults(net: Any, options: dict[str, Any], scope: Scope) -> list[str]:
 
 
 def option_warnings(options: dict[str, Any]) -> list[str]:
-    unknown = set(options) - _MODELLED - _SOLVER_ONLY - _CHECKED
-    if not unknown:
-        return []
-    return [f"user_pf_options: {listed(sorted(map(str, unknown)))} is not known, and is ignored."]
+    found = []
+    if unknown := set(options) - _MODELLED - _SOLVER_ONLY - _CHECKED:
+        found.append(f"{listed(sorted(map(str, unknown)))} is not known, and is ignored.")
+    if options.get("trafo_loading", "current") != "current":
+        found.append(
+            "trafo_loading rates transformers by power, but loadings are proved by current. By "
+            "power they are about vm_pu times as high: lower max_loading_percent by that factor."
+        )
+    return [f"user_pf_options: {text}" for text in found]
