@@ -46,7 +46,7 @@ def loading(net, _):
         top = certificate.branch.loading_max_percent.idxmax()
         yield (
             "highest loading less its witness's, points",
-            certificate.branch_witness(top).gap_percent,
+            certificate.witness(branch=top).gap_percent,
             2,
         )
 

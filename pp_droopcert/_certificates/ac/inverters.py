@@ -16,9 +16,11 @@ from pp_droopcert._certificates.ac.terms.curve import Droop
 from pp_droopcert._certificates.commands import injected_power
 from pp_droopcert._model.arrays import Bools, Floats, Ints
 from pp_droopcert._model.case import Case
+from pp_droopcert._model.checks import listed
 from pp_droopcert._model.interval import Interval, Side
 from pp_droopcert._model.law import Curves, Law
 from pp_droopcert._model.power_limits import meter_conductance
+from pp_droopcert.errors import InputError
 
 _ANY_DEMAND_MW = 1e6
 _ROUNDING = 1e-12
@@ -60,7 +62,14 @@ class InverterLimits:
     @cached_property
     def meters(self) -> Ints:
         """The node of each signal."""
-        return np.unique(self.law.caps.signal[self.law.caps.following])
+        caps, island, inverters = self.law.caps, self.case.grid.island, self.case.inverters
+        # Such a signal would tie two heads' swings together, which a step takes to be apart.
+        if (astray := caps.following & (island[caps.signal] != island[inverters.node])).any():
+            raise InputError(
+                f"sgen {listed(inverters.index[astray])}: its cap follows a meter in another "
+                "island. Make the plan again for this switching state."
+            )
+        return np.unique(caps.signal[caps.following])
 
     @cached_property
     def shunts(self) -> Floats:

@@ -1,0 +1,57 @@
+"""Tightening at a limit, and to a gap."""
+
+import logging
+
+import numpy as np
+import pandapower as pp
+import pytest
+
+import pp_droopcert as dc
+from pp_droopcert._analysis.witness_search import guide
+from pp_droopcert._certificates.ac import probing
+from pp_droopcert._certificates.ac.proof import prove
+from pp_droopcert._verbs.study import case_of
+from tests.certificates.trials import TOLERANCE, excess, random_study, trial_points
+
+
+def weak_feeder(low_limit):
+    net = pp.create_empty_network()
+    pp.create_buses(net, 14, [11] + [0.4] * 13)
+    pp.create_ext_grid(net, 0)
+    pp.create_transformer_from_parameters(net, 0, 1, 0.2, 11, 0.4, 0, 7, 0, 0)
+    far = np.arange(2, 14)
+    pp.create_lines_from_parameters(net, far - 1, far, 0.05, 0.2, 0.3, 0, 0.4)
+    pp.create_loads(net, far, 0.02, 0.006)
+    pp.create_sgens(net, far, 0.038)
+    return dc.Study.from_net(net, head_pu=(0.98, 1.04), limits_pu=(low_limit, 1.2))
+
+
+def test_a_limit_just_off_the_true_extreme_is_decided(monkeypatch):
+    monkeypatch.setattr(probing, "_MOST_NODES", 0)
+    loose = dc.certify(weak_feeder(0.5)).witness(side="low")
+    net = loose.to_net()
+    pp.runpp(net, numba=False)
+    lowest = net.res_bus.vm_pu[loose.bus]
+    assert loose.bound_pu < lowest - 0.003
+    kept = dc.certify(weak_feeder(lowest - 0.001))
+    assert kept.verdict == "certified" and kept.bus.vm_min_pu.min() <= lowest
+    assert dc.certify(weak_feeder(lowest + 0.001)).verdict == "violated"
+
+
+@pytest.mark.parametrize(("seed", "gap_pu"), [(0, 2e-5), (1, 1e-4)])
+def test_a_gap_is_reached_and_the_band_still_holds(seed, gap_pu, caplog):
+    case = case_of(random_study(seed, ["transformer"]))
+    law = case.droop()
+    with caplog.at_level(logging.INFO, "pp_droopcert"):
+        band = prove(case, law, settled=True, guide=guide(case, law), gap_pu=gap_pu)
+    points = trial_points(case, law, True, seed)
+    assert band.gap_pu <= gap_pu and "Tightening" in caplog.text
+    assert excess(band, points, np.inf).max() < TOLERANCE
+    assert (points.voltages.min(axis=0) - band.vm_low).max() < 3e-4
+
+
+def test_a_spent_budget_leaves_the_gap_open(monkeypatch):
+    monkeypatch.setattr(probing, "GAP_BUDGET", 1)
+    case = case_of(random_study(0, ["transformer"]))
+    band = prove(case, case.droop(), settled=True, guide=guide(case, case.droop()), gap_pu=1e-6)
+    assert band.gap_pu > 1e-5
