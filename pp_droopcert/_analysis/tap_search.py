@@ -125,10 +125,13 @@ class TapSearch:
         return found
 
     def _governing(self, node: int) -> int | None:
-        """The last regulator on the way to a node, if any."""
-        grid, regulated = self.case.grid, self.case.taps.node
-        above = np.flatnonzero((regulated <= node) & (node < grid.end[regulated]))
-        return int(above[regulated[above].argmax()]) if len(above) else None
+        """The last regulator on the way to a node, or else the only one."""
+        grid, regulators = self.case.grid, self.case.taps.regulators
+        tops = np.array([grid.branches.node[each.rows].min() for each in regulators])
+        above = np.flatnonzero((tops <= node) & (node < grid.end[tops]))
+        if len(above):
+            return int(above[tops[above].argmax()])
+        return 0 if len(regulators) == 1 else None
 
 
 def _best(tried: list[Points], nodes: Ints, signs: Ints) -> Points:

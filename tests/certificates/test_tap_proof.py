@@ -20,6 +20,7 @@ from pp_droopcert._model.interval import Interval, Side
 from pp_droopcert._pandapower.controller.taps import add_controllers
 from pp_droopcert._simulation.steady import solve
 from pp_droopcert._simulation.taps import stepped
+from pp_droopcert._verbs.certify.certificate import band_of
 from pp_droopcert._verbs.controller import resolve
 from pp_droopcert._verbs.study import case_of
 from tests.certificates.trials import TOLERANCE, coordinated, excess, limited
@@ -155,6 +156,20 @@ def test_the_band_gives_a_tap_its_credit_and_no_more():
     assert failure == "The tap of trafo 0 takes a position that the certificate rules out."
 
 
+def test_a_gap_is_closed_over_all_positions():
+    study = dc.Study.from_net(tap_net(0))
+    case, band = case_of(study), band_of(dc.certify(study, gap_pu=0.001))
+    assert band.gap_pu <= 0.001
+    assert beyond(band, states_of_rest(case, case.droop(), 0, 400)) < TOLERANCE
+
+
+def test_a_band_that_diverges_says_what_would_help():
+    net = tap_net(0, continuous=True)
+    net.load["p_mw"] *= 8
+    with pytest.raises(dc.NoCertificate, match="would have to shrink, around its average"):
+        dc.certify(dc.Study.from_net(net))
+
+
 def test_at_a_stop_the_voltage_leaves_the_dead_band(monkeypatch):
     study = dc.Study.from_net(tap_net(2, continuous=True), head_pu=(0.93, 1.07))
     case = case_of(study)
@@ -177,6 +192,19 @@ def test_no_instant_leaves_an_all_time_band_or_sends_a_tap_beyond_it(seed, kind)
     moved = replace(jumped, taps=stepped(case.taps, ends, jumped.voltages[:, case.taps.node]))
     assert beyond(band, Points.joined([rest, jumped, moved])) < TOLERANCE
     assert beyond(prove(case, law, settled=True), jumped) > 0.01
+
+
+def test_a_lagging_continuous_tap_aims_at_its_set_point():
+    net = tap_net(0, continuous=True)
+    net.controller.object[0].tol = 0.02
+    case = case_of(dc.Study.from_net(net, head_pu=(0.98, 1.02)))
+    band, (regulator,) = prove(case, case.droop(), settled=False), case.taps.regulators
+    rest = states_of_rest(case, case.droop(), 0, 20)
+    lagged = np.random.default_rng(0).permutation(rest.lagged)
+    for end, outward in ((band.tap_low, -1), (band.tap_high, 1)):
+        jumped = Points.solved(case, case.droop(), rest.values, rest.head_pu, lagged, end)
+        move = (jumped.voltages[:, regulator.node] - regulator.set_pu) * regulator.positions_per_pu
+        assert end in regulator.positions[[0, -1]] or (outward * move).max() < 0
 
 
 def test_validate_jumps_with_the_taps_left_behind():

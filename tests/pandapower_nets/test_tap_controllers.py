@@ -57,6 +57,17 @@ def test_one_controller_may_move_several_transformers():
     assert regulator.dead_band == pytest.approx((1.02 - room, 1.02 + room))
 
 
+def test_a_tap_that_its_controller_drags_to_a_stop_is_refused():
+    net = tap_net(0, "nested")
+    net.controller["in_service"], net.ext_grid["bus"] = False, 1
+    DiscreteTapControl(net, 0, 0.98, 0.99, side="hv")
+    assert not case_of(dc.Study.from_net(net)).taps.size
+    net.controller["in_service"] = False
+    DiscreteTapControl(net, [0, 1], 0.98, 0.99, side="hv")
+    with pytest.raises(dc.InputError, match="trafo 0: regulates the bus of an ext_grid, under"):
+        dc.Study.from_net(net)
+
+
 def test_a_controller_upstream_of_the_head_does_not_count():
     assert not case_of(dc.Study.from_net(parallel(), head_bus=2, head_pu=1.0)).taps.size
 

@@ -139,6 +139,7 @@ def test_jumps_break_a_band_that_counts_on_volt_watt_at_once():
 
 def test_a_plan_is_validated_with_its_signal_lost_too():
     class Plan:
+        measure = "curtail"
         certificate = dc.certify(two_buses([1.0]))
         fallback = replace(certificate, bus=certificate.bus.assign(vm_min_pu=0.9999))
 

@@ -43,6 +43,14 @@ def rules_in(net: Any, rules: Sequence[TapRule], scope: Scope) -> tuple[list[Tap
         return [], faults
     # pandapower's controllers do nothing about the voltage of an ext_grid's own bus.
     acting = [rule for rule in inside if _bus(net, rule) not in slack_buses]
+    # They do move that tap, to a stop, if they have another transformer to look after.
+    idle = [rule for rule in inside if rule not in acting]
+    busy = {rule.controller for rule in rules if _may_act(net, rule, slack_buses)}
+    faults += [
+        f"{rule.name}: regulates the bus of an ext_grid, under a controller that has others too"
+        for rule in idle
+        if rule.controller in busy
+    ]
     twice = [name for name, count in Counter(rule.name for rule in acting).items() if count > 1]
     faults += [f"{name}: more than one controller moves its tap" for name in twice]
     by_node = defaultdict(list)
@@ -169,6 +177,10 @@ def read_taps(net: Any, groups: Sequence[Tapped], scope: Scope, forest: Forest, 
         )
         regulators.append(regulator)
     return Taps(tuple(regulators))
+
+
+def _may_act(net: Any, rule: TapRule, slack_buses: list[int]) -> bool:
+    return f"{rule.side}_bus" in net[rule.table] and _bus(net, rule) not in slack_buses
 
 
 def _bus(net: Any, rule: TapRule) -> int:

@@ -30,12 +30,13 @@ def tap_caveats(taps: Taps, band: Band, method: str) -> list[str]:
     ]
 
 
-def tap_assumptions(taps: Taps, method: str) -> list[str]:
+def tap_assumptions(taps: Taps, method: str, monotone: bool = True) -> list[str]:
     if not taps.size:
         return []
     names = listed(each.name for each in taps.regulators)
     if method == "settled":
-        found = [f"The tap control of {names} works, and has come to rest, from any position."]
+        start = "any position" if monotone else "an earlier state of rest"
+        found = [f"The tap control of {names} works, and has come to rest, from {start}."]
     else:
         found = [f"The tap control of {names} works. It starts at rest, and may lag behind a jump."]
     if together := [each.name for each in taps.regulators if len(each.transformers) > 1]:

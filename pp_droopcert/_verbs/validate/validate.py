@@ -61,7 +61,8 @@ def validate(
     """
     arguments = corners, witnesses, pandapower_steps, seed, step_s
     check = validate_together([certificate_or_design], *arguments)[0]
-    if isinstance(fallback := getattr(certificate_or_design, "fallback", None), Certificate):
+    # A recommendation promises its fallback too. A design only offers one.
+    if hasattr(certificate_or_design, "measure") and (fallback := certificate_or_design.fallback):
         lost = validate_together([fallback], corners, witnesses, (), seed, step_s)[0]
         check = replace(
             check,

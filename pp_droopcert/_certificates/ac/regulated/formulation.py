@@ -83,8 +83,11 @@ class Regulated:
         )
 
     def start(self, loop: Any) -> Floats:
-        """With no boost."""
-        known = np.append(self._inner.start(loop), np.zeros(len(self.boost)))
+        return self.unboosted(self._inner.start(loop))
+
+    def unboosted(self, inner: Floats) -> Floats:
+        """All quantities, from those of the inner formulation."""
+        known = np.append(inner, np.zeros(len(self.boost)))
         return np.append(known, self._derived @ known)
 
     def solved(self, u: Floats, drawn: Floats) -> Floats:

@@ -16,12 +16,14 @@ import numpy as np
 
 from pp_droopcert._certificates.ac.enclosure import Enclosure, Given
 from pp_droopcert._certificates.ac.formulation import Diverges, Fit
+from pp_droopcert._certificates.ac.gradient import Point
 from pp_droopcert._certificates.ac.loop import Loop
+from pp_droopcert._certificates.ac.probing import Guide
 from pp_droopcert._certificates.ac.regulated.formulation import Regulated, Regulation
 from pp_droopcert._certificates.ac.regulated.ratios import Ratios
 from pp_droopcert._certificates.ac.shrink import NothingLeft
 from pp_droopcert._certificates.band import Band
-from pp_droopcert._model.arrays import Bools, Floats
+from pp_droopcert._model.arrays import Bools, Floats, Ints
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.checks import listed
 from pp_droopcert._model.interval import Interval, Side
@@ -37,19 +39,22 @@ _ALL_TIME = "An all-time band, or a coordinated law,"
 
 @dataclass(frozen=True, eq=False)
 class TapProof:
-    """`prove` is the proof for one loop: of its steady states or not, and with what is given."""
+    """`prove` is the proof for one loop, to which the arguments after it are passed on."""
 
     case: Case
     law: Law
     fallback: bool
-    prove: Callable[[Loop, bool, Given | None], Band]
+    prove: Callable[..., Band]
+    guide: Guide | None = None
+    until_within_limits: bool = False
+    gap_pu: float | None = None
 
-    def settled(self, until_within_limits: bool = False) -> Band:
+    def settled(self) -> Band:
         if self.law.monotone:
-            return self._at_rest(None, until_within_limits)
+            return self._at_rest(None)
         # Such a law's band covers the states that can be reached, which frozen taps widen.
         reached = self.all_time()
-        return self._at_rest(Interval(reached.z_low, reached.z_high), until_within_limits)
+        return self._at_rest(Interval(reached.z_low, reached.z_high))
 
     def all_time(self) -> Band:
         """From the positions of rest, widened until no instant sends a tap beyond them."""
@@ -76,25 +81,25 @@ class TapProof:
                 return self._finished(band, reach)
             reach = wider
 
-    def _at_rest(self, initial: Interval | None, until_within_limits: bool) -> Band:
+    def _at_rest(self, initial: Interval | None) -> Band:
         try:
             band = self._free(initial)
         except NoCertificate as error:
             return self._each_position(self.case.taps.stops, initial, error)
         reach, nodes = Interval(band.tap_low, band.tap_high), self.case.bus_node
         enough = (
-            until_within_limits
+            self.until_within_limits
             and self.case.margins(band.vm_low[nodes], band.vm_high[nodes]).min() >= 0
         )
         if not (enough or self._continuous.any()) and self._combinations(reach) <= _FEW:
             with suppress(NoCertificate):
                 return self._each_position(reach, initial, None)
-        return band
+        return band if enough or not self.guide else self._free(initial, probed=True)
 
-    def _free(self, initial: Interval | None) -> Band:
+    def _free(self, initial: Interval | None, probed: bool = False) -> Band:
         taps, ratios = self.case.taps, self._ratios_for("A proof with free ratios")
         stops = np.stack([taps.stop(side) for side in Side])
-        band = self._with(Regulation(ratios, stops, frozen=False), initial)
+        band = self._with(Regulation(ratios, stops, frozen=False), initial, probed)
         s = reduce(Interval.hull, map(_ratio, band.parts))
         reach = ratios.positions(s)
         if (reach.low > reach.high).any():
@@ -121,7 +126,8 @@ class TapProof:
                 "There is no state of rest: no position leaves every regulated voltage in its dead "
                 "band, so the taps hunt. Widen the dead band to more than one step."
             )
-        return Band.hull(bands)
+        gaps = [band.gap_pu for band in bands if band.gap_pu is not None]
+        return replace(Band.hull(bands), gap_pu=max(gaps, default=None))
 
     def _resting_within(self, cell: Interval, initial: Interval | None) -> Band:
         taps = self.case.taps
@@ -129,9 +135,26 @@ class TapProof:
         if cell.width.any():
             ratios = self._ratios_for("A continuous tap")
             loop = Loop(ratios.case, self.law, self.fallback, self._frozen(cell), initial)
-            return self._finished(self.prove(loop, True, given), cell)
+            return self._finished(self._probed(loop, given), cell)
         loop = Loop(self.case.at_taps(cell.low), self.law, self.fallback, initial=initial)
-        return replace(self.prove(loop, True, given), tap_low=cell.low, tap_high=cell.high)
+        return replace(self._probed(loop, given), tap_low=cell.low, tap_high=cell.high)
+
+    def _probed(self, loop: Loop, given: Given | None) -> Band:
+        """A witness may rest at any position: only bounds beyond the furthest are worth a probe."""
+
+        def witnesses(nodes: Ints, sides: Ints, *_starts: Any) -> list[Point | None]:
+            wanted = list(zip(nodes.tolist(), sides.tolist(), strict=True))
+            if self.guide and (new := [each for each in wanted if each not in self._witnesses]):
+                self._witnesses.update(zip(new, self.guide(*np.transpose(new)), strict=True))
+            return [_placed(self._witnesses[each], loop) for each in wanted]
+
+        return self.prove(
+            loop, True, given, self.guide and witnesses, self.until_within_limits, self.gap_pu
+        )
+
+    @cached_property
+    def _witnesses(self) -> dict[tuple[int, int], Point | None]:
+        return {}
 
     def _frozen(self, reach: Interval) -> Regulation:
         ends = np.where(self._upward, reach.ends, reach.ends[::-1])
@@ -149,9 +172,9 @@ class TapProof:
         """Where a higher position is meant to give a higher voltage."""
         return np.array([each.lowering < 0 for each in self.case.taps.regulators])
 
-    def _with(self, regulation: Regulation, initial: Interval | None) -> Band:
+    def _with(self, regulation: Regulation, initial: Interval | None, probed: bool = False) -> Band:
         loop = Loop(regulation.ratios.case, self.law, self.fallback, regulation, initial)
-        band = self.prove(loop, not regulation.frozen, None)
+        band = self._probed(loop, None) if probed else self.prove(loop, not regulation.frozen, None)
         parts = tuple(map(_narrowed, band.parts))
         loop.forget()
         return replace(band, parts=parts)
@@ -160,8 +183,10 @@ class TapProof:
         """Sides × regulators: how many positions further a tap at that end may be sent, signed."""
         taps, own = self.case.taps, _regulated(band.parts[0])
         ranges = reduce(Interval.hull, [part.ranges for part in band.parts])
-        too_high = np.sqrt(ranges.high[own.lowest]) / taps.dead_band.high - 1
-        too_low = 1 - np.sqrt(ranges.low[own.highest].clip(min=0)) / taps.dead_band.low
+        # Once it moves, a continuous tap may end anywhere in its dead band, so the far edge counts.
+        low, high = np.where(self._continuous, taps.dead_band.ends[::-1], taps.dead_band.ends)
+        too_high = np.sqrt(ranges.high[own.lowest]) / high - 1
+        too_low = 1 - np.sqrt(ranges.low[own.highest].clip(min=0)) / low
         steps = np.stack([too_high, too_low]) / [each.largest_step for each in taps.regulators]
         moves = np.where(self._continuous, steps + _LEAST_SLIDE, np.maximum(np.floor(steps), 1))
         return np.where(steps > 0, moves, 0) * [[side.sign] for side in Side]
@@ -208,6 +233,17 @@ def _cells(regulator: Regulator, low: float, high: float) -> list[tuple[float, f
     if not regulator.continuous:
         return [(at, at) for at in whole]
     return list(pairwise([whole[0], *whole, whole[-1]]))
+
+
+def _placed(point: Point | None, loop: Loop) -> Point | None:
+    """With its voltages and flows as another loop's quantities. They only suggest slopes."""
+    if point is None:
+        return None
+    grid, (own, rest) = loop.case.grid, np.split(point.quantities, [point.loop.formulation.size])
+    quantities = np.append(point.vm**2 * grid.turns2, own[grid.size :])
+    if isinstance(loop.formulation, Regulated):
+        quantities = loop.formulation.unboosted(quantities)
+    return replace(point, loop=loop, quantities=np.append(quantities, rest))
 
 
 def _regulated(part: Enclosure) -> Regulated:
