@@ -39,11 +39,20 @@ class Schedule:
         return np.minimum(reached, profiles.steps - 1).astype(np.int64)
 
 
-def trajectory(case: Case, law: Law, schedule: Schedule, settled: bool, lossless: bool) -> Solved:
-    """One row for each time, from the initial states or from a `settled` start."""
+def trajectory(
+    case: Case,
+    law: Law,
+    schedule: Schedule,
+    settled: bool,
+    lossless: bool,
+    start: Floats | None = None,
+) -> Solved:
+    """One row for each time: from the initial states, from rest if `settled`, or from `start`."""
     lags, step_at = Lags(case, law), schedule.steps(case.profiles)
     rest = _at_rest(case, law, schedule, step_at, lossless) if settled or case.taps.size else None
     states = lags.of(rest)[0] if rest and settled else lags.initial
+    if start is not None:
+        states = start.copy()
     if np.isnan(states).any():
         raise _collapse(0)
     taps = rest.taps if rest and case.taps.size else np.zeros((step_at[-1] - step_at[0] + 1, 0))

@@ -1,27 +1,32 @@
 """The inverters' differential equations over time."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pp_droopcert._analysis.extremes import Extreme
+from pp_droopcert._analysis.jumps import Past
+from pp_droopcert._certificates.lossless.proof import is_local_droop
 from pp_droopcert._limits import MAX_STEPS
 from pp_droopcert._model.arrays import Floats
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.checks import choice, positive
 from pp_droopcert._simulation.dynamics import Schedule, trajectory
-from pp_droopcert._verbs.controller import Controller, resolve
+from pp_droopcert._simulation.flow import Solved
+from pp_droopcert._verbs.certify.witness import BranchWitness, Witness, extreme_of
+from pp_droopcert._verbs.controller import Controller, controller_of, resolve
 from pp_droopcert._verbs.result import Result
 from pp_droopcert._verbs.simulate.arguments import per_unit_voltages, step_positions
 from pp_droopcert._verbs.simulate.costs import step_seconds
 from pp_droopcert._verbs.simulate.simulate import tap_table, voltage_range_line, voltage_range_table
-from pp_droopcert._verbs.study import Study, study_case
+from pp_droopcert._verbs.study import Study, case_of, study_case
 from pp_droopcert._verbs.study_tables import bus_labels, inverter_labels
 from pp_droopcert.errors import InputError
 
-_INTERVALS = 2000
+_INTERVALS, _SAMPLES_PER_JUMP = 2000, 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,7 +61,7 @@ class Transient(Result):
 
 
 def transient(
-    study: Study,
+    study: Study | Witness | BranchWitness,
     controller: str | Controller = "droop",
     *,
     duration_s: float,
@@ -72,7 +77,9 @@ def transient(
     Regulated taps are slower. They start at rest, and move only at the end of a profile's step.
 
     Args:
-        study: The grid, its inverters and its profiles.
+        study: The grid, its inverters and its profiles. Or a certificate's witness, to replay it
+            under its own controller: its jumps come before time 0, where it reaches its point,
+            and that point's inputs then stay. Only `duration_s` and `interval_s` go with it.
         controller: "droop", "none" or a `Controller`.
         duration_s: How long to integrate, in seconds.
         head_pu: The head voltage in pu, as one number or one per island: a constant, or a function
@@ -91,6 +98,11 @@ def transient(
         InputError: An argument is not valid, or the controller is for other inverters.
         DroopCertError: The voltage collapses on the way.
     """
+    if isinstance(study, Witness | BranchWitness):
+        others = controller, head_pu, model, start_step, step_s, start_settled
+        if others != ("droop", None, "ac", 0, None, False):
+            raise InputError("A witness brings its own controller, inputs and start.")
+        return _replayed(study.study, extreme_of(study), _times(duration_s, interval_s))
     case = study_case(study, "transient", phases=True)
     controller, law = resolve(study, controller)
     lossless = choice("model", model, ("ac", "lossless")) == "lossless"
@@ -98,6 +110,26 @@ def transient(
     first = step_positions("start_step", [start_step], case.profiles.steps)[0]
     schedule = Schedule(times, first, step_s, _head_function(case, head_pu))
     path = trajectory(case, law, schedule, start_settled, lossless)
+    return _tables(study, controller, model, times, path, schedule.head_pu)
+
+
+def _replayed(study: Study, extreme: Extreme, after: Floats) -> Transient:
+    past, case = extreme.past or Past.none(extreme.point), case_of(study)
+    before = np.linspace(0, past.duration_s, _SAMPLES_PER_JUMP * (len(past.values) - 1) + 1)[:-1]
+    times, taps = np.append(before, past.duration_s + after), extreme.point.taps[0]
+    path, heads = past.replay(case.at_taps(taps), extreme.law, times)
+    path = replace(path, taps=np.tile(taps, (len(times), 1)))
+    kind = (
+        "none" if extreme.law.keeps_q else "droop" if is_local_droop(extreme.law) else "coordinated"
+    )
+    controller = controller_of(study, extreme.law, kind)
+    return _tables(study, controller, "ac", np.append(before - past.duration_s, after), path, heads)
+
+
+def _tables(
+    study: Study, controller: Controller, model: str, times: Floats, path: Solved, head_pu: Floats
+) -> Transient:
+    case = case_of(study)
     index, sgen = pd.Index(times, name="time_s"), inverter_labels(case)
     return Transient(
         study,
@@ -106,7 +138,7 @@ def transient(
         pd.DataFrame(path.vm, index, bus_labels(case)),
         pd.DataFrame(path.q, index, sgen),
         pd.DataFrame(path.z, index, sgen),
-        pd.DataFrame(schedule.head_pu, index, pd.Index(case.grid.head_bus, name="bus")),
+        pd.DataFrame(head_pu, index, pd.Index(case.grid.head_bus, name="bus")),
         pd.DataFrame(path.p, index, sgen),
         tap_table(case, path.taps, index),
     )
