@@ -140,7 +140,9 @@ class PowerFlow:
             self._rows,
             self._unbalanced,
         )
-        vm, q, z, p, curtailed, cap, *asked = out = [np.empty((steps, n)) for n in widths]
+        vm, q, z, p, curtailed, cap, loading, unbalance = out = [
+            np.empty((steps, n)) for n in widths
+        ]
         flows, by_step = np.empty((2, steps, self._flows)), np.empty((steps, ws.STEP_FIELDS))
         # Any other memory layout would be compiled anew.
         if not (shapes.flags.carray and shapes.dtype == np.float64):
@@ -152,9 +154,8 @@ class PowerFlow:
             curtailed, cap = np.broadcast_to(0.0, p.shape), np.broadcast_to(np.inf, p.shape)
         converged, losses, line, trafo, busiest = by_step.T
         costs = losses, line, trafo, busiest.astype(np.int64), np.empty((steps, 0)), np.zeros(steps)
-        return Solved(
-            vm, q, z, p, curtailed, cap, *asked, flows.swapaxes(0, 1), converged == 1, *costs
-        )
+        asked = loading, unbalance, flows.swapaxes(0, 1)
+        return Solved(vm, q, z, p, curtailed, cap, *asked, converged == 1, *costs)
 
 
 def _by_step(values: Floats | None, steps: int, columns: int) -> Floats:
