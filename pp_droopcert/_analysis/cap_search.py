@@ -241,6 +241,9 @@ def signals(case: Case, targets: Targets) -> Ints:
     tops = np.union1d(grid.feeder[targets.nodes], grid.branches.node[targets.rows])
     metered = np.isin(tops, grid.bus_node) & np.isin(tops, grid.branches.node)
     signal = np.full(len(node), NO_SIGNAL)
+    if case.phases:
+        # A meter's total says too little about the worst phase.
+        return signal
     for top in tops[metered & ~grid.on_loop[tops]][::-1]:
         signal[(top <= node) & (node < grid.end[top])] = top
     return signal

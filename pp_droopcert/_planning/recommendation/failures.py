@@ -49,7 +49,9 @@ def _branches(
 
 
 def _buses(certificate: Certificate, found: Breaches, reached: Floats, helps: Bools) -> list[tuple]:
-    case, targets, margins, rows = found.case, found.targets, margins_of(certificate), []
+    """With three phases, each bus has the row of its worst one."""
+    case, targets, margins = found.case, found.targets, margins_of(certificate)
+    rows: dict[tuple, tuple] = {}
     position = {key: at for at, key in enumerate(zip(targets.nodes, targets.signs, strict=True))}
     proved = bounds(targets, certificate)
     for flat in np.argsort(margins, None, "stable")[: (margins < 0).sum()]:
@@ -57,5 +59,6 @@ def _buses(certificate: Certificate, found: Breaches, reached: Floats, helps: Bo
         at, limit = position[case.bus_node[bus], side.sign], case.limits.vm.end(side)[bus]
         figures = abs(proved[at]), limit, abs(reached[at]), reached[at] > side.sign * limit
         name = name_of(certificate.study, "bus", case.bus[bus])
-        rows.append(("bus", case.bus[bus], name, "pu", *figures, helps[at]))
-    return rows
+        row = "bus", case.bus[bus], name, "pu", *figures, helps[at]
+        rows.setdefault((case.bus[bus], side), row)
+    return list(rows.values())

@@ -39,7 +39,7 @@ def recommend(study: Study) -> Recommendation:
         InputError: if `study` is not a `Study`.
         NoCertificate: if no measure has a band at all, as in a grid near voltage collapse.
     """
-    study_case(study, "recommend")
+    study_case(study, "recommend", phases=True)
     study, measure = study.cautious(), "reinforce"
     options: dict[str, Option] = {}
     for tried in _options(study):

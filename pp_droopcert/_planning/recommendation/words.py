@@ -9,6 +9,7 @@ import pandas as pd
 
 from pp_droopcert._analysis.targets import Targets
 from pp_droopcert._model.checks import count, listed
+from pp_droopcert._model.inverter_keys import name_inverters
 from pp_droopcert._model.placed_law import Meter
 from pp_droopcert._verbs.certify import words as said
 from pp_droopcert._verbs.certify.branch_table import key_of
@@ -155,7 +156,7 @@ def _plants(study: Study, chosen: Any) -> str:
     index = case_of(study).inverters.index
     if chosen.all() and len(index) > 1:
         return f"all {len(index)} plants"
-    return f"{chosen.sum()} of {count(len(index), 'plant')} (sgen {listed(index[chosen], 8)})"
+    return f"{chosen.sum()} of {count(len(index), 'plant')} ({name_inverters(index[chosen])})"
 
 
 def _shares(plan: Recommendation) -> list[str]:
@@ -164,7 +165,8 @@ def _shares(plan: Recommendation) -> list[str]:
         return []
     share = 100 * plants["curtailed_mwh"] / plants["available_mwh"]
     whole = 100 * plan.curtailed_mwh / plants["available_mwh"].sum()
-    worst = element_label(plan.study, "sgen", share.idxmax())
+    key = share.idxmax()
+    worst = element_label(plan.study, *(key if isinstance(key, tuple) else ("sgen", key)))
     return [
         f"That is {whole:.2g} % of the plants' energy. {worst} loses most, {share.max():.2g} %."
     ]
