@@ -39,6 +39,12 @@ def by_branch(case: Case, point: Points, node: int) -> tuple[Ints, Floats]:
     """The far node of each branch from the head, and the step in voltage across it."""
     grid, vm = case.grid, point.voltages[0]
     path = np.flatnonzero((np.arange(grid.size) <= node) & (grid.end > node) & (grid.parent >= 0))
+    if case.phases:
+        # Along the node's own phase. The head's phases lie off its positive sequence already.
+        own = path[np.isin(path, case.phases.base)] + node - grid.parent[node]
+        head = grid.heads[grid.island[node]]
+        own = np.append(head + node - grid.parent[node], own)
+        return own, np.diff(vm[own], prepend=vm[head])
     return path, vm[path] - vm[grid.parent[path]]
 
 

@@ -6,6 +6,7 @@ from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.grid import Grid
 from pp_droopcert._model.law import Law
+from pp_droopcert._model.phases import PhasedGrid
 
 _CELLS_AT_ONCE = 2_000_000
 
@@ -14,7 +15,7 @@ def flow_rows(case: Case, law: Law, nodes: Ints) -> Floats:
     """(P, Q) × nodes × inputs: what a unit of each input sends from a node toward its parent."""
     grid, at, power = case.grid, case.inputs.node, case.injections(law)
     below = (nodes[:, None] <= at) & (at < grid.end[nodes, None])
-    rows, looped = below * power[:, None, :], grid.core[nodes]
+    rows, looped = below * power[:, None, :], grid.core[nodes] | bool(case.phases)
     if not grid.radial and looped.any():
         shares = _core_shares(grid, nodes[looped], at)
         rows[:, looped] = np.einsum("fpni,pi->fni", shares, power)
@@ -23,8 +24,10 @@ def flow_rows(case: Case, law: Law, nodes: Ints) -> Floats:
 
 def _core_shares(grid: Grid, nodes: Ints, sources: Ints) -> Floats:
     """Flow (P, Q) × power (p, q) × nodes × sources. A hanging tree acts where it hangs."""
-    root = np.where(grid.core, np.arange(grid.size), grid.parent)
-    while not grid.core[root].all():
+    # On three phases it matters where each input is connected, so every node counts as the core.
+    core = grid.core | isinstance(grid, PhasedGrid)
+    root = np.where(core, np.arange(grid.size), grid.parent)
+    while not core[root].all():
         root = root[root]
     roots, root_of = np.unique(root[sources], return_inverse=True)
     shares, size = np.empty((2, 2, len(nodes), len(roots))), max(1, _CELLS_AT_ONCE // grid.size)

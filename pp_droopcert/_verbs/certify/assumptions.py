@@ -8,6 +8,10 @@ from pp_droopcert._verbs.certify.words import NO_LOADING, curve_words, head_word
 from pp_droopcert._verbs.study import Study, case_of, pressing_notes
 
 _AC = "The grid is balanced, and is solved in AC at its normal operating point."
+_AC_BY_PHASE = (
+    "The grid is solved in AC on three phases, at its normal operating point, with the neutral at "
+    "earth potential. The head voltage is that of the positive sequence."
+)
 _LOSSLESS = (
     "The model is lossless and has no shunts, so an AC power flow may leave this band. "
     "validate shows by how much."
@@ -45,7 +49,7 @@ def assumptions(
         *_caps(law, fallback),
         *tap_assumptions(case_of(study).taps, method),
         _SETTLED if method == "settled" else _INSTANT,
-        *([_AC] if method in AC_METHODS else []),
+        *([_AC_BY_PHASE if case_of(study).phases else _AC] if method in AC_METHODS else []),
         *(note for note in study.notes if note not in pressing),
     )
 

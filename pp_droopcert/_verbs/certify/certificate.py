@@ -16,6 +16,7 @@ from pp_droopcert._model.interval import Side
 from pp_droopcert._model.law import Law
 from pp_droopcert._verbs.certify import words
 from pp_droopcert._verbs.certify.branch_table import branch_table, key_of, rated, rows_of
+from pp_droopcert._verbs.certify.bus_table import on_phase, phase_at, places
 from pp_droopcert._verbs.certify.explanation import Explanation, explain
 from pp_droopcert._verbs.certify.labels import BranchKey
 from pp_droopcert._verbs.certify.taps import tap_table
@@ -62,6 +63,11 @@ class Certificate(Result):
         return int(case_of(self.study).bus[self._bound()[0]])
 
     @property
+    def limiting_phase(self) -> str | None:
+        """One of "a", "b" and "c". None in a balanced study."""
+        return phase_at(case_of(self.study), self._bound()[0])
+
+    @property
     def limiting_side(self) -> str:
         return self._bound()[1].word
 
@@ -103,13 +109,20 @@ class Certificate(Result):
         return self.witness().gap_pu if self._worst else float("nan")
 
     @overload
-    def witness(self, bus: int | None = None, side: str | None = None) -> Witness: ...
+    def witness(
+        self, bus: int | None = None, side: str | None = None, *, phase: str | None = None
+    ) -> Witness: ...
 
     @overload
-    def witness(self, *, branch: BranchKey) -> BranchWitness: ...
+    def witness(self, *, branch: BranchKey, phase: str | None = None) -> BranchWitness: ...
 
     def witness(
-        self, bus: int | None = None, side: str | None = None, *, branch: BranchKey | None = None
+        self,
+        bus: int | None = None,
+        side: str | None = None,
+        *,
+        branch: BranchKey | None = None,
+        phase: str | None = None,
     ) -> Witness | BranchWitness:
         """The AC operating point found nearest to a bound of a bus, or to that of a branch.
 
@@ -118,42 +131,47 @@ class Certificate(Result):
                 or else the limiting bus.
             side: "low" or "high". By default the side that is nearer to its limit.
             branch: in place of both, a (table, index) of `.branch`, such as ("trafo", 0).
+            phase: with three phases, "a", "b" or "c". By default the one nearest to its limit.
 
         Returns:
             The point, with its voltage in pu or its loading in per cent, and the bound.
 
         Raises:
-            InputError: for a bus that is not monitored, another side, or a branch without a rating.
+            InputError: for a bus that is not monitored, another side or phase, or a branch without
+                a rating.
             NoCertificate: if the power flow at the extreme has no solution, or for a branch of a
                 lossless certificate.
         """
         if branch is not None:
             if bus is not None or side is not None:
                 raise InputError("A witness is for a branch, or for a bus and a side, not both.")
-            return self._branch_witness(self._at_branch(branch))
+            return self._branch_witness(self._at_branch(branch, phase), phase)
         toward = None if side is None else Side(SIDES.index(choice("side", side, SIDES)))
-        if bus is None and side is None:
+        if bus is None and side is None and phase is None:
             found = _existing(self._worst)
         else:
-            found = _existing(self._search.at_buses(*np.array([self._bound(bus, toward)]).T))
-        bus, bound = self.bus.index[found.position], self._ends[found.side, found.position]
+            found = _existing(self._search.at_buses(*np.array([self._bound(bus, toward, phase)]).T))
+        bus, bound = case_of(self.study).bus[found.position], self._ends[found.side, found.position]
         return Witness(self.study, int(bus), found.side.word, float(bound), found)
 
-    def explain(self, bus: int | None = None, side: str | None = None) -> Explanation:
+    def explain(
+        self, bus: int | None = None, side: str | None = None, *, phase: str | None = None
+    ) -> Explanation:
         """Which elements and branches push a witness's bus, and where reserve would help.
 
         Args:
             bus: a monitored bus, by default that of the default witness.
             side: "low" or "high". By default the side that is nearer to its limit.
+            phase: with three phases, "a", "b" or "c". By default the one nearest to its limit.
 
         Returns:
             The witness's voltage, taken apart into pushes in pu.
 
         Raises:
-            InputError: for a bus that is not monitored, or another side.
+            InputError: for a bus that is not monitored, or another side or phase.
             NoCertificate: if the power flow at the extreme has no solution.
         """
-        return explain(self.witness(bus, side))
+        return explain(self.witness(bus, side, phase=phase))
 
     @cached_property
     def _ends(self) -> Floats:
@@ -182,27 +200,30 @@ class Certificate(Result):
     def _heaviest(self) -> Extreme | None:
         return self._search.worst_branch(self._loading_margins)
 
-    def _at_branch(self, branch: object) -> Extreme:
-        margins, rows = self._loading_margins, rows_of(case_of(self.study).grid.branches, branch)
+    def _at_branch(self, branch: object, phase: str | None) -> Extreme:
+        case, margins = case_of(self.study), self._loading_margins
+        rows = rows_of(case.grid.branches, branch)
+        rows = rows[on_phase(case, len(margins), phase)[rows]]
         # The point that decides the verdict may have taken more effort than a plain search.
         if margins[rows].min() < 0 and self._heaviest and self._heaviest.position in rows:
             return self._heaviest
         return _existing(self._search.at_branches(rows))
 
-    def _branch_witness(self, found: Extreme) -> BranchWitness:
-        key = key_of(case_of(self.study).grid.branches, found.position)
+    def _branch_witness(self, found: Extreme, phase: str | None = None) -> BranchWitness:
+        case = case_of(self.study)
+        key = key_of(case.grid.branches, found.position)
         bound = float(self.branch["loading_max_percent"][key])
+        if phase is not None:
+            bound = 100 * float(self._loading[found.position])
         return BranchWitness(self.study, key, bound, found)
 
-    def _bound(self, bus: int | None = None, side: Side | None = None) -> tuple[int, Side]:
-        """A bus's position and a side. What is not given is the one nearest to a limit."""
-        monitored = case_of(self.study).bus.tolist()
-        if bus is None:
-            at = int((self._margins.min(axis=0) if side is None else self._margins[side]).argmin())
-        elif isinstance(bus, bool) or not np.isscalar(bus) or bus not in monitored:
-            raise InputError(f"bus {bus!r} is not among the study's monitored buses.")
-        else:
-            at = monitored.index(bus)
+    def _bound(
+        self, bus: int | None = None, side: Side | None = None, phase: str | None = None
+    ) -> tuple[int, Side]:
+        """A place among `case.bus` and a side. What is not given is the one nearest to a limit."""
+        among = np.flatnonzero(places(case_of(self.study), bus, phase))
+        margins = self._margins.min(axis=0) if side is None else self._margins[side]
+        at = int(among[margins[among].argmin()])
         return at, Side(int(self._margins[:, at].argmin())) if side is None else side
 
     def _summary(self) -> str:
@@ -213,11 +234,11 @@ class Certificate(Result):
             f"{words.safety(self) if ac else 'Voltage only,'} under "
             f"{words.control(self.controller.kind, self._law)} ({', '.join(scope)}): "
             f"{conditions(self)}.",
-            *words.voltage_lines(self),
+            *words.voltage_lines(self, self._ends),
         ]
         if not self.within_limits and self._worst:
             lines.append(repr(self.witness()))
-        lines += words.loading_lines(self) if ac else [words.NO_LOADING]
+        lines += words.loading_lines(self, self._loading) if ac else [words.NO_LOADING]
         if ac and (self._loading_margins < 0).any() and self._heaviest:
             lines.append(repr(self._branch_witness(self._heaviest)))
         return "\n".join([*lines, *self._remarks, *self._caveats, *pressing_notes(self.study)])

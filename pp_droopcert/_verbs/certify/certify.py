@@ -20,11 +20,13 @@ from pp_droopcert._model.checks import choice, positive
 from pp_droopcert._model.law import Law
 from pp_droopcert._pandapower.net.holders import gens_beyond_limits
 from pp_droopcert._verbs.certify.assumptions import CONTINUED, assumptions, gap_sentence
+from pp_droopcert._verbs.certify.bus_table import bus_table
 from pp_droopcert._verbs.certify.certificate import AC_METHODS, Certificate, caveats_of
 from pp_droopcert._verbs.certify.taps import tap_caveats
 from pp_droopcert._verbs.certify.words import control
 from pp_droopcert._verbs.controller import Controller, resolve
 from pp_droopcert._verbs.study import Study, case_of, snapshot_of, study_case
+from pp_droopcert._verbs.study_tables import inverter_labels
 from pp_droopcert.errors import DroopCertWarning, InputError, NoCertificate
 
 METHODS = (*AC_METHODS, "heterogeneous", "homogeneous")
@@ -66,7 +68,7 @@ def certify(
         InputError: for a bad argument, or a controller that does not fit the study.
         NoCertificate: where no band can be proved.
     """
-    study_case(study, "certify")
+    study_case(study, "certify", phases=True)
     choice("method", method, METHODS)
     if fallback and method not in AC_METHODS:
         raise InputError("fallback needs method 'settled' or 'all_time'.")
@@ -108,11 +110,11 @@ def proved(
             until_within_limits=effort is Effort.VERDICT,
             gap_pu=gap_pu,
         )
-        bus, shares = _bus_table(study, band), None
+        bus, shares = bus_table(study, band), None
     else:
         proof = prove_lossless(case, law, method)
         band, (columns, shares) = proof.band, _lossless_tables(study, proof)
-        bus = _bus_table(study, band).join(columns)
+        bus = bus_table(study, band).join(columns)
     caveats = _caveats(study, law, band, method)
     remarks: tuple[str, ...] = ()
     if gap_pu is not None and band.gap_pu is not None:
@@ -140,14 +142,6 @@ def warn_of_caveats(certificate: Certificate) -> None:
         warnings.warn(caveat, DroopCertWarning, stacklevel=3)
 
 
-def _bus_table(study: Study, band: Band) -> pd.DataFrame:
-    case = case_of(study)
-    low, high = band.vm_low[case.bus_node], band.vm_high[case.bus_node]
-    margin = case.margins(low, high).min(axis=0)
-    columns = {"vm_min_pu": low, "vm_max_pu": high, "margin_pu": margin}
-    return pd.DataFrame(columns, pd.Index(case.bus, name="bus")).join(study.buses["name"])
-
-
 def _inverter_table(study: Study, law: Law, band: Band) -> pd.DataFrame:
     inverters = case_of(study).inverters
     columns = {
@@ -158,7 +152,7 @@ def _inverter_table(study: Study, law: Law, band: Band) -> pd.DataFrame:
         "q_max_mvar": band.q_high,
         "reserve_mvar": law.reserve,
     }
-    return pd.DataFrame(columns, pd.Index(inverters.index, name="sgen"))
+    return pd.DataFrame(columns, inverter_labels(case_of(study)))
 
 
 def _lossless_tables(study: Study, proof: LosslessProof) -> tuple[pd.DataFrame, pd.DataFrame]:

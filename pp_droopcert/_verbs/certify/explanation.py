@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from pp_droopcert._analysis import pushes
 from pp_droopcert._analysis.extremes import Extreme
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.checks import listed
-from pp_droopcert._verbs.certify.labels import element_label, name_of
+from pp_droopcert._model.phases import PHASE_NAMES
+from pp_droopcert._verbs.certify.entries import elements, loaded_phases
+from pp_droopcert._verbs.certify.labels import element_label, name_of, with_phase
 from pp_droopcert._verbs.certify.witness import Witness, extreme_of
 from pp_droopcert._verbs.result import Result
 from pp_droopcert._verbs.study import case_of
@@ -38,19 +41,28 @@ class Explanation(Result):
     def side(self) -> str:
         return self.witness.side
 
+    @property
+    def phase(self) -> str | None:
+        return self.witness.phase
+
     def _summary(self) -> str:
         def label(kind: str, index: int) -> str:
             return kind if pd.isna(index) else element_label(self.witness.study, kind, index)
 
         def first(table: pd.DataFrame) -> str:
             rows = table[table["push_pu"] * extreme_of(self.witness).side.sign > _SHOWN_PU].head(3)
-            names = zip(rows["table"], rows["index"], rows["push_pu"], strict=True)
-            words = [f"{label(kind, index)} {push:+.4f}" for kind, index, push in names]
+            words = [
+                f"{label(row['table'], row['index'])}{_on(row.get('phases'))} {row['push_pu']:+.4f}"
+                for row in rows.to_dict("records")
+            ]
             return listed(words) or "none"
 
-        bus = label("bus", self.bus)
+        bus = with_phase(label("bus", self.bus), self.phase)
         gains = self.reserve["gain_pu_per_mvar"]
-        best = [f"{label('sgen', at)} {gain:.3g}" for at, gain in gains[gains > 0].head(3).items()]
+        best = [
+            f"{label(*key if isinstance(key, tuple) else ('sgen', key))} {gain:.3g}"
+            for key, gain in gains[gains > 0].head(3).items()
+        ]
         return (
             f"{bus[0].upper()}{bus[1:]} reaches {self.witness.vm_pu:.4f} pu on its {self.side} "
             "side.\n"
@@ -61,6 +73,10 @@ class Explanation(Result):
 
     def _table(self) -> pd.DataFrame:
         return self.elements
+
+
+def _on(phases: object) -> str:
+    return f" on {phases}" if isinstance(phases, str) and phases else ""
 
 
 def explain(witness: Witness) -> Explanation:
@@ -80,9 +96,13 @@ def explain(witness: Witness) -> Explanation:
 
 def _elements(case: Case, extreme: Extreme, node: int) -> pd.DataFrame:
     (p, q), push, others = pushes.by_input(case, extreme.law, extreme.point, node)
-    columns = {"table": case.inputs.table, "index": case.inputs.index, "p_mw": p, "q_mvar": q}
-    table = pd.DataFrame(columns | {"push_pu": push})
+    table = elements(case).assign(p_mw=p, q_mvar=q, push_pu=push)
+    if case.phases:
+        table = table.join(loaded_phases(case, np.stack([p, q])))
     table = table.groupby(["table", "index"], as_index=False).sum()
+    if case.phases:
+        loaded = np.column_stack([table.pop(phase) for phase in PHASE_NAMES])
+        table.insert(2, "phases", ["".join(np.compress(row, PHASE_NAMES)) for row in loaded])
     rest = pd.DataFrame({"table": list(others), "push_pu": list(others.values())})
     return pd.concat([table.astype({"index": "Int64", "table": object}), rest], ignore_index=True)
 
@@ -93,6 +113,8 @@ def _branches(case: Case, extreme: Extreme, node: int) -> pd.DataFrame:
     row_of = {int(at): row for row, at in reversed(list(enumerate(branches.node)))}
     rows = [row_of.get(int(at)) for at in path]
     table = ["switch or impedance" if at is None else branches.table[at] for at in rows]
+    if case.phases:
+        table[0] = "the grid above the head"
     index = pd.array([None if at is None else branches.index[at] for at in rows], "Int64")
     return pd.DataFrame({"table": table, "index": index, "push_pu": push})
 

@@ -33,3 +33,7 @@ def bus_label(study: Study, bus: int) -> str:
 
 def branch_label(study: Study, key: BranchKey) -> str:
     return element_label(study, *key)
+
+
+def with_phase(label: str, phase: str | None) -> str:
+    return label if phase is None else f"phase {phase} of {label}"

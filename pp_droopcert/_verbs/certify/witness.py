@@ -9,9 +9,12 @@ import pandas as pd
 from pp_droopcert._analysis.extremes import Extreme
 from pp_droopcert._model.arrays import Floats
 from pp_droopcert._pandapower.controller.taps import set_positions
-from pp_droopcert._verbs.certify.labels import BranchKey, branch_label, bus_label
+from pp_droopcert._verbs.certify.bus_table import phase_at
+from pp_droopcert._verbs.certify.entries import table_entries
+from pp_droopcert._verbs.certify.labels import BranchKey, branch_label, bus_label, with_phase
 from pp_droopcert._verbs.result import Result
 from pp_droopcert._verbs.study import Study, case_of, snapshot_of
+from pp_droopcert._verbs.study_tables import bus_labels, inverter_labels
 
 _ROUNDING = 1e-9
 
@@ -26,9 +29,14 @@ class _OperatingPoint(Result):
         return self._extreme.point.after_jump
 
     @property
+    def phase(self) -> str | None:
+        """The phase that is driven: "a", "b" or "c". None in a balanced study."""
+        return phase_at(case_of(self.study), self._extreme.position)
+
+    @property
     def voltages(self) -> pd.Series:
         case = case_of(self.study)
-        index = pd.Index(case.bus, name="bus")
+        index = bus_labels(case)
         return pd.Series(self._extreme.point.voltages[0, case.bus_node], index, name="vm_pu")
 
     @property
@@ -60,21 +68,18 @@ class _OperatingPoint(Result):
     @property
     def values(self) -> dict[tuple[str, str], pd.Series]:
         """The entries for `net[table][column]`, before `scaling`, with the inverters' p and q."""
-        inputs = case_of(self.study).inputs
-        return {
-            (table, column): pd.Series(self._entries[at], inputs.index[at], name=column)
-            for (table, column), at in inputs.groups().items()
-        }
+        return table_entries(case_of(self.study), self._entries)
 
     def to_net(self) -> Any:
         """A new pandapower net, cut at the head, on which a plain `runpp` gives this point.
+
+        With three phases, `runpp_3ph` does. What it would drop has an asymmetric stand-in.
 
         Returns:
             A copy of the studied net with `values`, `head_pu` and `tap_pos` in its tables.
         """
         snapshot, head = snapshot_of(self.study), self._extreme.point.head_pu[0]
-        net = snapshot.copy()
-        snapshot.write(net, case_of(self.study).inputs, self._entries, head)
+        net = snapshot.at(case_of(self.study).inputs, self._entries, head)
         set_positions(net, case_of(self.study).taps, self._extreme.point.taps[0])
         return net
 
@@ -83,8 +88,7 @@ class _OperatingPoint(Result):
         return self._extreme.point.entries(case_of(self.study), self._extreme.law)[0]
 
     def _by_inverter(self, values: Floats, name: str) -> pd.Series:
-        index = pd.Index(case_of(self.study).inverters.index, name="sgen")
-        return pd.Series(values, index, name=name)
+        return pd.Series(values, inverter_labels(case_of(self.study)), name=name)
 
     def _relation(self, gap: float, size: str) -> str:
         when = "just after a jump" if self.after_jump else "when settled"
@@ -119,8 +123,9 @@ class Witness(_OperatingPoint):
         return (self.bound_pu - self.vm_pu) * self._extreme.side.sign
 
     def _summary(self) -> str:
+        label = with_phase(bus_label(self.study, self.bus), self.phase)
         return (
-            f"Witness: {bus_label(self.study, self.bus)} reaches {self.vm_pu:.4f} pu "
+            f"Witness: {label} reaches {self.vm_pu:.4f} pu "
             f"{self._relation(self.gap_pu, f'{abs(self.gap_pu):.4f} pu')} its {self.side} bound "
             f"of {self.bound_pu:.4f} pu."
         )
@@ -140,6 +145,8 @@ class BranchWitness(_OperatingPoint):
 
     @property
     def loading_percent(self) -> float:
+        if self.phase is not None:
+            return 100 * float(self._extreme.point.loading[0, self._extreme.position])
         rows = case_of(self.study).grid.branches
         own = [
             at
@@ -154,8 +161,9 @@ class BranchWitness(_OperatingPoint):
         return self.bound_percent - self.loading_percent
 
     def _summary(self) -> str:
+        label = with_phase(branch_label(self.study, self.branch), self.phase)
         return (
-            f"Witness: {branch_label(self.study, self.branch)} reaches {self.loading_percent:.1f} "
+            f"Witness: {label} reaches {self.loading_percent:.1f} "
             f"% {self._relation(self.gap_percent, f'{abs(self.gap_percent):.1f} points')} its "
             f"bound of {self.bound_percent:.1f} %."
         )

@@ -6,10 +6,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pp_droopcert._model.arrays import Floats
 from pp_droopcert._model.checks import listed
+from pp_droopcert._model.interval import Side
 from pp_droopcert._model.law import Law
-from pp_droopcert._verbs.certify.branch_table import key_of, rated
-from pp_droopcert._verbs.certify.labels import BranchKey, branch_label, bus_label
+from pp_droopcert._verbs.certify.branch_table import key_of, rated, rows_of
+from pp_droopcert._verbs.certify.bus_table import phase_at
+from pp_droopcert._verbs.certify.labels import BranchKey, branch_label, bus_label, with_phase
 from pp_droopcert._verbs.study import Study, case_of
 
 if TYPE_CHECKING:
@@ -71,30 +74,37 @@ def _own_curves(law: Law) -> str:
     return f"a curve with knots at {listed(f'{vm:g}' for vm in dict.fromkeys(knots[0]))} pu"
 
 
-def voltage_lines(certificate: Certificate) -> list[str]:
-    study, table = certificate.study, certificate.bus
-    case, limiting = case_of(study), certificate.limiting_bus
+def voltage_lines(certificate: Certificate, ends: Floats) -> list[str]:
+    """`ends` is (low, high) × `case.bus`."""
+    study, case = certificate.study, case_of(certificate.study)
+    margins, given = case.margins(*ends).min(axis=0), case.grid.held[case.bus_node]
     lines = [
-        f"{certificate.verdict.capitalize()} voltage: {table['vm_min_pu'].min():.4f} to "
-        f"{table['vm_max_pu'].max():.4f} pu, against limits {_limit_words(study)}.",
-        f"Limiting {_bus_words(certificate, limiting)}.",
+        f"{certificate.verdict.capitalize()} voltage: {ends.min():.4f} to {ends.max():.4f} pu, "
+        f"against limits {_limit_words(study)}.",
+        f"Limiting {_bus_words(study, ends, int(margins.argmin()))}.",
     ]
-    free = table["margin_pu"][~case.grid.held[case.bus_node]]
-    if len(free) and limiting not in free.index:
-        worst = _bus_words(certificate, int(free.idxmin()))
+    if given[margins.argmin()] and not given.all():
+        worst = _bus_words(study, ends, int(np.where(given, np.inf, margins).argmin()))
         lines[1] += f" Its voltage is given. Of the others: {worst}."
+    if case.phases:
+        unbalance = certificate.bus["unbalance_max_percent"]
+        where = f", at {bus_label(study, int(unbalance.idxmax()))}" * bool(unbalance.any())
+        lines.append(f"Unbalance: at most {unbalance.max():.2f} %{where}. No verdict counts it.")
     return lines
 
 
-def loading_lines(certificate: Certificate) -> list[str]:
+def loading_lines(certificate: Certificate, loading: Floats) -> list[str]:
     study, table = certificate.study, certificate.branch.dropna(subset="loading_max_percent")
     if table.empty:
         return ["No branch has a rating, so no loading is proved."]
     excess = (table["loading_max_percent"] - table["limit_percent"]).sort_values(ascending=False)
     worst, others = table.loc[excess.index[0]], excess[excess > 0].index[1:]
+    case = case_of(study)
+    rows = rows_of(case.grid.branches, key := excess.index[0])
+    where = with_phase(branch_label(study, key), phase_at(case, rows[loading[rows].argmax()]))
     lines = [
         f"{certificate.loading_verdict.capitalize()} loading: up to "
-        f"{worst['loading_max_percent']:.1f} % at {branch_label(study, excess.index[0])}, against "
+        f"{worst['loading_max_percent']:.1f} % at {where}, against "
         f"a limit of {worst['limit_percent']:g} %."
     ]
     if len(others):
@@ -119,12 +129,11 @@ def _limit_words(study: Study) -> str:
     return f"of {limits.words}" if limits.pair else limits.words
 
 
-def _bus_words(certificate: Certificate, bus: int) -> str:
-    case, row = case_of(certificate.study), certificate.bus.loc[bus]
-    limit = case.limits.vm.at(certificate.bus.index.get_loc(bus))
-    low = row["vm_min_pu"] - limit.low <= limit.high - row["vm_max_pu"]
-    side, vm = ("low", row["vm_min_pu"]) if low else ("high", row["vm_max_pu"])
+def _bus_words(study: Study, ends: Floats, at: int) -> str:
+    case = case_of(study)
+    margins = case.margins(*ends)[:, at]
+    side = Side(int(margins.argmin()))
     return (
-        f"{bus_label(certificate.study, bus)}, {side} side, {vm:.4f} pu, "
-        f"margin {row['margin_pu']:+.4f} pu"
+        f"{with_phase(bus_label(study, int(case.bus[at])), phase_at(case, at))}, {side.word} side, "
+        f"{ends[side, at]:.4f} pu, margin {margins[side]:+.4f} pu"
     )
