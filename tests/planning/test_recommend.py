@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import pp_droopcert as dc
+from tests.nets.phased_nets import unbalanced_village
 from tests.nets.small_nets import village
 
 HOURS = pd.date_range("2024-06-01", periods=48, freq="h")
@@ -165,3 +166,13 @@ def test_caps_keep_the_limit_from_either_stop_of_a_tap_changer():
         pp.runpp(net, run_control=True, numba=False)
         found.append(net.res_line.loading_percent.max())
     assert 97 < max(found) <= 100
+
+
+def test_caps_keep_the_worst_phase():
+    net = unbalanced_village()
+    pp.create_asymmetric_sgen(net, 3, p_a_mw=0.08, type="wye")
+    plan = dc.recommend(dc.Study.from_net(net, phases=3))
+    assert plan.measure == "curtail" and plan.today.limiting_phase == "a"
+    assert plan.plants.curtailed_mwh.idxmax()[0] == "asymmetric_sgen"
+    assert "asymmetric_sgen" in repr(plan)
+    assert dc.validate(plan, corners=20).holds

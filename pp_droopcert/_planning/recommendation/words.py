@@ -13,7 +13,13 @@ from pp_droopcert._model.inverter_keys import name_inverters
 from pp_droopcert._model.placed_law import Meter
 from pp_droopcert._verbs.certify import words as said
 from pp_droopcert._verbs.certify.branch_table import key_of
-from pp_droopcert._verbs.certify.certificate import Certificate, caveats_of, conditions, law_of
+from pp_droopcert._verbs.certify.certificate import (
+    Certificate,
+    caveats_of,
+    conditions,
+    law_of,
+    loading_of,
+)
 from pp_droopcert._verbs.certify.labels import branch_label, bus_label, element_label
 from pp_droopcert._verbs.study import Study, case_of, pressing_notes
 
@@ -130,7 +136,8 @@ def _figure(value: float) -> str:
 
 
 def _bounds(certificate: Certificate) -> list[str]:
-    return [" ".join(said.voltage_lines(certificate)), " ".join(said.loading_lines(certificate))]
+    loading = said.loading_lines(certificate, loading_of(certificate))
+    return [" ".join(said.voltage_lines(certificate)), " ".join(loading)]
 
 
 def _caps(plan: Recommendation) -> list[str]:

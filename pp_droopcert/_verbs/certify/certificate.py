@@ -234,7 +234,7 @@ class Certificate(Result):
             f"{words.safety(self) if ac else 'Voltage only,'} under "
             f"{words.control(self.controller.kind, self._law)} ({', '.join(scope)}): "
             f"{conditions(self)}.",
-            *words.voltage_lines(self, self._ends),
+            *words.voltage_lines(self),
         ]
         if not self.within_limits and self._worst:
             lines.append(repr(self.witness()))

@@ -10,6 +10,7 @@ from pp_droopcert._model.arrays import Floats
 from pp_droopcert._model.checks import listed
 from pp_droopcert._model.interval import Side
 from pp_droopcert._model.law import Law
+from pp_droopcert._model.phases import PHASE_NAMES
 from pp_droopcert._verbs.certify.branch_table import key_of, rated, rows_of
 from pp_droopcert._verbs.certify.bus_table import phase_at
 from pp_droopcert._verbs.certify.labels import BranchKey, branch_label, bus_label, with_phase
@@ -74,9 +75,9 @@ def _own_curves(law: Law) -> str:
     return f"a curve with knots at {listed(f'{vm:g}' for vm in dict.fromkeys(knots[0]))} pu"
 
 
-def voltage_lines(certificate: Certificate, ends: Floats) -> list[str]:
-    """`ends` is (low, high) × `case.bus`."""
+def voltage_lines(certificate: Certificate) -> list[str]:
     study, case = certificate.study, case_of(certificate.study)
+    ends = _ends(certificate)
     margins, given = case.margins(*ends).min(axis=0), case.grid.held[case.bus_node]
     lines = [
         f"{certificate.verdict.capitalize()} voltage: {ends.min():.4f} to {ends.max():.4f} pu, "
@@ -93,7 +94,8 @@ def voltage_lines(certificate: Certificate, ends: Floats) -> list[str]:
     return lines
 
 
-def loading_lines(certificate: Certificate, loading: Floats) -> list[str]:
+def loading_lines(certificate: Certificate, loading: Floats | None = None) -> list[str]:
+    """With the `loading` by row, they name the worst phase too."""
     study, table = certificate.study, certificate.branch.dropna(subset="loading_max_percent")
     if table.empty:
         return ["No branch has a rating, so no loading is proved."]
@@ -101,7 +103,8 @@ def loading_lines(certificate: Certificate, loading: Floats) -> list[str]:
     worst, others = table.loc[excess.index[0]], excess[excess > 0].index[1:]
     case = case_of(study)
     rows = rows_of(case.grid.branches, key := excess.index[0])
-    where = with_phase(branch_label(study, key), phase_at(case, rows[loading[rows].argmax()]))
+    phase = None if loading is None else phase_at(case, rows[loading[rows].argmax()])
+    where = with_phase(branch_label(study, key), phase)
     lines = [
         f"{certificate.loading_verdict.capitalize()} loading: up to "
         f"{worst['loading_max_percent']:.1f} % at {where}, against "
@@ -122,6 +125,14 @@ def unrated_lines(study: Study) -> list[str]:
 def branch_list(study: Study, keys: list[BranchKey]) -> str:
     named = [branch_label(study, key) for key in keys[:_MOST_NAMED]]
     return listed([*named, *keys[_MOST_NAMED:]], _MOST_NAMED)
+
+
+def _ends(certificate: Certificate) -> Floats:
+    """(low, high) × `case.bus`."""
+    phases = case_of(certificate.study).phases
+    names = [f"vm_{phase}" for phase in PHASE_NAMES] if phases else ["vm"]
+    columns = [[f"{name}_{end}_pu" for name in names] for end in ("min", "max")]
+    return np.stack([certificate.bus[each].to_numpy().ravel() for each in columns])
 
 
 def _limit_words(study: Study) -> str:
