@@ -5,9 +5,11 @@ from dataclasses import replace
 from pp_droopcert._certificates.ac.formulation import Diverges
 from pp_droopcert._certificates.ac.grow import grow
 from pp_droopcert._certificates.ac.loop import Loop
+from pp_droopcert._certificates.ac.proof import prove
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.envelope import Envelope
 from pp_droopcert._model.law import Law
+from pp_droopcert.errors import NoCertificate
 
 _PERCENT_STEP = 5
 
@@ -19,13 +21,25 @@ def narrowed(case: Case, share: float) -> Case:
     return replace(case, envelope=Envelope.hull(profiles).widened(share * envelope.half_width))
 
 
+def _close(case: Case, law: Law, settled: bool, fallback: bool) -> None:
+    if not case.taps.size:
+        grow(Loop(case, law, fallback), settled)
+        return
+    try:
+        # The positions that count come from the proof itself.
+        prove(case, law, settled=settled, fallback=fallback)
+    except NoCertificate as error:
+        if isinstance(error, Diverges):
+            raise
+
+
 def narrowing_advice(case: Case, law: Law, settled: bool, fallback: bool) -> str:
     """A sentence for users, on a case whose own ranges diverge."""
     closes, diverges = 0, 100 // _PERCENT_STEP
     while diverges - closes > 1:
         middle = (closes + diverges) // 2
         try:
-            grow(Loop(narrowed(case, middle * _PERCENT_STEP / 100), law, fallback), settled)
+            _close(narrowed(case, middle * _PERCENT_STEP / 100), law, settled, fallback)
         except Diverges:
             diverges = middle
         else:
