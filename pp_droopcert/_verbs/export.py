@@ -45,6 +45,7 @@ def export(result: Any, format: str, path: str | os.PathLike[str]) -> Certificat
     exact, target = certificate_of(result, "export"), as_path("path", path)
     choice("format", format, FORMATS)
     study, law = exact.study, law_of(exact)
+    case_of(study).refuse_phases("export")
     if not law.size:
         raise InputError("The study has no inverters, so there are no settings to write.")
     remarks = []
