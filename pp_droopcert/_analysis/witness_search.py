@@ -49,13 +49,16 @@ def guide(case: Case, law: Law, notice: Callable[[Points], None] | None = None) 
         nodes: Ints, sides: Ints, starts: tuple[Floats, Floats] | None = None
     ) -> list[Point | None]:
         loop, signs = Loop(case, law), np.where(sides == Side.HIGH, 1, -1)
-        if starts is None:
+        if starts is None or case.taps.size:
             found = climb(case, law, nodes, signs)
         else:
             found = _ascend(loop, Points.solved(case, law, *starts), nodes, signs)
         if notice:
             notice(found)
-        return [point_of(loop, found, at) if ok else None for at, ok in enumerate(found.converged)]
+        loops = [Loop(case.at_taps(taps), law) if len(taps) else loop for taps in found.taps]
+        return [
+            point_of(loops[at], found, at) if ok else None for at, ok in enumerate(found.converged)
+        ]
 
     return witnesses
 

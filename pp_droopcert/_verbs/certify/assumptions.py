@@ -47,7 +47,7 @@ def assumptions(
         *([_CAPABILITY] if law.capability.limited.any() and not law.keeps_q else []),
         *_signals(law, method, fallback),
         *_caps(law, fallback),
-        *tap_assumptions(case_of(study).taps, method),
+        *tap_assumptions(case_of(study).taps, method, law.monotone),
         _SETTLED if method == "settled" else _INSTANT,
         *([_AC_BY_PHASE if case_of(study).phases else _AC] if method in AC_METHODS else []),
         *(note for note in study.notes if note not in pressing),
