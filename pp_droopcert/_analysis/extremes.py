@@ -1,10 +1,11 @@
 """The AC points that decide whether a bound that crosses a limit is really passed."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pp_droopcert._analysis.jumps import Past, further
 from pp_droopcert._analysis.points import Points
 from pp_droopcert._analysis.stress import Stress, heaviest
 from pp_droopcert._analysis.targets import Targets
@@ -29,6 +30,8 @@ class Extreme:
     excess: float
     law: Law
     point: Points
+    past: Past | None = None
+    """The jumps that lead to the point, if it takes more than one."""
 
 
 class Search:
@@ -64,7 +67,13 @@ class Search:
                 points = stress.points()
             for row in np.flatnonzero(points.converged).tolist():
                 found.append(self._at_bus(positions[row], sides[row], law, points.rows([row])))
-        return _furthest([*found, *self._known(positions, sides)])
+        extreme = _furthest([*found, *self._known(positions, sides)])
+        return extreme if self.settled or not extreme else self._after_more_jumps(extreme)
+
+    def _after_more_jumps(self, extreme: Extreme) -> Extreme:
+        at, side, law = extreme.position, extreme.side, extreme.law
+        found = further(self.case, law, extreme.point, int(self.case.bus_node[at]), side)
+        return replace(self._at_bus(at, side, law, found[0]), past=found[1]) if found else extreme
 
     def at_branches(self, rows: Ints, thorough: bool = False) -> Extreme | None:
         found = []

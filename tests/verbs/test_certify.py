@@ -50,12 +50,13 @@ def test_a_settled_witness_lies_on_the_curves(net):
 
 
 def test_the_verdict_has_three_values(net):
-    witness = dc.certify(study_of(net), method="all_time").witness(side="low")
+    # An AC band is worked on where it crosses a limit, but this one stays as it is.
+    witness = dc.certify(study_of(net), method="heterogeneous").witness(side="low")
     assert witness.gap_pu > 1e-4
 
     def limited(low):
         study = study_of(net, limits_pu=(low, 1.5), buses=[witness.bus])
-        return dc.certify(study, method="all_time")
+        return dc.certify(study, method="heterogeneous")
 
     safe = limited(witness.bound_pu - 1e-4)
     assert (safe.verdict, safe.within_limits) == ("certified", True)
