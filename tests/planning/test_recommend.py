@@ -176,3 +176,10 @@ def test_caps_keep_the_worst_phase():
     assert plan.plants.curtailed_mwh.idxmax()[0] == "asymmetric_sgen"
     assert "asymmetric_sgen" in repr(plan)
     assert dc.validate(plan, corners=20).holds
+
+
+def test_a_grid_near_collapse_gets_no_plan_but_a_cause():
+    net = village()
+    net.load["scaling"] = 40.0
+    with pytest.raises(dc.NoCertificate, match="voltage collapse.*at an AC point.*reinforcement"):
+        dc.recommend(dc.Study.from_net(net))

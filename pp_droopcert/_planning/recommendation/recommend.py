@@ -49,14 +49,25 @@ def recommend(study: Study) -> Recommendation:
             break
     chosen = options.get(measure) or min(options.values(), key=lambda option: option.excess)
     if chosen.certificate is None:
-        raise NoCertificate(
-            f"{options['none'].note} No measure that was tried has a band either, so the grid "
-            "is likely to need reinforcement, or its powers are in the wrong unit."
-        )
+        raise _no_band(study, options["none"].note)
     warn_of_caveats(chosen.certificate)
     today, table = options["none"].certificate, tabulate(options)
     return Recommendation(
         study, measure, chosen.certificate, today, chosen.fallback, chosen.costs, table
+    )
+
+
+def _no_band(study: Study, cause: str) -> NoCertificate:
+    case = case_of(study)
+    found = Breaches.anywhere(case, case.no_control())
+    excess, shown = np.nan_to_num(np.fmax.reduce(found.excess)), ""
+    if (excess > 0).any():
+        at = np.array([excess.argmax()])
+        reach = words.reach(study, found.targets.at(at), found.reached[at[0]])
+        shown = f" Without control, {reach} at an AC point."
+    return NoCertificate(
+        f"{cause}{shown} No measure that was tried has a band, so the grid is likely to need "
+        "reinforcement, unless its powers are in the wrong unit."
     )
 
 

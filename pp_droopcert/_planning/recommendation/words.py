@@ -175,7 +175,7 @@ def _shares(plan: Recommendation) -> list[str]:
     key = share.idxmax()
     worst = element_label(plan.study, *(key if isinstance(key, tuple) else ("sgen", key)))
     return [
-        f"That is {whole:.2g} % of the plants' energy. {worst} loses most, {share.max():.2g} %."
+        f"That is {whole:.3g} % of the plants' energy. {worst} loses most, {share.max():.3g} %."
     ]
 
 
