@@ -9,6 +9,7 @@ from scipy import sparse
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.checks import indices, is_whole, listed, refuse
+from pp_droopcert._model.inverter_keys import codes_of
 from pp_droopcert._model.law import gain_matrix
 from pp_droopcert.errors import InputError
 
@@ -22,6 +23,7 @@ def supplied_buses(name: str, value: Any, case: Case, *, repeats: bool = False) 
 
 def given_gain(gain: Any, sgen: Ints) -> Any:
     if isinstance(gain, pd.DataFrame):
+        gain = gain.set_axis(codes_of(gain.index)).set_axis(codes_of(gain.columns), axis=1)
         _check_labels("gain's index", list(gain.index), sgen)
         _check_labels("gain's header", list(gain.columns), sgen)
         gain = gain.loc[sgen, sgen]
