@@ -126,7 +126,8 @@ class _Tuner:
             return own.law, [f"{which} are used, as no common curve was found to do.", *self._notes]
         if own and own.value < bar:
             gain = 1 - own.value / common.value
-            return own.law, [f"{which} gain {gain:.1%} over the best common curve.", *self._notes]
+            note = f"{which} gain {gain:.1%} over the best common curve that was found."
+            return own.law, [note, *self._notes]
         hoped = own.value if own else self._hope(goals)
         gain = max(0.0, 1 - hoped / common.value) if common.value else 0.0
         note = f"One curve serves all inverters. {which} would gain about {gain:.1%}."
