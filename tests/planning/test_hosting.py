@@ -375,3 +375,14 @@ def test_the_result_can_be_sent_to_another_process():
     received = pickle.loads(pickle.dumps(capacity))
     assert received.factor == capacity.factor
     assert received.bus.equals(capacity.bus)
+
+
+def test_what_a_larger_plant_puts_in_doubt_is_warned_of():
+    study = dc.Study.from_net(one_line(x_ohm=0.2, rating_ka=0.3))
+    assert not any("steep" in text for text in dc.certify(study).assumptions)
+    with pytest.warns(dc.DroopCertWarning, match=r"At factor [\d.]+: The curves are steep"):
+        capacity = dc.hosting_capacity(study, buses=[1])
+    assert dc.stability(study.scaled(capacity.safe_factor)).max_update_interval_s < 10 / 3
+    assert f"At factor {capacity.safe_factor:.4g}"[:13] in repr(capacity)
+    with pytest.warns(dc.DroopCertWarning, match="safe_p_mw at bus 1 .* The curves are steep"):
+        assert capacity.bus.safe_p_mw[1] > 0

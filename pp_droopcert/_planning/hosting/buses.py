@@ -1,9 +1,10 @@
 """For each bus, the largest new plant that it alone can take."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,12 +12,14 @@ import pandas as pd
 from pp_droopcert import _progress
 from pp_droopcert._model.arrays import Ints
 from pp_droopcert._model.case import Case
+from pp_droopcert._model.checks import listed
 from pp_droopcert._planning.hosting.control import Control
 from pp_droopcert._planning.hosting.growth import Growth, NewPlant, PlantGrowth
 from pp_droopcert._planning.hosting.overload import Overload, find_overload, first_limit
 from pp_droopcert._planning.hosting.safety import Checked, largest_safe
 from pp_droopcert._planning.hosting.voltage import Proved, VoltageLimit, stop_of
 from pp_droopcert._verbs.study import case_of, snapshot_of
+from pp_droopcert.errors import DroopCertWarning
 
 _COLUMNS = {
     "safe_p_mw": float,
@@ -31,6 +34,12 @@ _TYPICAL_RISE = 0.2
 """In pu², about the room between 1 pu and a limit."""
 
 
+class _Row(NamedTuple):
+    cells: tuple[Any, ...]
+    caveats: dict[str, tuple[str, ...]]
+    """Of the certificates behind the two sizes, by column."""
+
+
 def plant_table(
     plant: NewPlant, buses: Ints, today: Proved, control: Callable[[Growth], Control]
 ) -> pd.DataFrame:
@@ -41,12 +50,28 @@ def plant_table(
         if node not in rows:
             _progress.report(f"Hosting capacity: bus {bus}, {done + 1} of {len(buses)}")
             rows[node] = _row(case, node, control(PlantGrowth(plant, bus)), today)
-    table = pd.DataFrame([rows[node] for node in nodes], pd.Index(buses, name="bus"), [*_COLUMNS])
+    for column in ("safe_p_mw", "p_mw"):
+        doubts = {bus: rows[node].caveats[column] for bus, node in zip(buses, nodes, strict=True)}
+        _warn(column, doubts, today)
+    table = pd.DataFrame(
+        [rows[node].cells for node in nodes], pd.Index(buses, name="bus"), [*_COLUMNS]
+    )
     names = snapshot_of(plant.host).net.bus.reindex(index=buses, columns=["name"])["name"]
     return table.astype(_COLUMNS).assign(name=names.to_numpy())
 
 
-def _row(case: Case, node: int, control: Control, today: Proved) -> tuple[Any, ...]:
+def _warn(column: str, caveats: dict[int, tuple[str, ...]], today: Proved) -> None:
+    new = {bus: [text for text in own if text not in today.caveats] for bus, own in caveats.items()}
+    if doubted := [bus for bus in new if new[bus]]:
+        warnings.warn(
+            f"{column} at bus {listed(doubted)} holds only with a caveat. At bus {doubted[0]}: "
+            + " ".join(new[doubted[0]]),
+            DroopCertWarning,
+            stacklevel=5,
+        )
+
+
+def _row(case: Case, node: int, control: Control, today: Proved) -> _Row:
     grid = case.grid
     unit = _TYPICAL_RISE / max(2 * grid.path_sums(np.hypot(grid.r, grid.x))[node], 1e-9)
     at_head = grid.parent[node] < 0 or node in grid.mesh.slack
@@ -56,7 +81,7 @@ def _row(case: Case, node: int, control: Control, today: Proved) -> tuple[Any, .
     good = replace(today, size=0.0)
     bad: Proved | None = None if today.passed else good
     safe = Checked.of(today).passed
-    safe_size = math.inf if safe else 0.0
+    safe_size, largest = math.inf if safe else 0.0, None
     if today.passed and not at_head:
         limit = VoltageLimit(control, unit, overload)
         limit.search.trials[0.0] = good
@@ -67,7 +92,10 @@ def _row(case: Case, node: int, control: Control, today: Proved) -> tuple[Any, .
     size, stop = math.inf if at_head and today.passed else good.size, stop_of(bad)
     limiting = case.bus[bad.limiting[0]] if bad and stop == "voltage" else None
     first = first_limit(size, stop, overload)
-    return safe_size, size, stop, limiting, overload.size, overload.branch, first
+    return _Row(
+        (safe_size, size, stop, limiting, overload.size, overload.branch, first),
+        {"safe_p_mw": largest.caveats if largest else (), "p_mw": good.caveats},
+    )
 
 
 def _rating(case: Case, node: int, otherwise: float) -> float:

@@ -91,16 +91,20 @@ class HostingCapacity(Result):
     def _summary(self) -> str:
         study, today = self.study, words.today_lines(self._today)
         head = words.headline(study, self.controller, self._today)
+        caveats = [
+            *words.caveat_lines(self._today, self._safe, self._shown),
+            *pressing_notes(study),
+        ]
         if self.stopped_by == "no_pv":
             by_bus = "no PV is there to grow. The table by bus has each one's safe_p_mw."
-            return "\n".join([f"{head}: {by_bus}", *today, *pressing_notes(study)])
+            return "\n".join([f"{head}: {by_bus}", *today, *caveats])
         overload = Overload(self.overload_factor, self.overloaded_branch)
         lines = [
             *words.safe_lines(study, head, self._safe, self._unsafe),
             *today,
             *words.voltage_lines(study, self._shown, self._beyond, *self._limiting),
             words.overload_line(overload, self.controller, first=self.first_limit == "overload"),
-            *pressing_notes(study),
+            *caveats,
         ]
         return "\n".join(lines)
 

@@ -1,6 +1,7 @@
 """How much more PV a grid can take, answered by certificates."""
 
 import math
+import warnings
 from collections.abc import Callable, Iterable
 from functools import partial
 from inspect import signature
@@ -17,12 +18,12 @@ from pp_droopcert._planning.hosting.growth import CommonGrowth, Growth, NewPlant
 from pp_droopcert._planning.hosting.overload import Overload, find_overload
 from pp_droopcert._planning.hosting.safety import largest_safe
 from pp_droopcert._planning.hosting.voltage import Proved, VoltageLimit, stop_of
+from pp_droopcert._planning.hosting.words import caveat_lines
 from pp_droopcert._verbs.arguments import supplied_buses
-from pp_droopcert._verbs.certify.certify import warn_of_caveats
 from pp_droopcert._verbs.controller import Controller, resolve
 from pp_droopcert._verbs.study import Study, study_case
 from pp_droopcert._verbs.synthesize.synthesize import synthesize
-from pp_droopcert.errors import InputError, NoCertificate
+from pp_droopcert.errors import DroopCertWarning, InputError, NoCertificate
 
 
 def hosting_capacity(
@@ -74,12 +75,12 @@ def hosting_capacity(
     today = limit.certified(1.0)
     if not grows and today.slack is None:
         raise NoCertificate(today.cause)
-    if today.certificate:
-        warn_of_caveats(today.certificate)
     shown, beyond = _largest(limit, today) if grows else (today, None)
     safe, unsafe = None, None
     if grows and shown.passed:
         safe, unsafe = largest_safe(limit, shown.size, overload, 1.0)
+    for caveat in caveat_lines(today, safe, shown):
+        warnings.warn(caveat, DroopCertWarning, stacklevel=2)
 
     nothing = 0.0 if grows else math.nan
     return HostingCapacity(

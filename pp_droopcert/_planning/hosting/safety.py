@@ -7,7 +7,7 @@ import numpy as np
 from pp_droopcert._planning.hosting.overload import Overload
 from pp_droopcert._planning.hosting.search import TOLERANCE, Search, Trial
 from pp_droopcert._planning.hosting.voltage import Proved, VoltageLimit
-from pp_droopcert._verbs.certify.certificate import Certificate, loading_of, margins_of
+from pp_droopcert._verbs.certify.certificate import Certificate, caveats_of, loading_of, margins_of
 from pp_droopcert._verbs.study import case_of
 
 
@@ -16,6 +16,10 @@ class Checked(Trial):
     """`slack` holds the room to the voltage limits, and then that to the loading limits."""
 
     certificate: Certificate | None
+
+    @property
+    def caveats(self) -> tuple[str, ...]:
+        return caveats_of(self.certificate) if self.certificate else ()
 
     @classmethod
     def of(cls, trial: Proved) -> "Checked":

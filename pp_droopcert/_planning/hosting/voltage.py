@@ -19,7 +19,7 @@ from pp_droopcert._planning.hosting.overload import Overload
 from pp_droopcert._planning.hosting.search import BLIND_TOLERANCE, TOLERANCE, Search, Trial
 from pp_droopcert._simulation.flow import PowerFlow
 from pp_droopcert._synthesis.regulation import at_rest
-from pp_droopcert._verbs.certify.certificate import Certificate, band_of, margins_of
+from pp_droopcert._verbs.certify.certificate import Certificate, caveats_of, margins_of
 from pp_droopcert._verbs.certify.certify import Effort
 from pp_droopcert.errors import NoCertificate
 
@@ -35,16 +35,15 @@ class Proved(Trial):
     certificate: Certificate | None = None
     """None if the band was tightened less than `certify` would."""
     cause: str = ""
-    continued: bool = False
-    """As in `Band`."""
+    caveats: tuple[str, ...] = ()
     extremes: tuple[float, float] = (math.nan, math.nan)
     """The lowest and the highest bound."""
 
     @classmethod
     def of(cls, size: float, certificate: Certificate) -> "Proved":
-        bus, continued = certificate.bus, band_of(certificate).continued
+        bus = certificate.bus
         ends = bus["vm_min_pu"].min(), bus["vm_max_pu"].max()
-        return cls(size, margins_of(certificate), certificate, "", continued, ends)
+        return cls(size, margins_of(certificate), certificate, "", caveats_of(certificate), ends)
 
     @property
     def limiting(self) -> tuple[int, Side]:

@@ -6,7 +6,6 @@ from pp_droopcert._model.interval import Side
 from pp_droopcert._planning.hosting.overload import Overload
 from pp_droopcert._planning.hosting.safety import Checked
 from pp_droopcert._planning.hosting.voltage import Proved
-from pp_droopcert._verbs.certify.assumptions import CONTINUED
 from pp_droopcert._verbs.certify.certificate import conditions, limiting_branch
 from pp_droopcert._verbs.certify.labels import branch_label, bus_label
 from pp_droopcert._verbs.certify.words import head_words, loading_lines, unrated_lines
@@ -78,8 +77,17 @@ def voltage_lines(
         )
     else:
         stop = f"Stopped by the voltage: the band of {bus} reaches {limit}."
-    lines = [f"By the voltage alone, {_size(study, shown.size)} is proved. {stop}"]
-    return [*lines, CONTINUED] if shown.continued else lines
+    return [f"By the voltage alone, {_size(study, shown.size)} is proved. {stop}"]
+
+
+def caveat_lines(today: Proved, safe: Checked | None, shown: Proved) -> list[str]:
+    """Larger plants have larger reserves, so their certificates may warn where today's does not."""
+    lines = dict(zip(today.caveats, today.caveats, strict=True))
+    for trial in (safe, shown):
+        if trial and trial.passed:
+            for caveat in trial.caveats:
+                lines.setdefault(caveat, f"At factor {_down(trial.size)}: {caveat}")
+    return list(lines.values())
 
 
 def overload_line(overload: Overload, controller: str, *, first: bool) -> str:

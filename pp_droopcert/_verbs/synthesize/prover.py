@@ -34,6 +34,13 @@ class Certifier:
             )
         return self._certificates[law]
 
+    def final(self, law: Law) -> Certificate:
+        """The chosen law's. One that was not tightened at all is now, which cannot widen it."""
+        found = self.certificate(law)
+        if self._effort is Effort.LEAST:
+            return proved(self._study, found.controller, law, self._method)
+        return found
+
     def band(self, law: Law) -> Band:
         certificate = self.certificate(law)
         if self._effort is Effort.VERDICT and certificate.verdict == "violated":

@@ -85,10 +85,14 @@ def safe_design(study: Study, form: str) -> Design:
 
 def _design(study: Study, wanted: Requirements) -> Design:
     deadline, case, curves = Deadline(wanted.time_limit_s), case_of(study), wanted.form == "curves"
-    method = "settled" if curves or wanted.safe else "all_time"
     kind = "droop" if curves else "coordinated"
-    effort = Effort.VERDICT if wanted.safe else Effort.USUAL
-    prover = Certifier(study, "heterogeneous" if wanted.lossless else method, kind, effort)
+    if wanted.lossless:
+        prover = Certifier(study, "heterogeneous", kind, Effort.USUAL)
+    elif curves or wanted.safe:
+        prover = Certifier(study, "settled", kind, Effort.VERDICT if wanted.safe else Effort.USUAL)
+    else:
+        # The LP's feedback only widens a band, so its corrections come from a proof that does too.
+        prover = Certifier(study, "all_time", kind, Effort.LEAST)
     try:
         if wanted.safe:
             check_active_power(case, prover)
@@ -101,4 +105,4 @@ def _design(study: Study, wanted: Requirements) -> Design:
             f"{stop} before a controller that meets the requirements was proved."
         ) from None
     model = "lossless" if wanted.lossless else "ac"
-    return Design(prover.certificate(law), wanted.objective, model, tuple(notes), wanted.form)
+    return Design(prover.final(law), wanted.objective, model, tuple(notes), wanted.form)
