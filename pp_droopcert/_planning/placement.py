@@ -103,7 +103,8 @@ def place_inverters(
     whole_number("count", count, least=1)
     positive("q_max_mvar", q_max_mvar)
     case = case_of(study)
-    free = case.bus[~np.isin(case.bus_node, case.inverters.node)]
+    by_bus = case.by_bus()
+    free = by_bus.bus[~np.isin(by_bus.bus_node, by_bus.inverters.node)]
     buses = free if candidates is None else supplied_buses("candidates", candidates, case)
     if count > len(buses):
         kind = "monitored buses without an inverter" if candidates is None else "candidates"

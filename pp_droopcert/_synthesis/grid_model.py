@@ -86,7 +86,8 @@ class GridModel:
         every program has a fixed cost.
         """
         grid = self.case.grid
-        first_nodes = np.flatnonzero(np.isin(grid.parent, grid.heads))
+        # With three phases, the head's own impedance joins its subtrees.
+        first_nodes = np.flatnonzero(np.isin(grid.parent, grid.heads) & (not self.case.phases))
         for ends in zip(grid.mesh.cut, grid.mesh.twin, strict=True):
             first_nodes = first_nodes[(first_nodes <= min(ends)) | (first_nodes > max(ends))]
         cuts = [0]
@@ -105,6 +106,9 @@ class GridModel:
         """
         grid, count = self.case.grid, len(self.nodes)
         labels = np.stack([grid.feeder[self.nodes], np.arange(count) // -(-count // most)])
+        if phases := self.case.phases:
+            # Only a node on the same phases can stand for another.
+            labels[1] = 8 * (labels[1] // 3) + (phases.senses[self.nodes] > 0) @ [1, 2, 4]
         alone = np.isin(self.nodes, self.case.taps.node)
         alone[self.own] |= keep_inverters
         labels[0, alone] = -1 - np.flatnonzero(alone)
@@ -186,6 +190,10 @@ class GridModel:
     def reach(self, weights: Floats) -> Floats:
         """Xᵀ · weights at every node of the grid, for weights by node of this model."""
         grid = self.case.grid
+        if self.case.phases:
+            # There X is not symmetric.
+            rows = np.flatnonzero(weights)
+            return weights[rows] @ grid.sensitivity(grid.x, self.nodes[rows], np.arange(grid.size))
         spread = sums_at(self.nodes, weights, grid.size) / grid.turns2
         return grid.rise(grid.x, spread) * grid.turns2
 

@@ -366,7 +366,8 @@ def test_the_plots_show_the_result():
     upright = [line.get_xdata()[0] for line in capacity.plot().lines]
     assert capacity.factor in upright and capacity.overload_factor in upright
     bars = [bar.get_height() for bar in capacity.plot(kind="buses").patches]
-    assert bars[:2] == capacity.bus.p_mw[[14, 12]].tolist()
+    assert bars[:2] == capacity.bus.safe_p_mw[[14, 12]].tolist()
+    assert set(capacity.bus.p_mw[[14, 12]]) <= set(bars)
     plt.close("all")
 
 

@@ -13,6 +13,8 @@ from pp_droopcert import _progress
 from pp_droopcert._model.arrays import Ints
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.checks import listed
+from pp_droopcert._model.grid import Grid
+from pp_droopcert._model.phases import PHASE_NAMES
 from pp_droopcert._planning.hosting.control import Control
 from pp_droopcert._planning.hosting.growth import Growth, NewPlant, PlantGrowth
 from pp_droopcert._planning.hosting.overload import Overload, find_overload, first_limit
@@ -43,13 +45,34 @@ class _Row(NamedTuple):
 def plant_table(
     plant: NewPlant, buses: Ints, today: Proved, control: Callable[[Growth], Control]
 ) -> pd.DataFrame:
+    """With three phases, the sizes on each, and the other columns from the weakest."""
+    if not case_of(plant.host).phases:
+        return _table(plant, buses, today, control, None)
+    tables = [_table(plant, buses, today, control, phase) for phase in range(len(PHASE_NAMES))]
+    stacked = pd.concat(tables).sort_values(["safe_p_mw", "p_mw"], kind="stable")
+    weakest = stacked[~stacked.index.duplicated()].loc[buses]
+    sizes = {
+        column.replace("_mw", f"_{phase}_mw"): table[column]
+        for column in ("safe_p_mw", "p_mw")
+        for phase, table in zip(PHASE_NAMES, tables, strict=True)
+    }
+    return weakest.assign(p_mw=stacked["p_mw"].groupby("bus").min(), **sizes)
+
+
+def _table(
+    plant: NewPlant,
+    buses: Ints,
+    today: Proved,
+    control: Callable[[Growth], Control],
+    phase: int | None,
+) -> pd.DataFrame:
     case, rows = case_of(plant.host), {}
     nodes = case.grid.nodes(buses)
     for done, (bus, node) in enumerate(zip(buses.tolist(), nodes, strict=True)):
         # Buses that a closed switch fuses are one place.
         if node not in rows:
             _progress.report(f"Hosting capacity: bus {bus}, {done + 1} of {len(buses)}")
-            rows[node] = _row(case, node, control(PlantGrowth(plant, bus)), today)
+            rows[node] = _row(case, node, control(PlantGrowth(plant, bus, phase)), today)
     for column in ("safe_p_mw", "p_mw"):
         doubts = {bus: rows[node].caveats[column] for bus, node in zip(buses, nodes, strict=True)}
         _warn(column, doubts, today)
@@ -67,7 +90,7 @@ def _warn(column: str, caveats: dict[int, tuple[str, ...]], today: Proved) -> No
             f"{column} at bus {listed(doubted)} holds only with a caveat. At bus {doubted[0]}: "
             + " ".join(new[doubted[0]]),
             DroopCertWarning,
-            stacklevel=5,
+            stacklevel=6,
         )
 
 
@@ -75,8 +98,13 @@ def _row(case: Case, node: int, control: Control, today: Proved) -> _Row:
     grid = case.grid
     unit = _TYPICAL_RISE / max(2 * grid.path_sums(np.hypot(grid.r, grid.x))[node], 1e-9)
     at_head = grid.parent[node] < 0 or node in grid.mesh.slack
+    if case.phases:
+        # One phase has a third of the rating, and the neutral's impedance on top of its own.
+        grid, node, at_head = case.phases.balanced, int(case.phases.owner[node]), False
+        own = grid.path_sums(np.abs(case.phases.sequences.z).sum(axis=1))[node]
+        unit = _rating(grid, node, 1.5 * _TYPICAL_RISE / max(own, 1e-9)) / 3
     overload = (
-        Overload(math.inf, "") if at_head else find_overload(control, _rating(case, node, unit))
+        Overload(math.inf, "") if at_head else find_overload(control, _rating(grid, node, unit))
     )
     good = replace(today, size=0.0)
     bad: Proved | None = None if today.passed else good
@@ -98,9 +126,9 @@ def _row(case: Case, node: int, control: Control, today: Proved) -> _Row:
     )
 
 
-def _rating(case: Case, node: int, otherwise: float) -> float:
+def _rating(grid: Grid, node: int, otherwise: float) -> float:
     """Of the weakest branch between a node and its head, in MVA."""
-    grid, branches = case.grid, case.grid.branches
+    branches = grid.branches
     above = (branches.node <= node) & (node < grid.end[branches.node])
     ratings = (branches.rating_far * np.sqrt(grid.turns2[branches.node]))[above]
     return float(ratings[ratings > 0].min(initial=otherwise))

@@ -11,8 +11,10 @@ from pp_droopcert._model.case import Case
 from pp_droopcert._model.checks import indices
 from pp_droopcert._model.envelope import Envelope
 from pp_droopcert._model.inputs import Profiles
+from pp_droopcert._model.inverter_keys import code_of, name_inverters
 from pp_droopcert._model.law import Law, gain_matrix
 from pp_droopcert._model.new_inverters import with_inverters
+from pp_droopcert._model.phases import PHASE_NAMES
 from pp_droopcert._pandapower.net.sizing import size_inverters
 from pp_droopcert._verbs.study import (
     Study,
@@ -80,7 +82,7 @@ class NewPlant:
         case = case_of(study)
         if sgen is None:
             return cls(study, curve, _CONSTANT, 0.5, 0.5, _CONSTANT, 1.0)
-        named = indices("profile_of", sgen)
+        named = indices("profile_of", code_of(sgen))
         known = case.inputs.groups()["sgen", "p_mw"]
         found = known[np.isin(case.inputs.index[known], named)]
         if len(named) != 1 or not len(found):
@@ -88,7 +90,9 @@ class NewPlant:
         at, held, steps = found[0], case.envelope.profiles, case.profiles
         peak = steps.extremes()[1][at]
         if peak <= 0:
-            raise InputError(f"profile_of: sgen {named[0]} never generates, so it has no profile.")
+            raise InputError(
+                f"profile_of: {name_inverters(named)} never generates, so it has no profile."
+            )
         centre, half_width = held.scale[at] / peak, case.envelope.half_width[at] / peak
         in_steps = steps.shape_of[at], steps.scale[at] / peak
         return cls(study, curve, held.shape_of[at], centre, half_width, *in_steps)
@@ -105,9 +109,9 @@ class NewPlant:
 class PlantGrowth:
     """The size is the peak power of one new plant, in MW. It is the last of the inverters."""
 
-    def __init__(self, plant: NewPlant, bus: int) -> None:
-        self._plant, self._bus = plant, bus
-        self._idle = with_new_inverters(plant.host, [bus], 0.0, plant.curve)
+    def __init__(self, plant: NewPlant, bus: int, phase: int | None = None) -> None:
+        self._plant, self._bus, self._phase = plant, bus, phase
+        self._idle = with_new_inverters(plant.host, [bus], 0.0, plant.curve, phase)
 
     def case(self, size: float) -> Case:
         plant, idle, curves = self._plant, case_of(self._idle), curves_of(self._idle)[-1:]
@@ -127,7 +131,9 @@ class PlantGrowth:
             curve=curves[0],
             **rules_of(plant.host),
         ).inverters
-        case = with_inverters(case_of(plant.host), index, sized.bus, curves, sized.reserve, sized)
+        case = with_inverters(
+            case_of(plant.host), index, sized.bus, curves, sized.reserve, sized, self._phase
+        )
         return replace(case, envelope=envelope, profiles=profiles)
 
     def study(self, size: float) -> Study:
@@ -158,7 +164,8 @@ class PlantGrowth:
         )
 
     def label(self, size: float) -> str:
-        return f"{size:.4g} MW at bus {self._bus}"
+        phase = "" if self._phase is None else f", phase {PHASE_NAMES[self._phase]}"
+        return f"{size:.4g} MW at bus {self._bus}{phase}"
 
 
 Growth: TypeAlias = CommonGrowth | PlantGrowth

@@ -48,7 +48,7 @@ def hosting_capacity(
         controller: "none", "droop", "design" for a design made anew for each size, or a
             `Controller`, whose commands grow with the factor.
         buses: Where the result's `bus` table tries a new plant. Default: each monitored bus but
-            the heads.
+            the heads. With three phases, it tries a single-phase plant on each.
         curve: The new plant's, which also sizes its reserve. Default: the study's commonest.
         profile_of: The `sgen` whose profile the new plant follows. By default its power lies
             anywhere between 0 and its size, whatever the other elements do.
@@ -61,9 +61,10 @@ def hosting_capacity(
         InputError: An argument is wrong.
         NoCertificate: Neither today's grid nor the one without PV has a band.
     """
-    case = study_case(study, "hosting_capacity")
+    case = study_case(study, "hosting_capacity", phases=True)
     name, control_of = _controls(study, controller, synthesis)
-    free = case.bus[case.grid.parent[case.bus_node] >= 0]
+    by_bus = case.by_bus()
+    free = by_bus.bus[by_bus.grid.parent[by_bus.bus_node] >= 0]
     places = free if buses is None else supplied_buses("buses", buses, case)
     curve = None if curve is None else as_curve(curve)
     plant = NewPlant.of(study, curve, profile_of)

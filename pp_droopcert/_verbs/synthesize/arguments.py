@@ -42,7 +42,7 @@ def with_scenario_defaults(verb: Callable[_Arguments, _Answer]) -> Callable[_Arg
     def call(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Answer:
         bound = signature.bind(*args, **kwargs)
         study = bound.arguments["study"]
-        study_case(study, verb.__name__)
+        study_case(study, verb.__name__, phases=True)
         filled = scenario_defaults(study, bound.arguments)
         for name in filled.keys() & signature.parameters.keys():
             bound.arguments.setdefault(name, filled[name])
@@ -63,6 +63,8 @@ def requirements(study: Study, **arguments: Any) -> Requirements:
     """From any of the arguments of `synthesize`."""
     case, given = case_of(study), SimpleNamespace(**checked(SYNTHESIS, arguments))
     lossless = given.model == "lossless"
+    if lossless:
+        case.refuse_phases("model='lossless'")
     if given.form == "curves":
         refuse("With form='curves'", _without_effect(given, _OF_THE_COORDINATED_LAW))
     if given.gain is not None:
