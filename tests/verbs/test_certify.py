@@ -49,7 +49,8 @@ def test_a_settled_witness_lies_on_the_curves(net):
     np.testing.assert_allclose(witness.q_mvar, share * table.q_max_mvar, atol=1e-9)
 
 
-def test_the_verdict_has_three_values(net):
+def test_the_verdict_has_three_values():
+    net = random_net(1, features=["transformer"])
     # An AC band is worked on where it crosses a limit, but this one stays as it is.
     witness = dc.certify(study_of(net), method="heterogeneous").witness(side="low")
     assert witness.gap_pu > 1e-4

@@ -19,8 +19,8 @@ _LOSSLESS = (
 _SETTLED = "The band holds in every steady state, but not while the inverters move."
 _INSTANT = (
     "The band holds at every instant, however fast loads and head voltage jump. The grid is "
-    "quasi-static, and each inverter's state is a continuous first-order lag, with its tau_s, "
-    "from its initial value."
+    "quasi-static, and each inverter's state is a continuous first-order lag with its tau_s, "
+    "from its initial value. Other time constants and sampled updates are not covered."
 )
 _CAPABILITY = (
     "The inverters give only the reactive power that their capability allows at the active power "
