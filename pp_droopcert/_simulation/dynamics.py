@@ -178,7 +178,7 @@ def after_jumps(
             monitored, sensed, regulated = np.hsplit(
                 solved.vm, np.cumsum([len(case.bus), law.size])
             )
-            yield at, replace(solved, vm=monitored)
+            yield at, replace(solved, vm=monitored, unbalance=solved.unbalance[:, : len(case.bus)])
             moved = states + share * (lags.on_curves(sensed) - states)
             states = np.where(solved.converged[:, None], moved, states)
         at = rng.permutation(points.steps)

@@ -10,6 +10,7 @@ from pp_droopcert._certificates.stability import settling, warning_text
 from pp_droopcert._verbs.controller import Controller, resolve
 from pp_droopcert._verbs.result import Result
 from pp_droopcert._verbs.study import Study, study_case
+from pp_droopcert._verbs.study_tables import inverter_labels
 from pp_droopcert.errors import DroopCertWarning
 
 _ASSUMPTIONS = (
@@ -66,7 +67,7 @@ def stability(study: Study, controller: str | Controller = "droop") -> Stability
     Raises:
         InputError: An argument is not valid, or the controller is for other inverters.
     """
-    case = study_case(study, "stability")
+    case = study_case(study, "stability", phases=True)
     controller, law = resolve(study, controller)
     found = settling(case, law)
     if text := warning_text(case, law, found):
@@ -77,7 +78,7 @@ def stability(study: Study, controller: str | Controller = "droop") -> Stability
         "tau_s": law.tau,
         "loop_gain": found.row_gain,
     }
-    inverters = pd.DataFrame(columns, pd.Index(case.inverters.index, name="sgen"))
+    inverters = pd.DataFrame(columns, inverter_labels(case))
     assumptions = _ASSUMPTIONS + (_FIXED_TAPS,) * bool(case.taps.size)
     if law.caps.following.any():
         assumptions += (_FOLLOWING,)
