@@ -1,6 +1,6 @@
 """Soundness and slack of the settled band with `capability="code"`, and with volt-watt.
 
-    python benchmarks/real_inverters.py               two LV grids and one MV grid
+    python benchmarks/real_inverters.py               two LV grids
     python benchmarks/real_inverters.py --full        every radial SimBench LV and MV grid
     python benchmarks/real_inverters.py '1-LV-urban*'    the SimBench grids of a pattern
 
@@ -27,7 +27,7 @@ from pp_droopcert._verbs.study import case_of, snapshot_of
 sys.path.append(str(Path(__file__).parents[1]))
 from tests.simulation.closed_loop import settle
 
-QUICK = ["1-LV-rural1--2-sw", "1-LV-semiurb4--2-sw", "1-MV-rural--2-sw"]
+QUICK = ["1-LV-rural1--2-sw", "1-LV-semiurb4--2-sw"]
 IEEE_VOLT_WATT = [1.06, 1.10], [1.0, 0.0]
 SETTINGS = {
     "code": {"capability": "code"},

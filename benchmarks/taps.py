@@ -1,6 +1,6 @@
 """Soundness, slack and speed under tap control, on SimBench's MV grids with `auto_taps=True`.
 
-    python benchmarks/taps.py                 a radial grid, one with two regulators, a meshed one
+    python benchmarks/taps.py                 a radial grid and a meshed one
     python benchmarks/taps.py --full          every MV grid
     python benchmarks/taps.py '1-MV-comm*'    the SimBench grids of a pattern
 
@@ -26,7 +26,7 @@ from pp_droopcert._pandapower.controller.taps import add_controllers, set_positi
 from pp_droopcert._verbs.certify.certificate import law_of
 from pp_droopcert._verbs.study import case_of, snapshot_of
 
-QUICK = ["1-MV-rural--2-sw", "1-MV-urban--0-sw", "1-MV-comm--2-no_sw"]
+QUICK = ["1-MV-rural--2-sw", "1-MV-comm--2-no_sw"]
 HEADS = {"fixed head": 1.025, "head range": (0.96, 1.04)}
 
 

@@ -126,8 +126,12 @@ class TapProof:
                 "There is no state of rest: no position leaves every regulated voltage in its dead "
                 "band, so the taps hunt. Widen the dead band to more than one step."
             )
-        gaps = [band.gap_pu for band in bands if band.gap_pu is not None]
-        return replace(Band.hull(bands), gap_pu=max(gaps, default=None))
+        joined = Band.hull(bands)
+        return (
+            joined
+            if self.gap_pu is None
+            else replace(joined, gap_pu=self._gap(joined, self.gap_pu))
+        )
 
     def _resting_within(self, cell: Interval, initial: Interval | None) -> Band:
         taps = self.case.taps
@@ -143,14 +147,30 @@ class TapProof:
         """A witness may rest at any position: only bounds beyond the furthest are worth a probe."""
 
         def witnesses(nodes: Ints, sides: Ints, *_starts: Any) -> list[Point | None]:
-            wanted = list(zip(nodes.tolist(), sides.tolist(), strict=True))
-            if self.guide and (new := [each for each in wanted if each not in self._witnesses]):
-                self._witnesses.update(zip(new, self.guide(*np.transpose(new)), strict=True))
-            return [_placed(self._witnesses[each], loop) for each in wanted]
+            return [_placed(point, loop) for point in self._found(nodes, sides)]
 
         return self.prove(
             loop, True, given, self.guide and witnesses, self.until_within_limits, self.gap_pu
         )
+
+    def _gap(self, band: Band, wanted: float) -> float:
+        """A position's own gap may be small only because hardly any state is left of it."""
+        nodes = np.setdiff1d(self.case.bus_node, np.flatnonzero(self.case.grid.held))
+
+        def slack() -> Floats:
+            vm = np.reshape([x.vm[nodes] for x in self._witnesses.values() if x], (-1, len(nodes)))
+            low, high = vm.min(axis=0, initial=np.inf), vm.max(axis=0, initial=-np.inf)
+            return np.stack([low - band.vm_low[nodes], band.vm_high[nodes] - high])
+
+        sides, loose = np.nonzero(slack() > wanted)
+        self._found(nodes[loose], sides)
+        return float(slack().max(initial=0))
+
+    def _found(self, nodes: Ints, sides: Ints) -> list[Point | None]:
+        wanted = list(zip(nodes.tolist(), sides.tolist(), strict=True))
+        if self.guide and (new := [each for each in wanted if each not in self._witnesses]):
+            self._witnesses.update(zip(new, self.guide(*np.transpose(new)), strict=True))
+        return [self._witnesses.get(each) for each in wanted]
 
     @cached_property
     def _witnesses(self) -> dict[tuple[int, int], Point | None]:
