@@ -1,6 +1,7 @@
 """Soundness, slack and speed on grids with loops, several slacks and generators.
 
-    python benchmarks/meshed.py                 all parts
+    python benchmarks/meshed.py                 the published cases, one MV and one HV grid
+    python benchmarks/meshed.py --full          six SimBench grids, and one tie among 10,000 buses
     python benchmarks/meshed.py slack speed     some of: slack, cases, speed, tie
 
 Slack is as in certificate_slack.py, under `vde4105`. Speed is in CPU time.
@@ -32,6 +33,7 @@ SIMBENCH = [
     ("1-HV-urban--0-no_sw", False, 0.01, None),
     ("1-HV-mixed--0-no_sw", False, 0.01, None),
 ]
+FULL = "--full" in sys.argv
 LOAD_SPREAD = {"case9": 0.2, "case14": 0.2, "case30": 0.2, "case39": 0.1, "case118": 0.1}
 CIGRE = {
     "cigre_hv": pn.create_cigre_network_hv,
@@ -82,7 +84,7 @@ def report(name, study, target=None):
 
 
 def slack():
-    for code, closed, *targets in SIMBENCH:
+    for code, closed, *targets in SIMBENCH if FULL else SIMBENCH[2::3]:
         net, head_pu = simbench_net(code, closed), MV_HEAD_PU if "-MV-" in code else HV_HEAD_PU
         for envelope, target in zip(("profile", "box"), targets, strict=True):
             study = dc.Study.from_net(net, envelope=envelope, head_pu=head_pu)
@@ -111,7 +113,7 @@ def cases():
 
 
 def speed():
-    for code, closed, *_ in SIMBENCH[:3]:
+    for code, closed, *_ in SIMBENCH[:3] if FULL else SIMBENCH[2:3]:
         net, name = simbench_net(code, closed), f"{code}{', closed' * closed}"
         pp.runpp(net)
         one = cpu_seconds(lambda net=net: pp.runpp(net), repeats=10)
@@ -159,5 +161,6 @@ def tie():
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     parts = {part.__name__: part for part in (slack, cases, speed, tie)}
-    for name in sys.argv[1:] or parts:
+    chosen = [name for name in sys.argv[1:] if name != "--full"]
+    for name in chosen or list(parts)[: None if FULL else -1]:
         parts[name]()

@@ -1,9 +1,11 @@
 """A three-phase year under Q(U) control, against power-grid-model's asymmetric open loop.
 
 SimBench's customers are put on random phases. Both run on one thread, and are timed in CPU time.
+--full adds a third grid.
 """
 
 import logging
+import sys
 import warnings
 
 import numpy as np
@@ -86,5 +88,5 @@ def compare(code):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     MOST_THREADS.set(1)
-    for code in CODES:
+    for code in CODES if "--full" in sys.argv else CODES[:2]:
         compare(code)

@@ -1,6 +1,7 @@
 """`DroopControl` under `runpp_3ph`, held against the simulation."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandapower as pp
@@ -9,7 +10,9 @@ import pytest
 from pandapower.control import run_control
 
 import pp_droopcert as dc
-from pp_droopcert._verbs.controller import controller_text, resolve
+from pp_droopcert._model.power_limits import NO_SIGNAL
+from pp_droopcert._verbs.controller import controller_of, controller_text, resolve
+from pp_droopcert._verbs.study import case_of
 from pp_droopcert.control import DroopControl
 from tests.nets.phased_nets import unbalanced_village
 
@@ -48,6 +51,18 @@ def test_a_saved_controller_rests_where_the_simulation_does(study, tmp_path):
     np.testing.assert_allclose(settled(again), expected.vm_pu.iloc[0], atol=1e-6)
     again.controller["in_service"] = False
     assert dc.Study.from_net(again, **SETTINGS).inverters.p_max_mw["asymmetric_sgen", 0] == 0.009
+
+
+def test_caps_follow_the_demand_metered_on_all_phases(study):
+    case = case_of(study)
+    law, signal = case.droop(), case.grid.nodes(np.array([2]))[0]
+    follows = np.isin(case.inverters.bus, [2, 3])
+    caps = replace(law.caps, signal=np.where(follows, signal, NO_SIGNAL), gain=0.03 * follows)
+    controller = controller_of(study, replace(law, caps=caps))
+    expected = dc.simulate(study, controller)
+    assert 0 < expected.p_mw["asymmetric_sgen", 0].item() < 0.005
+    DroopControl(net := unbalanced_village(), json.loads(controller_text(controller)))
+    np.testing.assert_allclose(settled(net), expected.vm_pu.iloc[0], atol=1e-6)
 
 
 def test_a_stored_inverter_names_its_table_and_phases(study):
