@@ -58,7 +58,7 @@ def test_caps_follow_the_demand_metered_on_all_phases(study):
     law, signal = case.droop(), case.grid.nodes(np.array([2]))[0]
     follows = np.isin(case.inverters.bus, [2, 3])
     caps = replace(law.caps, signal=np.where(follows, signal, NO_SIGNAL), gain=0.03 * follows)
-    controller = controller_of(study, replace(law, caps=caps))
+    controller = controller_of(study, replace(law, caps=replace(caps, fallback=0 * caps.gain)))
     expected = dc.simulate(study, controller)
     assert 0 < expected.p_mw["asymmetric_sgen", 0].item() < 0.005
     DroopControl(net := unbalanced_village(), json.loads(controller_text(controller)))
