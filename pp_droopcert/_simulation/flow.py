@@ -153,9 +153,21 @@ class PowerFlow:
         if not self._capped:
             curtailed, cap = np.broadcast_to(0.0, p.shape), np.broadcast_to(np.inf, p.shape)
         converged, losses, line, trafo, busiest = by_step.T
-        costs = losses, line, trafo, busiest.astype(np.int64), np.empty((steps, 0)), np.zeros(steps)
-        asked = loading, unbalance, flows.swapaxes(0, 1)
-        return Solved(vm, q, z, p, curtailed, cap, *asked, converged == 1, *costs)
+        asked, costs = (loading, unbalance, flows.swapaxes(0, 1)), (losses, line, trafo)
+        no_taps = np.empty((steps, 0)), np.zeros(steps)
+        return Solved(
+            vm,
+            q,
+            z,
+            p,
+            curtailed,
+            cap,
+            *asked,
+            converged == 1,
+            *costs,
+            busiest.astype(np.int64),
+            *no_taps,
+        )
 
 
 def _by_step(values: Floats | None, steps: int, columns: int) -> Floats:
