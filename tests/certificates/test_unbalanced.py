@@ -95,9 +95,10 @@ def test_the_equations_are_those_of_the_sequence_networks(studies):
         assert np.abs(found - mean)[grid.parent >= 0].max() < 1e-6
 
 
-@pytest.mark.parametrize("slope, cells", [*product([0, 0.05], [0, 10**9])])
+@pytest.mark.parametrize("slope, cells", [*product([0, 0.05], [0, 5000, 10**9])])
 def test_a_spread_is_never_below_the_sum_of_the_responses(studies, monkeypatch, slope, cells):
-    monkeypatch.setattr(elimination, "_MOST_EXACT_CELLS", cells)
+    for limit in ("_MOST_ROW_CELLS", "_MOST_MIXED_CELLS", "_MOST_COLUMN_CELLS"):
+        monkeypatch.setattr(elimination, limit, cells)
     rng, case = np.random.default_rng(0), case_of(studies[1])
     loop, grid = Loop(case, case.droop()), case.grid
     formulation, start = loop.formulation, Interval.point(loop.formulation.start(loop))

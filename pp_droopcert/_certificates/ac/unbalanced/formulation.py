@@ -19,7 +19,8 @@ from pp_droopcert._model.case import Case
 from pp_droopcert._model.grid import Branches
 from pp_droopcert._model.phases import PhasedGrid
 
-_FLOW_ROUNDS, _EXACT_ENOUGH = 60, 1e-6
+# Tuning: the last change of u at a start, and at a point that only gives slopes.
+_FLOW_ROUNDS, _AT_A_START, _FOR_SLOPES = 60, 1e-6, 1e-3
 
 
 class _Written:
@@ -70,7 +71,7 @@ class Unbalanced:
 
     def start(self, loop: Any) -> Floats:
         """The power flow of the average inputs."""
-        point, settled = self._flow(loop.average_power(), loop.head.centre)
+        point, settled = self._flow(loop.average_power(), loop.head.centre, _AT_A_START)
         if not settled:
             raise Diverges(
                 "No band can be proved: no power flow is found even for the average of the "
@@ -79,7 +80,7 @@ class Unbalanced:
         return point
 
     def solved(self, u: Floats, drawn: Floats) -> Floats:
-        point = self._flow(self._shunts * u - drawn, u[self._grid.heads])[0]
+        point = self._flow(self._shunts * u - drawn, u[self._grid.heads], _FOR_SLOPES)[0]
         return np.append(u, point[len(u) :])
 
     @property
@@ -87,7 +88,7 @@ class Unbalanced:
         """Callers count these among what a base node draws. Here they are in the equations."""
         return np.stack([self._grid.g, -self._grid.b])
 
-    def _flow(self, power: Floats, head_u: Floats) -> tuple[Floats, bool]:
+    def _flow(self, power: Floats, head_u: Floats, enough: float) -> tuple[Floats, bool]:
         """By plain repetition, with the rests of the round before. And whether that settles."""
         (slopes, system), point = self._written.idle_system, self._written.idle(head_u)
         for _ in range(_FLOW_ROUNDS if system.regular else 0):
@@ -99,7 +100,7 @@ class Unbalanced:
             if not (found[: self._grid.size] > 0).all():
                 break
             point, moved = found, np.abs(found - point)[: self._grid.size].max()
-            if moved < _EXACT_ENOUGH:
+            if moved < enough:
                 return point, True
         return point, False
 

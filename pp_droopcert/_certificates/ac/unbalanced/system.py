@@ -15,7 +15,8 @@ from pp_droopcert._model.compiled import compiled
 
 _SMALLEST_PIVOT = 1e-3
 # Tuning: up to which size responses are found one by one, and kept.
-_MOST_EXACT_CELLS, _MOST_KEPT_CELLS = 150_000_000, 2_000_000
+_MOST_ROW_CELLS, _MOST_MIXED_CELLS = 12_000_000, 3_000_000
+_MOST_COLUMN_CELLS, _MOST_KEPT_CELLS = 60_000_000, 4_000_000
 
 
 class Layout:
@@ -63,7 +64,7 @@ class PhasedSystem:
     def __init__(self, layout: Layout, draw: Floats, slopes: Sequence[Floats]) -> None:
         self._layout, self.equations = layout, layout.equations
         self._kept: dict[tuple[str, bytes, bytes], Floats] = {}
-        self._answers = bool(draw.any())
+        self._answering = np.flatnonzero(draw.any(axis=0))
         try:
             matrix = layout.matrix(draw, slopes)
             factors = splu(matrix, "NATURAL", diag_pivot_thresh=0.0, relax=1, panel_size=1)
@@ -86,26 +87,29 @@ class PhasedSystem:
         return np.asarray(self._layout.transposed @ found[self._row_place])
 
     def spread(self, nodal: Vectors, rests: Vectors, rows: Vectors | None) -> Floats:
-        """Exact where that matters and is affordable, and else from above."""
-        nodal, radius = nodal.nonzero(), np.zeros(self.equations)
+        """From above. `_bound` misses the inverters' help and what cancels within a row.
+
+        So those rows are exact, where that is affordable.
+        """
+        nodal, radius, size = nodal.nonzero(), np.zeros(self.equations), self._layout.size
         radius[rests.at[0]] = np.abs(rests.value[0])
-        if rows is not None and self._affords(len(rows)) and (self._answers or len(rows.at) > 1):
-            return self._by_rows(nodal, radius, rows)
-        if self._affords(len(nodal)):
-            total = self._bound(radius) + self._by_columns(nodal)
+        helped = len(self._answering) > 0 and radius.any()
+        if rows is not None and radius.any() and (helped or len(rows.at) > 1):
+            most = _MOST_MIXED_CELLS if len(rows.at) > 1 else _MOST_ROW_CELLS
+            if len(rows) * size <= most:
+                return self._by_rows(nodal, radius, rows)
+        if len(nodal) * size <= _MOST_COLUMN_CELLS:
+            total = self._bound(radius, rows) + self._by_columns(nodal, rows)
         else:
             by_nodes = np.bincount(nodal.at.ravel(), np.abs(nodal.value).ravel(), self.equations)
-            total = self._bound(radius + by_nodes)
-        if rows is not None:
-            return Vectors(rows.at, np.abs(rows.value)).dot(total[:, None])[:, 0]
-        if self._answers and self._affords(self._layout.nodes):
-            # Where inverters answer the voltages, the bound from above misses their help.
-            voltages = np.arange(self._layout.nodes)
-            total[voltages] = self._by_rows(nodal, radius, Vectors.units(voltages))
+            total = self._bound(radius + by_nodes, rows)
+        voltages = np.arange(self._layout.nodes)
+        if rows is None or np.array_equal(rows.at, [voltages]):
+            exact = voltages if len(voltages) * size <= _MOST_ROW_CELLS else self._answering
+            if helped and len(exact) * size <= _MOST_ROW_CELLS:
+                chosen = Vectors.units(exact) if rows is None else rows.some(exact)
+                total[exact] = self._by_rows(nodal, radius, chosen)
         return total
-
-    def _affords(self, cases: int) -> bool:
-        return cases * self._layout.size <= _MOST_EXACT_CELLS
 
     def _by_rows(self, nodal: Vectors, radius: Floats, rows: Vectors) -> Floats:
         total = np.empty(len(rows))
@@ -114,13 +118,14 @@ class PhasedSystem:
             total[block] = radius @ np.abs(gradient) + np.abs(nodal.dot(gradient)).sum(axis=0)
         return total
 
-    def _by_columns(self, nodal: Vectors) -> Floats:
+    def _by_columns(self, nodal: Vectors, rows: Vectors | None) -> Floats:
         """From step to step, the sources keep their directions and only change their sizes."""
-        total, size = np.zeros(self._layout.size), np.abs(nodal.value).sum(axis=0)
+        total = np.zeros(self._layout.size if rows is None else len(rows))
+        size = np.abs(nodal.value).sum(axis=0)
         units = Vectors(nodal.at, nodal.value / size)
         for block in blocks(len(nodal), self._layout.size):
             responses = self._found(self.respond, units.some(block), self.equations)
-            total += np.abs(responses) @ size[block]
+            total += np.abs(responses if rows is None else rows.dot(responses)) @ size[block]
         return total
 
     def _found(self, solve: Callable[[Floats], Floats], vectors: Vectors, size: int) -> Floats:
@@ -131,11 +136,12 @@ class PhasedSystem:
                 self._kept[key] = found
         return found
 
-    def _bound(self, radius: Floats) -> Floats:
+    def _bound(self, radius: Floats, rows: Vectors | None) -> Floats:
         """|response| · radius from above: the same elimination, with no two parts cancelling."""
         right = (self._layout.magnitudes @ radius[:, None])[self._row_order]
         lower, upper = self._opposed
-        return _solved(lower, np.abs(self._pivots), upper, right)[self._place, 0]
+        bound = _solved(lower, np.abs(self._pivots), upper, right)[self._place]
+        return (bound if rows is None else Vectors(rows.at, np.abs(rows.value)).dot(bound))[:, 0]
 
     @cached_property
     def _opposed(self) -> tuple[Any, Any]:
