@@ -100,7 +100,7 @@ def cost_lines(plan: Recommendation) -> list[str]:
         lines += _shares(plan)
         plain = plan.options.loc["fixed cap"]
         if plain["curtailed_mwh"] > plan.curtailed_mwh:
-            least = "" if plain["safe"] else "at least "
+            least = "" if plain["safe"] else "about "
             lines.append(
                 f"A common fixed cap would curtail {least}{_figure(plain['curtailed_mwh'])} MWh."
             )

@@ -169,5 +169,5 @@ class BranchWitness(_OperatingPoint):
         )
 
 
-def extreme_of(witness: Witness) -> Extreme:
+def extreme_of(witness: Witness | BranchWitness) -> Extreme:
     return witness._extreme  # noqa: SLF001
