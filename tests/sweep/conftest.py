@@ -7,6 +7,7 @@ import pp_droopcert as dc
 from pp_droopcert._sweep import job, sweep
 from pp_droopcert._sweep.parcel import Parcel
 from tests.nets import village
+from tests.nets.made_once import reuse_nets
 
 
 @pytest.fixture(scope="session")
@@ -18,6 +19,7 @@ def net_text():
 def folder(tmp_path, monkeypatch, net_text):
     """The working directory: `a.json`, `b.json`, and `study/day.toml`, which names two files."""
     monkeypatch.chdir(tmp_path)
+    reuse_nets(monkeypatch)
     for name in ("a", "b"):
         Path(f"{name}.json").write_text(net_text.replace('"name": "village"', f'"name": "{name}"'))
     Path("study").mkdir()

@@ -9,6 +9,7 @@ from click.testing import CliRunner
 import pp_droopcert as dc
 from pp_droopcert._cli import main
 from pp_droopcert._sweep import job
+from tests.nets.made_once import reuse_nets
 
 SMALL = """format_version = 1
 [net]
@@ -23,6 +24,7 @@ sgen = [{ bus = 1, p_mw = 0.1 }]
 @pytest.fixture
 def sweep(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    reuse_nets(monkeypatch)
     Path("small.toml").write_text(SMALL)
     return lambda line: CliRunner().invoke(main, f"sweep {line} --workers 0 --out out".split())
 
