@@ -110,6 +110,7 @@ def bus_table(plan: Recommendation, check: Validation) -> pd.DataFrame:
         today.add_prefix("today_"),
         plan.certificate.bus[[*_ENDS, "margin_pu"]],
         check.bus[["observed_min_pu", "observed_max_pu"]],
+        plan.certificate.bus.filter(regex="^vm_[abc]_|^unbalance"),
     ]
     return pd.concat(parts, axis=1).rename_axis("bus")
 

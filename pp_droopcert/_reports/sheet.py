@@ -104,7 +104,7 @@ def _rows(comparison: Comparison, method: str) -> dict[str, Callable[[pd.Series]
 
 def _worst_bus(certificate: Certificate) -> int | None:
     """Of those whose voltage is not given, as a head's is: no controller can do better there."""
-    case = case_of(certificate.study)
+    case = case_of(certificate.study).by_bus()
     margins = certificate.bus["margin_pu"][~case.grid.held[case.bus_node]]
     return int(margins.idxmin()) if len(margins) else None
 

@@ -47,7 +47,7 @@ def study_facts(study: Study) -> dict[str, Any]:
     heads = zip(case.grid.head_bus, case.head_pu, strict=True)
     return {
         "name": study.name,
-        "buses": len(case.bus),
+        "buses": len(case.by_bus().bus),
         "inverters": case.inverters.size,
         "steps": case.profiles.steps,
         "envelope": study.envelope,

@@ -1,6 +1,7 @@
 """Numbers and short sentences, worded alike in the terminal and on the page."""
 
 import math
+from typing import Any
 
 import pandas as pd
 
@@ -34,11 +35,17 @@ def further(certificate: Certificate) -> list[str]:
     return [text for text in certificate.assumptions if text not in first]
 
 
+def sgen_words(key: Any) -> str:
+    """What follows "sgen" for an inverter's label, which with three phases is (table, index)."""
+    table, index = key if isinstance(key, tuple) else ("sgen", key)
+    return str(index) if table == "sgen" else f"{index} (asymmetric)"
+
+
 def study_line(study: Study) -> str:
-    case = case_of(study)
+    case = case_of(study).by_bus()
     low, high = study.head_pu
     parts = [
-        count(len(case.bus), "bus", "buses"),
+        count(len(case.bus), "bus", "buses") + " on three phases" * (study.phases > 1),
         count(case.inverters.size, "inverter"),
         count(case.profiles.steps, "step") + ", box envelope" * (study.envelope == "box"),
         f"head {low:.5g} pu" if low == high else f"head {low:.5g}–{high:.5g} pu",

@@ -126,7 +126,7 @@ def _row(settings: Settings, study: Study, cells: dict[str, Any]) -> Row:
         **({"curve": " + ".join(curves)} if curves else {}),
         **cells,
         "status": " ".join(cells["status"].split()) or OK,
-        "buses": len(case.bus),
+        "buses": len(case.by_bus().bus),
         "inverters": case.inverters.size,
         "steps": case.profiles.steps,
         "limit_min_pu": study.limits_pu[0],

@@ -30,6 +30,7 @@ from pp_droopcert._verbs.validate.validate import validate_together
 from pp_droopcert._verbs.validate.validation import Validation
 from pp_droopcert.errors import DroopCertError, InputError, NoCertificate
 
+_BY_PHASE = "^vm_[abc]_|^unbalance"
 _BUS_COLUMNS = ["vm_min_pu", "vm_max_pu", "observed_min_pu", "observed_max_pu"]
 _SHOWN = ["verdict", *_BUS_COLUMNS, "limiting_bus", "holds", *LOADING]
 
@@ -62,7 +63,9 @@ class Comparison(Result):
     def bus(self) -> pd.DataFrame:
         """By monitored bus: certified and observed ranges, as `droop_settled_vm_min_pu` etc."""
         ranges = [
-            validation.bus[_BUS_COLUMNS].add_prefix(f"{controller}_{method}_")
+            validation.bus[_BUS_COLUMNS]
+            .join(validation.certificate.bus.filter(regex=_BY_PHASE))
+            .add_prefix(f"{controller}_{method}_")
             for (controller, method), validation in self.validations.items()
         ]
         return pd.concat([self.study.buses, *ranges], axis=1).rename_axis("bus")
@@ -146,7 +149,7 @@ def compare(study: Study, **synthesis: Any) -> Comparison:
     Raises:
         InputError: An argument is wrong.
     """
-    study_case(study, "compare")
+    study_case(study, "compare", phases=True)
     controllers: dict[str, str | Controller] = {"none": "none", "droop": "droop"}
     methods = ["settled", "all_time"]
     proofs: dict[Key, Certificate | DroopCertError] = {}

@@ -16,11 +16,20 @@ from pp_droopcert._reports.pages.report_tables import (
     links,
     listing,
     loading_beside,
+    phases,
     taps,
     texts,
 )
 from pp_droopcert._reports.sheet import Cell, Listing
-from pp_droopcert._reports.wording import MISSING, amount, further, pressing, span, study_line
+from pp_droopcert._reports.wording import (
+    MISSING,
+    amount,
+    further,
+    pressing,
+    sgen_words,
+    span,
+    study_line,
+)
 from pp_droopcert._verbs.certify.certificate import Certificate
 from pp_droopcert._verbs.study import case_of
 from pp_droopcert._verbs.validate.validation import Validation
@@ -54,6 +63,7 @@ def plan_html(plan: Recommendation, check: Validation) -> str:
         plants=_plants(plan) if acts else None,
         taps=taps(plan.certificate),
         buses=_buses(reading.bus_table(plan, check)),
+        phases=phases(plan.certificate),
         branches=_branches(reading.branch_table(plan, check)),
         pictures=_pictures(plan, check),
     )
@@ -111,10 +121,12 @@ def _caps(plan: Recommendation) -> Listing:
     def cells(row: Any) -> list[Cell]:
         fixed = amount(1e3 * row.cap_mw)
         if not following:
-            return texts(row.Index, row.name, row.bus, fixed)
+            return texts(sgen_words(row.Index), row.name, row.bus, fixed)
         rule = f"{amount(1e3 * row.cap_offset_mw)} + {row.cap_per_demand:.4f} × demand"
         follows = pd.notna(row.signal) and row.signal != ""
-        return texts(row.Index, row.name, row.bus, rule if follows else fixed, row.signal, fixed)
+        return texts(
+            sgen_words(row.Index), row.name, row.bus, rule if follows else fixed, row.signal, fixed
+        )
 
     following = plan.fallback is not None
     signal = ["Demand is metered at", "Without the signal, kW"] if following else []
@@ -125,7 +137,9 @@ def _plants(plan: Recommendation) -> Listing:
     def cells(row: Any) -> list[Cell]:
         share = f"{100 * row.curtailed_mwh / row.available_mwh:.1f}" if row.available_mwh else ""
         energies = amount(row.available_mwh), amount(row.curtailed_mwh)
-        return texts(row.Index, row.name, *energies, share or MISSING, amount(row.reactive_mvarh))
+        return texts(
+            sgen_words(row.Index), row.name, *energies, share or MISSING, amount(row.reactive_mvarh)
+        )
 
     header = ["sgen", "Name", "Available, MWh", "Curtailed, MWh", "Curtailed, %", "Reactive, Mvarh"]
     table = plan.plants.sort_values(["curtailed_mwh", "reactive_mvarh"], ascending=False)

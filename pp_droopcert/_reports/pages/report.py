@@ -107,6 +107,7 @@ def _proved(comparison: Comparison) -> dict[str, Any]:
         "year": image(partial(comparison.plot, kind="year")) if steps > 1 else None,
         "feeder_table": report_tables.feeders(comparison),
         "bus_table": report_tables.buses(comparison),
+        "phase_table": report_tables.phases(certificate),
         "loading": image(partial(comparison.plot, kind="loading"), (9.5, 4.8), NAMED_ROWS),
         "branch_table": report_tables.branches(comparison),
         "tap_table": report_tables.taps(certificate),

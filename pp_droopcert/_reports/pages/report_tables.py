@@ -7,10 +7,11 @@ from typing import Any
 
 import pandas as pd
 
+from pp_droopcert._model.phases import PHASE_NAMES
 from pp_droopcert._planning.comparison.compare import Comparison, leading_key
 from pp_droopcert._planning.comparison.table import CONTROLLERS
 from pp_droopcert._reports.sheet import Cell, Listing
-from pp_droopcert._reports.wording import MISSING, span
+from pp_droopcert._reports.wording import MISSING, sgen_words, span
 from pp_droopcert._verbs.certify.certificate import Certificate, law_of
 from pp_droopcert._verbs.certify.labels import branch_label, bus_label
 from pp_droopcert._verbs.controller import Controller
@@ -30,6 +31,20 @@ def buses(comparison: Comparison) -> Listing:
         _by_bus(comparison),
         lambda row: [*texts(row.Index, row.name, row.feeder), *_ranges(row)],
     )
+
+
+def phases(certificate: Certificate) -> Listing | None:
+    """With three phases: each one's band and the unbalance, with the least margin first."""
+    if certificate.study.phases == 1:
+        return None
+
+    def cells(row: Any) -> list[Cell]:
+        ends = ([getattr(row, f"vm_{x}_{end}_pu") for end in ("min", "max")] for x in PHASE_NAMES)
+        bands = (span(*pair) for pair in ends)
+        return texts(row.Index, row.name, *bands, f"{row.unbalance_max_percent:.2f}")
+
+    header = ["Bus", "Name", *(f"Phase {x}, pu" for x in PHASE_NAMES), "Unbalance up to, %"]
+    return listing(header, certificate.bus.sort_values("margin_pu", kind="stable"), cells)
 
 
 def feeders(comparison: Comparison) -> Listing:
@@ -70,9 +85,11 @@ def inverters(certificate: Certificate) -> Listing:
     header = ["sgen", "Bus", "Reserve, kvar", "Command, kvar", "Offset, kvar", "Head gain, kvar"]
     return listing(
         [*header, "Power gain, kvar/kW"],
-        certificate.inverters.join(certificate.controller.feedforward),
+        certificate.inverters.join(
+            certificate.controller.feedforward.set_axis(certificate.inverters.index)
+        ),
         lambda row: texts(
-            row.Index,
+            sgen_words(row.Index),
             row.bus,
             f"{1e3 * row.reserve_mvar:.2f}",
             f"{1e3 * row.q_min_mvar:z.2f} to {1e3 * row.q_max_mvar:z.2f}",
@@ -95,15 +112,20 @@ def curves(certificate: Certificate) -> Listing | None:
     return listing(
         ["sgen", "Name", "Points, as pu: kvar injected"],
         names.to_frame().assign(points=points)[law.curves.q.any(axis=1)],
-        lambda row: texts(row.Index, row.name, row.points),
+        lambda row: texts(sgen_words(row.Index), row.name, row.points),
     )
 
 
 def links(controller: Controller) -> Listing:
+    def cells(row: Any) -> list[Cell]:
+        # Each end is an index, or a table and an index.
+        ends = (row[1:3], row[3:5]) if len(row) > 4 else row[1:3]
+        return texts(*map(sgen_words, ends), f"{row.gain:+.4g}")
+
     return listing(
         ["sgen", "Reads the state of sgen", "Weight"],
         controller.links.sort_values("gain", key=abs, ascending=False, kind="stable"),
-        lambda row: texts(row.sgen, row.reads_sgen, f"{row.gain:+.4g}"),
+        cells,
     )
 
 

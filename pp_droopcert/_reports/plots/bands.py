@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pp_droopcert._model.phases import PHASE_NAMES
 from pp_droopcert._model.text import label
 from pp_droopcert._planning.comparison.compare import Comparison, leading_key
 from pp_droopcert._planning.comparison.table import CONTROLLERS, METHODS
@@ -19,12 +20,15 @@ from pp_droopcert._verbs.validate.validation import Validation
 TIGHTEST_FEEDERS = 6
 _MANY_BUSES = 300
 _OPACITY = {"settled": 0.7, "all_time": 0.28, "heterogeneous": 0.15, "homogeneous": 0.15}
+_PHASE_COLOURS = {"a": "#7a3b12", "b": "#1257b8", "c": "#14805e"}
 _VOLTAGE = "voltage, pu"
 
 
 def certificate_band(certificate: Certificate, ax: Any, observed: Validation | None = None) -> None:
     axis = FeederAxis.of(certificate.study)
     handles = [_band(ax, axis, certificate, opacity=0.5)]
+    if certificate.study.phases > 1:
+        handles += [_phase(ax, axis, certificate.bus, phase) for phase in PHASE_NAMES]
     if observed:
         handles.append(_observed(ax, axis, observed.bus, "observed", "reached in AC"))
     handles += [limits_by_bus(ax, axis, certificate.study), _limiting(ax, axis, certificate)]
@@ -35,6 +39,13 @@ def certificate_band(certificate: Certificate, ax: Any, observed: Validation | N
     if observed:
         title += "; the bounds hold in AC" if observed.holds else "; the AC check FAILS"
     style.dress(ax, title, axis.name(ax), _VOLTAGE, handles)
+
+
+def _phase(ax: Any, axis: FeederAxis, bus: pd.DataFrame, phase: str) -> Any:
+    x, low, high = axis.steps(bus[f"vm_{phase}_min_pu"], bus[f"vm_{phase}_max_pu"])
+    look = {"color": _PHASE_COLOURS[phase], "linewidth": 1}
+    ax.plot(x, low, **look)
+    return ax.plot(x, high, **look, label=f"phase {phase}")[0]
 
 
 def validation_band(validation: Validation, ax: Any) -> None:
@@ -65,7 +76,7 @@ def branch_witness_voltages(witness: BranchWitness, ax: Any) -> None:
 
 def limits_by_bus(ax: Any, axis: FeederAxis, study: Study, shift: float = 0) -> Any:
     """Each bus's own, and of buses that share a tread the tightest. Returns a legend's line."""
-    case = case_of(study)
+    case = case_of(study).by_bus()
     low, high = case.limits.vm.low, case.limits.vm.high
     exempt = np.isinf(high)
     x, high, low = axis.steps(*(pd.Series(end, case.bus).mask(exempt) for end in (high, low)))

@@ -22,7 +22,7 @@ class Positions:
 
 
 def positions(study: Study) -> Positions:
-    grid = case_of(study).grid
+    grid = case_of(study).by_bus().grid
     child = np.flatnonzero(grid.parent >= 0)
     parent = grid.parent[child]
     geodata = _geodata(study)
@@ -36,7 +36,7 @@ def positions(study: Study) -> Positions:
 
 
 def _geodata(study: Study) -> Floats | None:
-    grid, table = case_of(study).grid, snapshot_of(study).net.bus
+    grid, table = case_of(study).by_bus().grid, snapshot_of(study).net.bus
     if "geo" not in table:
         return None
     points = np.array([_point(geo) for geo in table["geo"].loc[grid.bus]])

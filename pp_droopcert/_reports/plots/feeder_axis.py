@@ -37,7 +37,7 @@ class FeederAxis:
 
     @classmethod
     def of(cls, study: Study) -> "FeederAxis":
-        case = case_of(study)
+        case = case_of(study).by_bus()
         bus = case.bus[along_feeders(case.grid, case.bus_node)]
         return cls(bus, study.buses["feeder"].loc[bus].to_numpy())
 
@@ -59,8 +59,11 @@ class FeederAxis:
     def steps(self, low: pd.Series, high: pd.Series) -> tuple[Floats, Floats, Floats]:
         """The corners of two staircases, as x, low and high, with one tread for each bus.
 
-        Buses too narrow to be seen share a tread, which keeps their extremes.
+        Buses too narrow to be seen share a tread, which keeps their extremes. So do the phases of
+        a bus.
         """
+        if low.index.nlevels > 1:
+            low, high = low.groupby(level=0).min(), high.groupby(level=0).max()
         starts = np.arange(0, self.size, -(-self.size // _MOST_TREADS))
         lows = np.fmin.reduceat(low.loc[self.bus].to_numpy(dtype=float), starts)
         highs = np.fmax.reduceat(high.loc[self.bus].to_numpy(dtype=float), starts)

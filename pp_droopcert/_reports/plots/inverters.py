@@ -7,6 +7,7 @@ import numpy as np
 from pp_droopcert._model.arrays import Floats
 from pp_droopcert._reports.plots import style
 from pp_droopcert._reports.plots.feeder_axis import along_feeders
+from pp_droopcert._reports.wording import sgen_words
 from pp_droopcert._verbs.certify.certificate import Certificate, law_of
 from pp_droopcert._verbs.stability import Stability
 from pp_droopcert._verbs.study import case_of
@@ -26,7 +27,7 @@ def reserves(certificate: Certificate, ax: Any) -> None:
     bars(ax, -scale * reserve, scale * reserve, "#dfe3e9", "reserve")
     bars(ax, scale * low, scale * high, colour, "certified range of the command")
     ax.axhline(0, color=style.INK, linewidth=0.6)
-    style.index_ticks(ax.xaxis, table.index.tolist())
+    style.index_ticks(ax.xaxis, [*map(sgen_words, table.index)])
     unit = "% of the reserve" if uneven else "kvar"
     style.dress(ax, "Reactive power of each inverter", "sgen", f"injected, {unit}")
 
@@ -57,7 +58,7 @@ def links(certificate: Certificate, ax: Any) -> None:
     bar.set_label("weight in G")
     bar.ax.tick_params(labelsize=9)
     for axis in (ax.xaxis, ax.yaxis):
-        style.index_ticks(axis, inverters.index[order].tolist(), most=14)
+        style.index_ticks(axis, [*map(sgen_words, certificate.inverters.index[order])], most=14)
     ax.set(xlim=(-0.5, size - 0.5), ylim=(size - 0.5, -0.5), aspect="equal")
     style.dress(ax, "Whose state each inverter reads", "reads the state of sgen", "sgen")
 
@@ -70,7 +71,7 @@ def loop_gains(stability: Stability, ax: Any) -> None:
     ax.axhline(stability.loop_gain, color=style.INK, linewidth=1, label=whole)
     ax.axhline(1, color=style.ALARM, linestyle="--", linewidth=1, label="steep from here on")
     ax.set_ylim(bottom=0)
-    style.index_ticks(ax.xaxis, stability.inverters.index.tolist())
+    style.index_ticks(ax.xaxis, [*map(sgen_words, stability.inverters.index)])
     title = f"Loop gain under {style.NAMES[stability.controller.kind]}"
     style.dress(ax, title, "sgen", "loop gain")
 

@@ -21,7 +21,7 @@ _POINT = 0.01
 
 
 def study_map(study: Study, ax: Any) -> None:
-    case, places = case_of(study), _wires(study, ax)
+    case, places = case_of(study).by_bus(), _wires(study, ax)
     xy, area = places.xy[case.bus_node], _dot_area(len(case.bus))
     ax.scatter(*xy.T, s=area / 2, color=style.MUTED, linewidths=0, zorder=2, label="monitored bus")
     inverters, colour = places.xy[case.inverters.node], style.COLOURS["droop"]
@@ -32,7 +32,7 @@ def study_map(study: Study, ax: Any) -> None:
 
 def margin_map(certificate: Certificate, ax: Any) -> None:
     study, places = certificate.study, _margins(certificate, ax)
-    spot = places.xy[case_of(study).grid.nodes(np.array([certificate.limiting_bus]))]
+    spot = places.xy[case_of(study).by_bus().grid.nodes(np.array([certificate.limiting_bus]))]
     ring = style.RING | {"markersize": 16}
     ax.plot(*spot.T, **ring, zorder=4, label=f"limiting bus {certificate.limiting_bus}")
     _overloads(certificate, places, ax)
@@ -43,7 +43,7 @@ def margin_map(certificate: Certificate, ax: Any) -> None:
 def placement_map(placement: Placement, ax: Any) -> None:
     certificate = placement.design.certificate
     study, places = certificate.study, _margins(certificate, ax)
-    spots = places.xy[case_of(study).grid.nodes(np.array(placement.buses))]
+    spots = places.xy[case_of(study).by_bus().grid.nodes(np.array(placement.buses))]
     ring = style.RING | {"marker": "D", "markersize": 14, "markeredgewidth": 1.5}
     ax.plot(*spots.T, **ring, zorder=4, label=f"new inverter at bus {listed(placement.buses, 6)}")
     _overloads(certificate, places, ax)
@@ -51,7 +51,7 @@ def placement_map(placement: Placement, ax: Any) -> None:
 
 
 def _wires(study: Study, ax: Any) -> Positions:
-    grid, places = case_of(study).grid, positions(study)
+    grid, places = case_of(study).by_bus().grid, positions(study)
     tie = np.isin(np.flatnonzero(grid.parent >= 0), grid.mesh.cut)
     look = {"color": "#a3aab5", "linewidth": 1 if grid.size <= _MANY_NODES else 0.5, "zorder": 1}
     ax.plot(*_path(places.wires[~tie]).T, **look)
@@ -67,9 +67,10 @@ def _wires(study: Study, ax: Any) -> Positions:
 def _overloads(certificate: Certificate, places: Positions, ax: Any) -> None:
     if certificate.method not in AC_METHODS or certificate.loading_verdict == "certified":
         return
-    case = case_of(certificate.study)
-    nodes = case.grid.branches.node[loading_of(certificate) > case.limits.loading]
-    wires = places.wires[np.isin(np.flatnonzero(case.grid.parent >= 0), nodes)]
+    study, grid = certificate.study, case_of(certificate.study).by_bus().grid
+    beyond = loading_of(certificate) > case_of(study).limits.loading
+    nodes = grid.branches.node[beyond.reshape(-1, study.phases).any(axis=1)]
+    wires = places.wires[np.isin(np.flatnonzero(grid.parent >= 0), nodes)]
     # A transformer's two buses often share a place, so its wire alone would not show.
     look = {"color": style.ALARM, "linewidth": 3, "zorder": 1.5}
     ax.plot(*_path(wires).T, **look, label="branch beyond its loading limit")
@@ -86,7 +87,7 @@ def _path(wires: Floats) -> Floats:
 def _margins(certificate: Certificate, ax: Any) -> Positions:
     from matplotlib import colors
 
-    case, places = case_of(certificate.study), _wires(certificate.study, ax)
+    case, places = case_of(certificate.study).by_bus(), _wires(certificate.study, ax)
     margin, xy = certificate.bus["margin_pu"].to_numpy(), places.xy[case.bus_node]
     # A head without limits has no margin to show.
     limited = np.isfinite(case.limits.vm.high)

@@ -8,6 +8,7 @@ from pp_droopcert._planning.recommendation.recommendation import Recommendation
 from pp_droopcert._reports.plots import bands, loading, style
 from pp_droopcert._reports.plots.feeder_axis import FeederAxis
 from pp_droopcert._reports.plots.inverters import bars
+from pp_droopcert._reports.wording import sgen_words
 from pp_droopcert._verbs.certify.certificate import Certificate
 
 
@@ -35,7 +36,7 @@ def plant_energies(plan: Recommendation, ax: Any) -> None:
     available, curtailed = plan.plants[["available_mwh", "curtailed_mwh"]].to_numpy().T
     bars(ax, np.zeros(len(available)), available - curtailed, "#c3d3e6", "fed in")
     bars(ax, available - curtailed, available, style.COLOURS["droop"], "curtailed")
-    style.index_ticks(ax.xaxis, plan.plants.index.tolist())
+    style.index_ticks(ax.xaxis, [*map(sgen_words, plan.plants.index)])
     style.dress(ax, "Energy of each plant over the profiles", "sgen", "MWh")
 
 

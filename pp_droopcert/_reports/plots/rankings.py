@@ -8,6 +8,7 @@ import pandas as pd
 from pp_droopcert._model.text import label
 from pp_droopcert._planning.placement import Placement
 from pp_droopcert._reports.plots import style
+from pp_droopcert._reports.wording import sgen_words
 from pp_droopcert._verbs.certify.explanation import Explanation
 
 _MOST_BARS = 12
@@ -23,7 +24,7 @@ def branch_pushes(explanation: Explanation, ax: Any) -> None:
 
 def reserve_gains(explanation: Explanation, ax: Any) -> None:
     best = explanation.reserve.head(_MOST_BARS)
-    names = [f"sgen {sgen} at bus {bus}" for sgen, bus in best["bus"].items()]
+    names = [f"sgen {sgen_words(sgen)} at bus {bus}" for sgen, bus in best["bus"].items()]
     _bars(ax, names, best["gain_pu_per_mvar"].tolist(), "{:.3g}")
     title = f"Where more reserve helps bus {explanation.bus}"
     style.dress(ax, title, "gain in margin, pu per Mvar", "")

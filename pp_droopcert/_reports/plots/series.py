@@ -10,6 +10,7 @@ from pp_droopcert._planning.comparison.table import CONTROLLERS
 from pp_droopcert._reports.plots import style
 from pp_droopcert._reports.plots.bands import limits_by_bus
 from pp_droopcert._reports.plots.feeder_axis import FeederAxis
+from pp_droopcert._reports.wording import sgen_words
 from pp_droopcert._verbs.simulate.simulate import Simulation
 from pp_droopcert._verbs.simulate.transient import Transient
 from pp_droopcert._verbs.study import case_of
@@ -125,7 +126,10 @@ def _traces(ax: Any, table: pd.DataFrame, element: str) -> None:
         ]
         table = table[list(dict.fromkeys(extremes))]
     for index, trace in table.items():
-        ax.plot(trace, linewidth=1.2, label=f"{element} {index}")
+        name = (
+            sgen_words(index) if element == "sgen" else ", phase ".join(map(str, np.ravel(index)))
+        )
+        ax.plot(trace, linewidth=1.2, label=f"{element} {name}")
 
 
 def _finish_transient(transient: Transient, ax: Any, ylabel: str) -> None:
