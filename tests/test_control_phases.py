@@ -65,6 +65,18 @@ def test_caps_follow_the_demand_metered_on_all_phases(study):
     np.testing.assert_allclose(settled(net), expected.vm_pu.iloc[0], atol=1e-6)
 
 
+def test_an_inverter_on_an_unbalanced_head_senses_what_the_study_does():
+    net = unbalanced_village()
+    net.ext_grid["vm_pu"] = 1.005
+    pp.create_asymmetric_load(net, 0, p_a_mw=0.5)
+    pp.create_sgen(net, 0, 0.01, type="wye")
+    study = dc.Study.from_net(net, inverters=[2], **SETTINGS)
+    DroopControl(net, json.loads(controller_text(resolve(study, "droop")[0])))
+    settled(net)
+    assert net.res_bus_3ph.unbalance_percent[0] > 2
+    assert net.sgen.q_mvar[2] == pytest.approx(dc.simulate(study).q_mvar.iloc[0, 0], abs=1e-8)
+
+
 def test_a_stored_inverter_names_its_table_and_phases(study):
     stored = json.loads(controller_text(resolve(study, "droop")[0]))
     plant = stored["inverters"][-1]

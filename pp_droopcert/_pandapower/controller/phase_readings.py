@@ -12,6 +12,7 @@ from scipy.sparse.linalg import splu
 from pp_droopcert._model.arrays import Complexes, Floats, Ints
 from pp_droopcert._model.phases import ACROSS, NOMINAL, PHASE_NAMES, TO_PHASES, TO_SEQUENCES
 from pp_droopcert._model.placed_law import PlacedLaw
+from pp_droopcert._pandapower.phases.connections import in_delta
 
 Sensed = tuple[Ints, Ints, Floats, Floats]
 """The positions of each inverter's own voltage and head signal among some voltages, these, and
@@ -53,7 +54,11 @@ def sensed_by_phase(net: Any, placed: PlacedLaw, table: pd.DataFrame) -> Sensed:
     per_mw = (terminals / (voltage[:count] @ ACROSS.T).conj()) @ ACROSS
     moved = _voltage_moves(net, buses, per_mw @ TO_SEQUENCES.T)
     response = np.einsum("vs,svi->vi", along @ TO_PHASES, moved)
-    return np.arange(count), count + head, vm, np.stack([response.real, response.imag])
+    # As in the study, a balanced inverter in wye on its head's bus senses what is held there.
+    nodes = net._pd2ppc_lookups["bus"]  # noqa: SLF001
+    on_head = (nodes[placed.bus] == nodes[placed.head_bus]) & placed.phases.all(axis=1)
+    own = np.where(on_head & ~in_delta(table), count + head, np.arange(count))
+    return own, count + head, vm, np.stack([response.real, response.imag])
 
 
 def _voltage_moves(net: Any, buses: Ints, currents: Complexes) -> Complexes:
