@@ -41,7 +41,13 @@ def settling(case: Case, law: Law) -> Settling:
 
 def curve_settling(case: Case, law: Law) -> Settling:
     """Of the Q(U) curves, while the active power stays as it is."""
-    if law.linked or (law.own_gain < 0).any() or not _reactance_is_semidefinite(case):
+    # With three phases X is not symmetric, so no energy is descended.
+    if (
+        case.phases
+        or law.linked
+        or (law.own_gain < 0).any()
+        or not _reactance_is_semidefinite(case)
+    ):
         return _by_dominance(case, law)
     return _by_symmetry(case, law)
 
