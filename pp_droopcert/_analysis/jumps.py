@@ -104,7 +104,7 @@ class _Search:
 
     def along(self, past: Past) -> Points:
         """The first instant of each row."""
-        path = past.replay(self._case, self._law, np.arange(_STEPS + 1) * past.step_s)[0]
+        path = past.replay(self._case, self._law, np.linspace(0, past.duration_s, _STEPS + 1))[0]
         states = Lags(self._case, self._law).of(path)
         return Points.solved(self._case, self._law, past.values, past.head_pu, states)
 

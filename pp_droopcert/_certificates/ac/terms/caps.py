@@ -72,13 +72,10 @@ class FollowingCap:
         asked = demand.times(self.gain).shifted(self.offset)
         share = np.zeros_like(self.gain)
         if sloped:
-            rise = np.subtract(
-                *(self._between(Interval.point(end)).high for end in asked.ends[::-1])
-            )
-            share = np.where(asked.width > 0, rise, asked.low > 0) / np.where(
-                asked.width > 0, asked.width, 1
-            )
-        levels = [0.0] if self.fallback is None else [0.0, self.fallback]
+            first, last = (self._between(Interval.point(end)).high for end in asked.ends)
+            wide = asked.width > 0
+            share = np.where(wide, last - first, asked.low > 0) / np.where(wide, asked.width, 1)
+        levels: list[Floats] = [0 * share] if self.fallback is None else [0 * share, self.fallback]
         kinks = [level - missing for level in levels for missing in self.missing.ends]
         peaks: Floats = np.vstack([*asked.ends, *kinks]).clip(*asked.ends)
         rests = self._between(Interval.point(peaks)).shifted(share * (self.offset - peaks))
