@@ -19,7 +19,7 @@ from pp_droopcert._model.case import Case
 from pp_droopcert._model.checks import listed
 from pp_droopcert._model.interval import Interval, Side
 from pp_droopcert._model.law import Law
-from pp_droopcert.errors import InputError, NoCertificate
+from pp_droopcert.errors import NoCertificate
 
 
 def prove(
@@ -41,10 +41,10 @@ def prove(
     work ends. If no state meets what is `given`, the error may be `NothingLeft`.
     """
     if case.taps.size:
-        if gap_pu is not None:
-            raise InputError("gap_pu needs fixed taps: a band under tap control is not tightened.")
-        regulated = TapProof(case, law, fallback, _prove)
-        return regulated.settled(until_within_limits) if settled else regulated.all_time()
+        regulated = TapProof(
+            case, law, fallback, _prove, guide if settled else None, until_within_limits, gap_pu
+        )
+        return regulated.settled() if settled else regulated.all_time()
     return _prove(Loop(case, law, fallback), settled, given, guide, until_within_limits, gap_pu)
 
 
