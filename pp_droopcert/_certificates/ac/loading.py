@@ -1,10 +1,12 @@
 """Proved loadings: which polygons are cut and probed, and for how long."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
 from pp_droopcert._certificates.ac.enclosure import Enclosure
+from pp_droopcert._certificates.ac.formulation import Fit
 from pp_droopcert._certificates.ac.polygons import SLIVERS, Cell
 from pp_droopcert._certificates.ac.shrink import hull, narrow_on_curves
 from pp_droopcert._certificates.ac.unbalanced.formulation import Unbalanced
@@ -47,6 +49,10 @@ def unbalance(band: Band) -> Floats:
         return np.zeros(grid.balanced.size)
     gauges = formulation.gauges.unbalances()
     cells = [Cell.around(part, gauges) for part in band.parts]
+    for cell in cells:
+        # No side of p or q makes an unbalance large, so one set of lines serves all cuts.
+        lines = cell.part.relaxed(cell.part.aim(Side.HIGH, Fit.CHORD))
+        cell.relaxations = {sides: [lines] for sides in product(Side, Side)}
     bounds = _cut_back(cells, np.ones(len(gauges.node)), np.zeros(len(gauges.node)))
     band.parts[0].loop.forget()
     return formulation.gauges.unbalance(bounds, hull(band.parts).ranges)

@@ -22,6 +22,12 @@ _TIGHT_ENOUGH, _BEYOND_WITNESS, _BEARABLE, _ANY_GAP = 1.5e-3, 4e-4, 2.5e-3, 0.1
 _MOST_NODES, _AT_ONCE, _NEARLY_LOOSEST = 400, 4, 0.8
 _MOST_PROBES, _MOST_PROBES_ON_PROFILES, _LONG_PROFILE = 80, 32, 2000
 _SPLITS, _SPLITS_AT_A_LIMIT, _SPLITS_BY_PASS = 5, 24, (5, 40)
+_GAP_OF_PHASES, _SENTINEL_OF_PHASES, _BUDGET_OF_PHASES, _MOST_NODES_OF_PHASES = (
+    4e-3,
+    3e-3,
+    4_000,
+    800,
+)
 
 
 class Prober:
@@ -54,7 +60,10 @@ class Prober:
 
         The order of the probes does not depend on `enough`, which only ends them early.
         """
-        if self._grid.size > _MOST_NODES or not in_balance(self._loop.case):
+        if not in_balance(self._loop.case):
+            self._tighten_phases(enough)
+            return
+        if self._grid.size > _MOST_NODES:
             return
         tried = np.array([self._grid.held for _ in Side])
         long = self._loop.case.envelope.profiles.steps > _LONG_PROFILE
@@ -75,13 +84,26 @@ class Prober:
                 return
             sides, nodes = self._next_targets(np.where(tried, 0, self._slack), _TIGHT_ENOUGH)
 
-    def close_gap(self, gap: float) -> float:
+    def _tighten_phases(self, enough: Callable[[], bool]) -> None:
+        """There are three times the bounds and far dearer probes, so a wider gap has to do."""
+        if self._grid.size > _MOST_NODES_OF_PHASES:
+            return
+        monitored = self._loop.case.bus_node
+        vm = self._vm.at(monitored)
+        extremes = monitored[[vm.low.argmin(), vm.high.argmax()]]
+        self._witnesses.at(extremes, Side)
+        if self._slack[[*Side], extremes].max() > _SENTINEL_OF_PHASES:
+            self.close_gap(_GAP_OF_PHASES, _BUDGET_OF_PHASES, enough)
+
+    def close_gap(
+        self, gap: float, work: float = GAP_BUDGET, enough: Callable[[], bool] = lambda: False
+    ) -> float:
         """Until each monitored bound is within `gap` of an AC point. Returns the widest left."""
-        loop, budget = self._loop, self._loop.work[0] + GAP_BUDGET
+        loop, budget = self._loop, self._loop.work[0] + work
         monitored = np.isin(np.arange(self._grid.size), loop.case.bus_node) & ~self._grid.held
         for splits in _SPLITS_BY_PASS:
             untried = np.array([monitored for _ in Side])
-            while loop.work[0] < budget:
+            while loop.work[0] < budget and not enough():
                 sides, nodes = self._next_targets(np.where(untried, self._slack, 0), gap)
                 if not len(nodes):
                     break
@@ -90,7 +112,7 @@ class Prober:
                     budget - loop.work[0],
                 )
                 _progress.report(
-                    f"Tightening {loose} bounds, with {left / GAP_BUDGET:.0%} of the work left"
+                    f"Tightening {loose} bounds, with {left / work:.0%} of the work left"
                 )
                 untried[sides, nodes] = False
                 for side, node, point in zip(
