@@ -49,7 +49,7 @@ class TapProof:
     until_within_limits: bool = False
     gap_pu: float | None = None
 
-    def settled(self, *_: bool) -> Band:
+    def settled(self) -> Band:
         if self.law.monotone:
             return self._at_rest(None)
         # Such a law's band covers the states that can be reached, which frozen taps widen.
