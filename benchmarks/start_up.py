@@ -8,7 +8,7 @@ import tempfile
 from common import at_most
 
 _COMMAND = "from pp_droopcert._cli import main; main()"
-_REPEATS = 3
+_REPEATS = 2
 
 
 def cpu_seconds(code: str, *words: str) -> float:
