@@ -21,6 +21,8 @@ from pp_droopcert._model.phases import PhasedGrid
 
 # Tuning: the last change of u at a start, and at a point that only gives slopes.
 _FLOW_ROUNDS, _AT_A_START, _FOR_SLOPES = 60, 1e-6, 1e-3
+_STRONG_EARTHING = 0.1
+"""The zero sequence's Σ y · z from which its shunts get exact responses."""
 
 
 class _Written:
@@ -31,7 +33,9 @@ class _Written:
         self.equations = Equations(replace(grid))
         self.gauges = Gauges(self.equations)
         self.terms = self.equations.ledger.terms
-        self.layout = Layout(self.equations.ledger, grid.size)
+        z, y = np.abs(grid.sequences.z[:, 0]), np.abs(grid.sequences.y[:, 0])
+        earthed = bool(y @ grid.balanced.path_sums(z) > _STRONG_EARTHING)
+        self.layout = Layout(self.equations.ledger, grid.size, earthed=earthed)
 
     def idle(self, head_u: Floats) -> Floats:
         """The quantities with no current."""

@@ -26,7 +26,9 @@ class Layout:
     value its arguments. The system's entries are linear in the gains and 1.
     """
 
-    def __init__(self, ledger: Ledger, nodes: int) -> None:
+    def __init__(self, ledger: Ledger, nodes: int, *, earthed: bool) -> None:
+        self.earthed = earthed
+        """Whether a shunt takes much of the zero sequence, as at a YNyn transformer."""
         own, sources, owner = ledger.closed()
         self.nodes, (self.size, self.equations) = nodes, sources.shape
         # Within a bus the voltages come last, as they alone depend on the parent's.
@@ -87,11 +89,13 @@ class PhasedSystem:
         return np.asarray(self._layout.transposed @ found[self._row_place])
 
     def spread(self, nodal: Vectors, rests: Vectors, rows: Vectors | None) -> Floats:
-        """From above. `_bound` misses the inverters' help and what cancels within a row.
+        """From above. `_bound` misses what cancels: by an earthing, by inverters, or in a row.
 
-        So those rows are exact, where that is affordable.
+        So those cases are exact, where that is affordable.
         """
         nodal, radius, size = nodal.nonzero(), np.zeros(self.equations), self._layout.size
+        if self._layout.earthed and self.equations * size <= _MOST_COLUMN_CELLS:
+            return self._by_columns(Vectors.joined([nodal, rests.nonzero()]), rows)
         radius[rests.at[0]] = np.abs(rests.value[0])
         helped = len(self._answering) > 0 and radius.any()
         if rows is not None and radius.any() and (helped or len(rows.at) > 1):
