@@ -170,7 +170,12 @@ def without_the_floor_of_following_caps(patch):
 
 def without_branch_shunts(patch):
     exact = Ends.of
-    patch.setattr(Ends, "of", lambda loop: Ends(exact(loop).by_current, 0 * exact(loop).by_voltage))
+
+    def bare(*given):
+        ends = exact(*given)
+        return replace(ends, by_voltage=0 * ends.by_voltage)
+
+    patch.setattr(Ends, "of", bare)
 
 
 @pytest.mark.parametrize(

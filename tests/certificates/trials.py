@@ -106,17 +106,18 @@ def jumping(case, law, rest, rng):
     """Side by side from rest or from the start: the instants after each of a few random jumps."""
     lags, count, found = Lags(case, law), len(rest.values), []
     states = np.vstack([np.tile(lags.initial, (40, 1)), rest.lagged[40:]])
-    step = lags.tau.min(initial=1) / 4
+    share = -np.expm1(-lags.tau.min(initial=1) / 4 / lags.tau)
 
-    def rate(to, states):
+    def aims(to, states):
         at = Points.solved(case, law, rest.values[to], rest.head_pu[to], states)
-        return at, (lags.on_curves(at.voltages[:, case.inverters.node]) - states) / lags.tau
+        return at, lags.on_curves(at.voltages[:, case.inverters.node])
 
     for _ in range(3):
         to = rng.permutation(count)
         for sample in range(3):
-            at, early = rate(to, states)
-            states = states + step * rate(to, states + step / 2 * early)[1]
+            # Toward the aim at the step's middle, so that no state passes an aim, as no lag can.
+            at, early = aims(to, states)
+            states = states + share * (aims(to, states + share / 2 * (early - states))[1] - states)
             found += [] if sample else [at]
     return Points.joined(found)
 
