@@ -121,5 +121,8 @@ def in_balance(case: Case) -> bool:
 def balanced_branches(grid: PhasedGrid) -> Branches:
     """The rows of `grid.branches` while the grid is in balance: each is its whole branch."""
     tree, rows = grid.balanced.branches, np.arange(len(grid.branches.node)) // 3
-    whole = {name: value[rows] for name, value in vars(tree).items() if name != "table"}
-    return replace(grid.branches, **whole | {"node": grid.base[tree.node[rows]]})
+    whole: dict[str, Any] = {
+        name: value[rows] for name, value in vars(tree).items() if name != "table"
+    }
+    whole["node"] = grid.base[tree.node[rows]]
+    return replace(grid.branches, **whole)
