@@ -1,4 +1,4 @@
-"""Certified voltage bands and coordinated Q(U) droop control for pandapower and SimBench."""
+"""Proved voltages and loadings, and the least safe Q(U) control, for pandapower and SimBench."""
 
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING

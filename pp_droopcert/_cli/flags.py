@@ -113,7 +113,7 @@ CERTIFICATE = _under(
         "settled (default): every steady state. all_time: every instant. heterogeneous, "
         "homogeneous: the paper's lossless bounds.",
     ),
-    fallback=_switch("Let the band also hold while links or the head signal are lost."),
+    fallback=_switch("Let the band also hold while any links or signals are lost."),
     gap_pu=_flag(float, "PU", "Tighten a settled band until every bound is this near to AC."),
 )
 VALIDATION = _under(

@@ -1,4 +1,4 @@
-"""`droopcert run`: the main job."""
+"""`droopcert run`: three controllers side by side."""
 
 from pathlib import Path
 from typing import Any

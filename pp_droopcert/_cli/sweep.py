@@ -1,4 +1,4 @@
-"""`droopcert sweep`: the main job for many cases."""
+"""`droopcert sweep`: `run` or `recommend` for many cases."""
 
 from __future__ import annotations
 

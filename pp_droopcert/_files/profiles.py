@@ -73,8 +73,8 @@ def read_profiles(
         fill: "linear", "previous" or "zero", to fill gaps. By default a gap is refused.
 
     Returns:
-        `{(table, column): DataFrame}`, steps × element index, in MW and Mvar. The frames carry
-        what was warned of or assumed into `study.notes`.
+        A DataFrame for each (table, column), steps × element index, in MW and Mvar. The frames
+        carry what was warned of or assumed into `study.notes`.
 
     Raises:
         InputError: with the file, line and column of what cannot be read.

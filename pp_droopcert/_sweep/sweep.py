@@ -51,8 +51,8 @@ def sweep(
     Args:
         sources: SimBench codes, pandapower files, scenarios, sweep files, and patterns of them
             such as `"1-LV-*"` or `"nets/*.json"`.
-        curves: grid codes' names, or `Curve`s. A list that is left out leaves the source's own
-            setting, or the default.
+        curves: grid codes' names, or `Curve` objects. A list that is left out leaves the source's
+            own setting, or the default.
         heads_pu: ranges (low, high) of the head voltage, in pu.
         pv_factors: each multiplies the inverters' active power and reserves.
         masks: as for `synthesize`.

@@ -33,8 +33,8 @@ def export(result: Any, format: str, path: str | os.PathLike[str]) -> Certificat
         The certificate of the rounded settings, by the method of `result`.
 
     Raises:
-        InputError: the format cannot hold the controller, the recommendation is to reinforce, or
-            a file cannot be written.
+        InputError: the format cannot hold the controller, the recommendation is to reinforce, the
+            study has three phases or no inverters, or a file cannot be written.
         NoCertificate: the rounded settings are not proved to keep limits that `result` keeps.
     """
     if getattr(result, "measure", None) == "reinforce":
