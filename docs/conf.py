@@ -25,10 +25,19 @@ default_role = "code"
 autodoc_member_order, autodoc_typehints, autodoc_class_signature = "bysource", "none", "separated"
 autodoc_inherit_docstrings = False
 
+_COLON = "\N{RATIO}"
 
-def _keep_bars(app: Any, what: str, name: str, _: Any, options: Any, lines: list[str]) -> None:
-    """In docstrings, |x| is a magnitude and no substitution."""
-    lines[:] = [line.replace("|", r"\|") for line in lines]
+
+def _hide_colons(app: Any, what: str, name: str, _: Any, options: Any, lines: list[str]) -> None:
+    """Napoleon takes the words before a colon for the type of a result or an attribute."""
+    starts = [at + 1 for at, line in enumerate(lines) if line == "Returns:"]
+    for at in [0] if lines and what in ("attribute", "property") else starts:
+        lines[at] = lines[at].replace(":", _COLON)
+
+
+def _keep_marks(app: Any, what: str, name: str, _: Any, options: Any, lines: list[str]) -> None:
+    """Brings those colons back. And in docstrings, |x| is a magnitude and no substitution."""
+    lines[:] = [line.replace(_COLON, ":").replace("|", r"\|") for line in lines]
 
 
 def _require_a_picture(app: Any, page: Any, name: str) -> None:
@@ -42,6 +51,7 @@ def _open_at_the_first_page(app: Any, _: Exception | None) -> None:
 
 
 def setup(app: Any) -> None:
-    app.connect("autodoc-process-docstring", _keep_bars)
+    app.connect("autodoc-process-docstring", _hide_colons, priority=400)
+    app.connect("autodoc-process-docstring", _keep_marks, priority=600)
     app.connect("doctree-resolved", _require_a_picture)
     app.connect("build-finished", _open_at_the_first_page)
