@@ -25,11 +25,9 @@ def comparison(study):
 def test_a_design_narrows_the_phases_and_holds_in_pandapower(comparison):
     design = comparison.design
     assert all(check.holds for check in comparison.validations.values())
-    highest = [
-        each.bus.filter(regex="vm_._max").sum().sum()
-        for each in (design.certificate, comparison.certificates["none", "settled"])
-    ]
-    assert highest[0] < highest[1] - 0.05
+    # Against AC without control, which the slack of that band cannot move.
+    reached = comparison.validations["none", "settled"].bus.observed_max_pu
+    assert (design.certificate.bus.vm_max_pu < reached)[1:].all()
     dc.apply(net := unbalanced_village(), design)
     run_control(net, run=lambda net, **_: pp.runpp_3ph(net, numba=False))
     low, high = (design.certificate.bus.filter(regex=f"vm_._{end}") for end in ("min", "max"))

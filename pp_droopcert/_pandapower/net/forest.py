@@ -77,7 +77,3 @@ def _ties(scope: Scope, rows: Ints, forest: Forest, apart: Bools | None) -> Ints
         np.maximum.at(last, far[spanned], place[spanned])
         uneven |= spanned & (place != last[far]) & (apart[rows] | apart[rows[last[far]]])
     return rows[tie | uneven]
-
-
-def loop_faults(net: object, scope: Scope, forest: Forest) -> list[str]:
-    return ["it has a loop"] if len(forest.twin) else []

@@ -163,7 +163,3 @@ def _components(circuit: Circuit, nodes: Bools) -> Ints:
     ends = (circuit.start[joined], circuit.end[joined])
     graph = sparse.coo_array((np.ones(len(ends[0])), ends), shape=(circuit.size, circuit.size))
     return np.asarray(connected_components(graph, directed=False)[1], dtype=np.int64)
-
-
-def head_faults(net: Any, scope: Scope) -> list[str]:
-    return source_faults(scope)

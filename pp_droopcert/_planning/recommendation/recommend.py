@@ -19,8 +19,6 @@ from pp_droopcert._verbs.study import Study, case_of, study_case
 from pp_droopcert._verbs.synthesize.synthesize import safe_design
 from pp_droopcert.errors import Infeasible, NoCertificate
 
-_DESIGNED = ("curves", "coordinated")
-
 
 def recommend(study: Study) -> Recommendation:
     """Find the least measure that is proved to keep every voltage and loading limit.
