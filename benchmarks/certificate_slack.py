@@ -10,18 +10,15 @@ corners, and against a climb toward each bound. The point nearest to a bound is 
 `runpp`. Slack is the distance from a bound to the nearest of all those AC points.
 """
 
-import argparse
 import functools
-import warnings
 
 import numpy as np
 import pandapower.networks as pn
 import simbench
-from common import at_most
+from common import at_most, chosen_grids
 
 import pp_droopcert as dc
 from pp_droopcert._analysis.witness_search import climb
-from pp_droopcert._files.formats.nets import simbench_codes
 from pp_droopcert._model.inputs import Profiles
 from pp_droopcert._simulation.steady import solve
 from pp_droopcert._verbs.certify.certificate import law_of
@@ -76,13 +73,8 @@ def measure(net):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("patterns", nargs="*")
-    parser.add_argument("--full", action="store_true")
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore")
-    patterns = arguments.patterns or (["1-LV-*", "1-MV-*"] if arguments.full else QUICK)
-    codes = [code for pattern in patterns for code in simbench_codes(pattern)]
+    arguments = chosen_grids(__doc__, QUICK, ["1-LV-*", "1-MV-*"])
+    codes = arguments.codes
     nets = {code: functools.partial(simbench.get_simbench_net, code) for code in codes}
     slack, outside = {}, []
     for name, load in (nets | (SAMPLES if arguments.full else {})).items():

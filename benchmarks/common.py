@@ -1,12 +1,29 @@
 """Timing and reporting, shared by the benchmarks."""
 
+import argparse
 import copy
 import resource
 import time
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import pandapower as pp
+
+
+def chosen_grids(text: str, quick: list[str], full: list[str]) -> argparse.Namespace:
+    """The command line's `patterns` and `full`, and the SimBench `codes` that they stand for."""
+    # Imported here, since recorded_results.py also runs on releases without this module.
+    from pp_droopcert._files.formats.nets import simbench_codes
+
+    parser = argparse.ArgumentParser(description=text.splitlines()[0])
+    parser.add_argument("patterns", nargs="*")
+    parser.add_argument("--full", action="store_true")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    patterns = arguments.patterns or (full if arguments.full else quick)
+    arguments.codes = [code for pattern in patterns for code in simbench_codes(pattern)]
+    return arguments
 
 
 def seconds(call: Callable[[], object], repeats: int = 3) -> float:

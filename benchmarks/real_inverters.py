@@ -10,17 +10,14 @@ code with the package, then solves the highest and the lowest of those climbs ag
 distance from a bound to the nearest AC point, at the worst bus.
 """
 
-import argparse
 import sys
-import warnings
 from pathlib import Path
 
 import numpy as np
-from common import at_most
+from common import at_most, chosen_grids
 
 import pp_droopcert as dc
 from pp_droopcert._analysis.witness_search import climb
-from pp_droopcert._files.formats.nets import simbench_codes
 from pp_droopcert._verbs.certify.certificate import law_of
 from pp_droopcert._verbs.study import case_of, snapshot_of
 
@@ -69,14 +66,9 @@ def measure(study, settings):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("patterns", nargs="*")
-    parser.add_argument("--full", action="store_true")
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore")
-    patterns = arguments.patterns or (["1-LV-*", "1-MV-*"] if arguments.full else QUICK)
+    arguments = chosen_grids(__doc__, QUICK, ["1-LV-*", "1-MV-*"])
     found = {name: [] for name in SETTINGS}
-    for code in (code for pattern in patterns for code in simbench_codes(pattern)):
+    for code in arguments.codes:
         net = dc.read_net(code)
         studies = {
             name: dc.Study.from_net(net, head_pu=(0.96, 1.04), **x) for name, x in SETTINGS.items()

@@ -9,19 +9,16 @@ the highest against its witness too. Plans: after `apply`, pandapower's own cont
 steps at which a bus or a branch comes nearest to its limit. Times are CPU times.
 """
 
-import argparse
 import copy
 import time
-import warnings
 
 import numpy as np
 import pandapower as pp
 import simbench
-from common import at_most
+from common import at_most, chosen_grids
 
 import pp_droopcert as dc
 from pp_droopcert._analysis.targets import Targets
-from pp_droopcert._files.formats.nets import simbench_codes
 from pp_droopcert._planning.recommendation.options import bounds
 from pp_droopcert._verbs.certify.certificate import law_of
 from pp_droopcert._verbs.study import case_of, snapshot_of
@@ -71,14 +68,9 @@ def in_pandapower(net, plan):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("patterns", nargs="*")
-    parser.add_argument("--full", action="store_true")
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore")
-    patterns = arguments.patterns or (["1-LV-*", "1-MV-*"] if arguments.full else QUICK)
+    arguments = chosen_grids(__doc__, QUICK, ["1-LV-*", "1-MV-*"])
     errors, passed, ratios, needless = [], [], [], 0
-    for code in [code for pattern in patterns for code in simbench_codes(pattern)]:
+    for code in arguments.codes:
         study = dc.Study.from_net(net := simbench.get_simbench_net(code))
         if not case_of(study).grid.radial and not arguments.patterns:
             continue

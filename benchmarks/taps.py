@@ -10,18 +10,15 @@ stops at the lowest and the highest point. Slack is the distance from a bound to
 of rest that was found, at the worst bus. Times are CPU times.
 """
 
-import argparse
 import copy
 import time
-import warnings
 
 import numpy as np
 import pandapower as pp
-from common import at_most
+from common import at_most, chosen_grids
 
 import pp_droopcert as dc
 from pp_droopcert._analysis.witness_search import climb
-from pp_droopcert._files.formats.nets import simbench_codes
 from pp_droopcert._pandapower.controller.taps import add_controllers, set_positions
 from pp_droopcert._verbs.certify.certificate import law_of
 from pp_droopcert._verbs.study import case_of, snapshot_of
@@ -64,14 +61,9 @@ def measure(study):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("patterns", nargs="*")
-    parser.add_argument("--full", action="store_true")
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore")
-    patterns = arguments.patterns or (["1-MV-*"] if arguments.full else QUICK)
+    arguments = chosen_grids(__doc__, QUICK, ["1-MV-*"])
     slack, outside = {}, []
-    for code in (code for pattern in patterns for code in simbench_codes(pattern)):
+    for code in arguments.codes:
         net = dc.read_net(code)
         pp.runpp(plain := copy.deepcopy(net))
         runpp = min(cpu_seconds(lambda net=plain: pp.runpp(net))[1] for _ in range(5))
