@@ -18,6 +18,7 @@ from pp_droopcert._pandapower.net.start import unloaded_start
 from pp_droopcert._pandapower.net.values import flagged, numbers
 from pp_droopcert._pandapower.phases import cleaning
 from pp_droopcert._pandapower.phases.connections import SHARES
+from pp_droopcert.errors import InputError
 
 _SIZES = ["p_mw", "sn_mva", "min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]
 
@@ -67,7 +68,15 @@ class Snapshot:
         """Solve a copy as exactly as rounding allows, or raise `LoadflowNotConverged`."""
         mismatch_mva = max(1e-11, 4e-15 * self.largest_admittance)
         if self.three_phases:
-            return _run_three_phases(net, mismatch_mva)
+            try:
+                return _run_three_phases(net, mismatch_mva)
+            except ValueError as error:
+                if self.largest_admittance:
+                    raise
+                raise InputError(
+                    "The studied grid has no branch, and pandapower's runpp_3ph cannot solve such "
+                    "a net. Add a line or a transformer, or use phases=1."
+                ) from error
         for start in _starts(net):
             with quiet(), suppress(LoadflowNotConverged, FloatingPointError):
                 pp.runpp(

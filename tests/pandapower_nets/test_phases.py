@@ -309,3 +309,13 @@ def test_what_three_phases_do_not_cover_is_refused(net, change, arguments, cause
         change(net)
     with pytest.raises(dc.InputError, match=cause):
         dc.Study.from_net(net, **{"phases": 3, **arguments})
+
+
+def test_validate_refuses_three_phases_without_a_branch():
+    net = pp.create_empty_network()
+    bus = pp.create_bus(net, 0.4)
+    pp.create_ext_grid(net, bus, s_sc_max_mva=10, rx_max=0.1, x0x_max=1, r0x0_max=0.1)
+    pp.create_sgen(net, bus, 0.01, sn_mva=0.02)
+    certificate = dc.certify(dc.Study.from_net(net, phases=3), "none")
+    with pytest.raises(dc.InputError, match="has no branch"):
+        dc.validate(certificate)

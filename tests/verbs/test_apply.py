@@ -191,6 +191,18 @@ def test_the_profile_of_a_replaced_controller_is_kept(net, absolute):
     np.testing.assert_allclose(writer.output["res_sgen.p_mw"], expected)
 
 
+def test_a_kept_profile_stays_at_0_where_its_data_is_negative(net):
+    net.sgen["sn_mva"] = 0.05
+    data = pd.DataFrame({"a": [-0.02, 0.01], "b": [0.02, -0.01]})
+    DERController(net, [0, 1], data_source=DFData(data), p_profile=["b", "a"])
+    with pytest.warns(dc.DroopCertWarning, match="sgen 0, 1: a ConstControl now feeds"):
+        dc.apply(net, dc.certify(dc.Study.from_net(net)))
+    writer = OutputWriter(net, log_variables=[("res_sgen", "p_mw")])
+    run_timeseries(net, range(2), verbose=False, numba=False)
+    np.testing.assert_allclose(writer.output["res_sgen.p_mw"], [[0.02, 0], [0, 0.01]])
+    assert data.loc[0, "a"] == -0.02
+
+
 def test_a_lower_rating_is_named_and_new_reactive_limits_are_refused(net, certificate):
     net.line.loc[1, "max_i_ka"] /= 2
     with pytest.warns(dc.DroopCertWarning, match="line 1: rated lower than in the study"):

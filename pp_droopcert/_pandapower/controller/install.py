@@ -3,8 +3,10 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 from pandapower.control import ConstControl, DERController
+from pandapower.timeseries import DFData
 
 from pp_droopcert._model.arrays import Ints
 from pp_droopcert._model.case import Case
@@ -76,12 +78,21 @@ def _keep_profile(net: Any, index: int) -> list[int]:
             "p_mw",
             sgens[same].tolist(),
             names[same].tolist(),
-            rival.data_source,
+            _never_negative(rival.data_source, names[same].tolist(), float(value)),
             scale_factor=float(value),
             level=row["level"],
             order=row["order"],
         )
     return sgens.tolist()
+
+
+def _never_negative(source: Any, names: list[Any], factor: float) -> Any:
+    """A `DERController` takes a power below 0 as 0, and so did the study."""
+    if type(source) is not DFData:
+        return source
+    data = source.df.loc[:, source.df.columns.isin(names)]
+    negative = data.apply(pd.to_numeric, errors="coerce") * factor < 0
+    return DFData(data.mask(negative, 0)) if negative.to_numpy().any() else source
 
 
 def _codes(controller: DroopControl) -> Ints:

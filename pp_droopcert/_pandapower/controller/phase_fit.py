@@ -13,9 +13,9 @@ from pp_droopcert._model.placed_law import PlacedLaw
 from pp_droopcert._pandapower.controller.plants import P_BY_PHASE
 from pp_droopcert._pandapower.net.tables import in_service, named
 from pp_droopcert._pandapower.net.values import column_of
+from pp_droopcert._pandapower.phases.cleaning import TYPED
 from pp_droopcert._pandapower.phases.connections import in_delta, on_phases
 
-_TYPED = ("load", "sgen", "asymmetric_load", "asymmetric_sgen")
 _SEQUENCE_DATA = {
     "line": r"[rxcg]0_.*",
     "trafo": r"vkr?0_percent|mag0_.*|si0_hv_partial|[rx]n_ohm|shift_degree",
@@ -59,7 +59,7 @@ def _differences(net: Any, case: Case, studied: Any) -> Iterator[tuple[str, Any,
             yield table, now.index[other], f"another {name}"
     before, now = (_groups(frame) for frame in both("trafo"))
     yield "trafo", now.index[(now != "") & (now != before)], "another vector_group"
-    for table in _TYPED:
+    for table in TYPED:
         before, now = both(table)
         yield (
             table,

@@ -13,7 +13,7 @@ from pp_droopcert._pandapower.net.tables import by_cause, in_service, named
 from pp_droopcert._pandapower.net.values import PHASES, column_of
 from pp_droopcert._pandapower.phases.connections import SHARES, in_delta, on_phases, phase_shares
 
-_TYPED = ("load", "sgen", "asymmetric_load", "asymmetric_sgen")
+TYPED = ("load", "sgen", "asymmetric_load", "asymmetric_sgen")
 _DROPPED = ("storage", "motor", "ward")
 _STAND_IN = "droopcert_stand_in"
 """The index of the asymmetric element that carries a row's power, or NaN."""
@@ -38,7 +38,7 @@ def clean(net: Any) -> Any:
     ):
         for name in net[table].columns.intersection(names):
             net[table][name] = np.nan_to_num(column_of(net[table], name)) * factor
-    for table in _TYPED:
+    for table in TYPED:
         net[table]["type"] = np.where(in_delta(net[table]), "delta", "wye").astype(object)
     for table in ("sgen", "load", *_DROPPED):
         rows = in_service(net, table) & (on_phases(net[table]) | (table in _DROPPED))
@@ -95,9 +95,9 @@ def drop_head_shunts(net: Any, scope: Scope) -> tuple[list[str], list[str]]:
 def differences(net: Any, scope: Scope) -> list[str]:
     """How `runpp_3ph` on the user's own net differs from the study."""
     dropped, notes = [], []
-    for table in (*_TYPED, *_DROPPED):
+    for table in (*TYPED, *_DROPPED):
         frame, rows = net[table], scope.holds(net, table)
-        if table in _TYPED and "type" in frame:
+        if table in TYPED and "type" in frame:
             rows = rows & ~frame["type"].isin(["wye", "delta"]).to_numpy(bool)
         if rows.any():
             dropped.append(named(table, frame.index[rows]))
