@@ -92,9 +92,10 @@ class Prober:
             self.close_gap(_GAP_OF_PHASES, _BUDGET_OF_PHASES, enough)
 
     def close_gap(
-        self, gap: float, work: float = GAP_BUDGET, enough: Callable[[], bool] = lambda: False
+        self, gap: float, work: float | None = None, enough: Callable[[], bool] = lambda: False
     ) -> float:
         """Until each monitored bound is within `gap` of an AC point. Returns the widest left."""
+        work = GAP_BUDGET if work is None else work
         loop, budget = self._loop, self._loop.work[0] + work
         monitored = np.isin(np.arange(self._grid.size), loop.case.bus_node) & ~self._grid.held
         for splits in _SPLITS_BY_PASS:
