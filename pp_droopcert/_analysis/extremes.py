@@ -89,10 +89,12 @@ class Search:
             sides, positions = np.unravel_index(bounds, margins.shape)
             return self.at_buses(positions, sides, thorough)
 
-        passed = np.nonzero(
-            self.case.margins(-self._outward[Side.LOW], self._outward[Side.HIGH]) < 0
-        )
-        return _worst(among, margins.ravel(), _furthest(self._known(*passed[::-1])))
+        return _worst(among, margins.ravel(), self.refutation())
+
+    def refutation(self) -> Extreme | None:
+        """Of the points that the proof came upon, the one furthest beyond a limit, if any is."""
+        room = self.case.margins(-self._outward[Side.LOW], self._outward[Side.HIGH])
+        return _furthest(self._known(*np.nonzero(room < 0)[::-1]))
 
     def worst_branch(self, margins: Floats) -> Extreme | None:
         return _worst(self.at_branches, margins, None)
