@@ -136,26 +136,33 @@ def heaviest(
 
 def _heaviest(case: Case, law: Law, targets: Targets, settled: bool, sweep: bool) -> Points:
     found = []
-    for states in [None, *([] if settled else _left_over(case, law, targets))]:
-        stress = Stress(case, law, targets, states).run()
+    for states, taps in [(None, None), *([] if settled else _left_over(case, law, targets))]:
+        stress = Stress(case if taps is None else case.at_taps(taps), law, targets, states).run()
         if sweep:
             stress.sweep()
-        found.append(stress.points())
+        points = stress.points()
+        if taps is not None:
+            points = replace(points, taps=np.tile(taps, (len(targets), 1)))
+        found.append(points)
     points = Points.joined(found)
     own = points.loading[np.arange(len(points.values)), np.tile(targets.rows, len(found))]
     return points.best(own, len(found))
 
 
-def _left_over(case: Case, law: Law, targets: Targets) -> list[Floats]:
-    """The initial states, and those at rest under the lowest and the highest voltages."""
-    if not (lags := Lags(case, law)).acting:
+def _left_over(case: Case, law: Law, targets: Targets) -> list[tuple[Floats, Floats]]:
+    """(states, taps): the initial states, and the rests that lie furthest toward either side."""
+    if not ((lags := Lags(case, law)).acting or case.taps.size):
         return []
     corners = at_each_head(targets.corners(case, law), head_levels(case, 2))
-    rest = Points.solved(case, law, *corners)
+    rest = Points.joined([Points.solved(case, law, *corners, taps=x) for x in tap_starts(case)])
+    if not rest.converged.any():
+        return []
     rest = rest.rows(np.flatnonzero(rest.converged))
-    level = rest.voltages[:, case.inverters.node].sum(axis=1)
-    ends = [level.argmin(), level.argmax()] if len(level) else []
-    return [lags.initial, *rest.lagged[ends]]
+    levels = [rest.voltages[:, case.inverters.node].sum(axis=1)]
+    if case.taps.size:
+        levels.append(rest.taps @ [each.lowering for each in case.taps.regulators])
+    ends = dict.fromkeys(at for level in levels for at in (level.argmin(), level.argmax()))
+    return [(lags.initial, rest.taps[0]), *((rest.lagged[at], rest.taps[at]) for at in ends)]
 
 
 @dataclass(frozen=True, eq=False)
