@@ -77,8 +77,8 @@ class Envelope:
         if self.profiles.steps == 1:
             centre = rows @ self.profiles.shapes[0]
             return centre - spread, centre + spread
-        low, high = self._search.peaks(rows)[0]
-        return low - spread, high + spread
+        down, up = (self.peaks(sign * rows)[0] for sign in (-1, 1))
+        return -down - spread, up + spread
 
     def maximisers(self, rows: Floats) -> tuple[Floats, Ints]:
         """For each of the dense rows, the point that maximises it and the step it comes from."""
@@ -89,10 +89,9 @@ class Envelope:
         """Rows × shapes, from the entries of linear functions as inputs × rows."""
         return np.ascontiguousarray((self._grouping @ by_input).T)
 
-    def peaks(self, by_shape: Floats) -> tuple[Floats, Ints]:
+    def peaks(self, by_shape: Floats, likely: Ints | None = None) -> tuple[Floats, Ints]:
         """Each row's highest value over the steps, and the step that gives it."""
-        values, steps = self._search.peaks(by_shape, lowest=False)
-        return values[1], steps[1]
+        return self._search.peaks(by_shape, likely)
 
     @cached_property
     def _grouping(self) -> Any:

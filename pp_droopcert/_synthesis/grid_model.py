@@ -206,8 +206,7 @@ class GridModel:
             profiles = case.envelope.profiles
             added = _rise_by_shape(case.grid, self.source, profiles, at, case.grid.x, q)
             rows = rows + added[self.nodes]
-        (lowest, highest), steps = self.steps.peaks(rows)
-        return outward(Interval(lowest, highest)), steps[::-1].ravel()
+        return self.steps.peaks(np.vstack([rows, -rows]))
 
     def extremes(self, terms: Terms) -> Interval:
         """Each node's range of rises under a feedforward alone."""

@@ -8,11 +8,12 @@ from pp_droopcert._model.step_search import StepSearch
 
 
 def assert_exact(points, rows):
-    values, steps = StepSearch(points).peaks(rows)
     scan = rows @ points.T
     rounding = 1e-14 * (np.abs(rows) @ np.abs(points).max(axis=0))
-    assert (np.abs(values - [scan.min(axis=1), scan.max(axis=1)]) <= rounding).all()
-    assert (np.abs(values - scan[np.arange(len(rows)), steps]) <= rounding).all()
+    for likely in (None, np.arange(0, len(points), 97)):
+        values, steps = StepSearch(points).peaks(rows, likely)
+        assert (np.abs(values - scan.max(axis=1)) <= rounding).all()
+        assert (np.abs(values - scan[np.arange(len(rows)), steps]) <= rounding).all()
 
 
 def alike_rows(rng, count, shapes, scatter):
@@ -23,7 +24,7 @@ def alike_rows(rng, count, shapes, scatter):
     )
 
 
-@pytest.mark.parametrize("steps", [1, 2, 7, 8, 9, 1025, 5000])
+@pytest.mark.parametrize("steps", [1, 2, 64, 65, 72, 1025, 5000])
 @pytest.mark.parametrize("count", [0, 1, 32, 33, 203])
 def test_unrelated_rows(steps, count):
     rng = np.random.default_rng([steps, count])
@@ -33,7 +34,7 @@ def test_unrelated_rows(steps, count):
 @pytest.mark.parametrize("scatter", [0, 1e-7, 0.01, 0.2])
 @pytest.mark.parametrize("shapes", [1, 4, 30])
 def test_rows_are_searched_in_several_batches(monkeypatch, shapes, scatter):
-    monkeypatch.setattr(step_search, "_CELLS_AT_ONCE", 10_000)
+    monkeypatch.setattr(step_search, "_CELLS_IN_CACHE", 1000)
     rng = np.random.default_rng(shapes)
     assert_exact(rng.random((3000, shapes)), alike_rows(rng, 300, shapes, scatter))
 
@@ -59,8 +60,7 @@ def test_steps_that_resemble_their_neighbours(noise):
 def test_a_row_that_is_not_finite_has_no_range(entry):
     points = np.random.default_rng(0).random((100, 2))
     values, _ = StepSearch(points).peaks(np.array([[entry, 1], [1, 0]]))
-    assert np.isnan(values[:, 0]).all()
-    assert values[:, 1].tolist() == [points[:, 0].min(), points[:, 0].max()]
+    assert np.isnan(values[0]) and values[1] == points[:, 0].max()
 
 
 def test_ties_zero_rows_and_constant_shapes():
@@ -77,4 +77,4 @@ def test_a_spike_that_only_one_row_sees(step):
     points, rows = rng.random((2047, 4)), alike_rows(rng, 100, 4, 0.01)
     points[:, 3], rows[:, 3] = 0, 0
     points[step, 3], rows[37, 3] = 1, 10 * np.abs(rows[37]).sum()
-    assert StepSearch(points).peaks(rows)[1][1, 37] == step
+    assert StepSearch(points).peaks(rows)[1][37] == step
