@@ -82,13 +82,13 @@ def further(
 class _Search:
     def __init__(self, case: Case, law: Law, last: Points, node: int, side: Side) -> None:
         self._case, self._law, self._last = case, law, last
-        *sensed, own = Point.idle(Loop(case, law)).gradients(
-            np.append(case.inverters.node, node), Fit.FLAT
+        idle = Point.idle(Loop(case, law))
+        sensed, own = (
+            idle.gradients(at, Fit.FLAT) for at in (case.inverters.node, np.array([node]))
         )
-        self._by_input = np.array([each.by_input for each in sensed])
-        self._by_head = np.array([each.by_head for each in sensed])
-        self._by_state = np.array([each.by_command for each in sensed]) @ law.gain
-        self._wanted = side.sign * own.by_command @ law.gain
+        self._by_input, self._by_head = sensed.by_input, sensed.by_head
+        self._by_state = sensed.by_command @ law.gain
+        self._wanted = side.sign * own.by_command[0] @ law.gain
         self._step_s = _LENGTH * law.tau.max() / _STEPS
 
     def first(self) -> Past:

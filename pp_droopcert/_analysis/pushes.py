@@ -56,4 +56,5 @@ def by_reserve(case: Case, law: Law, point: Points, node: int) -> Floats:
     allowed = law.capability(point.p[0])
     # Where the capability clips a command, more reserve changes nothing.
     free = (allowed.low + _CLIPPED_MVAR < point.q[0]) & (point.q[0] < allowed.high - _CLIPPED_MVAR)
-    return np.where(free, gradient_at(Loop(case, law), point, 0, node).by_command * share, 0.0)
+    by_command = gradient_at(Loop(case, law), point, 0, np.array([node])).by_command[0]
+    return np.where(free, by_command * share, 0.0)

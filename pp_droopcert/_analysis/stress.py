@@ -11,17 +11,17 @@ from pp_droopcert._analysis.points import Points
 from pp_droopcert._analysis.targets import Targets, at_each_head, distinct, head_levels, tap_starts
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.case import Case
+from pp_droopcert._model.chunks import chunks
 from pp_droopcert._model.inputs import Profiles
 from pp_droopcert._model.law import Law
 from pp_droopcert._simulation.lags import Lags
 
-_MOST_BRANCHES = 8
+_MOST_BRANCHES, _POINTS_PER_BRANCH = 8, 100
 _FINALISTS = 4
 _COARSE_HEADS, _FINE_HEADS = 3, 33
 _BLENDS = np.array([0.02, 0.06, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95])
 _ROUNDS_OF_BLENDS, _MOST_PARTNERS = 4, 16
 _LEAST_GAIN = 1e-5
-_CELLS_AT_ONCE = 2_000_000
 
 
 class Stress:
@@ -112,10 +112,9 @@ class Stress:
 
     def _each_step(self, stray: Floats, heads: Floats) -> Floats:
         case, profiles = self._case, self._case.envelope.profiles
-        size = max(1, _CELLS_AT_ONCE // case.inputs.size)
         strayed = (
-            Profiles.of_values(profiles.values(slice(first, first + size)) + stray)
-            for first in range(0, profiles.steps, size)
+            Profiles.of_values(profiles.values(some) + stray)
+            for some in chunks(profiles.steps, case.inputs.size)
         )
         measured = self._targets.measured
         parts = strayed if stray.any() else [profiles]
@@ -129,8 +128,8 @@ def heaviest(
 
     Unless `settled`, it may be the instant after a jump. `sweep` also solves every step.
     """
-    size = max(1, _CELLS_AT_ONCE // (100 * (case.grid.size + case.inputs.size)))
-    parts = [Targets(rows=rows[at : at + size]) for at in range(0, len(rows), size)]
+    cells = _POINTS_PER_BRANCH * (case.grid.size + case.inputs.size)
+    parts = [Targets(rows=rows[some]) for some in chunks(len(rows), cells)]
     return Points.joined([_heaviest(case, law, part, settled, sweep) for part in parts])
 
 

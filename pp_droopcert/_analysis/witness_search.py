@@ -13,18 +13,19 @@ from pp_droopcert._analysis.stress import Stress
 from pp_droopcert._analysis.tap_search import TapSearch
 from pp_droopcert._analysis.targets import Targets
 from pp_droopcert._certificates.ac.formulation import Fit
-from pp_droopcert._certificates.ac.gradient import Gradient, Point
+from pp_droopcert._certificates.ac.gradient import Gradients, Point
 from pp_droopcert._certificates.ac.loop import Loop
 from pp_droopcert._certificates.ac.probing import Guide
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.case import Case
+from pp_droopcert._model.chunks import chunks
 from pp_droopcert._model.interval import Side
 from pp_droopcert._model.law import Law
 from pp_droopcert._simulation.lags import Lags
 
-_ROUNDS = 10
+_ROUNDS = 6
 _LEAST_GAIN_PU = 1e-6
-_CELLS_AT_ONCE = 2_000_000
+_STRIDES = np.array([1.0]), np.array([0.6, 0.3, 0.1, 0.03, 0.01])
 
 
 def climb(case: Case, law: Law, nodes: Ints, signs: Ints, *, settled: bool = True) -> Points:
@@ -37,8 +38,7 @@ def climb(case: Case, law: Law, nodes: Ints, signs: Ints, *, settled: bool = Tru
         regulated = TapSearch(case, law, climb)
         return regulated.settled(nodes, signs) if settled else regulated.jumped(nodes, signs)
     loop, search = Loop(case, law), _settled if settled or not Lags(case, law).acting else _jumped
-    size = max(1, _CELLS_AT_ONCE // (case.grid.size + case.inputs.size))
-    parts = [slice(at, at + size) for at in range(0, len(nodes), size)]
+    parts = chunks(len(nodes), case.grid.size + case.inputs.size)
     return Points.joined([search(loop, nodes[part], signs[part]) for part in parts])
 
 
@@ -69,19 +69,21 @@ def point_of(loop: Loop, points: Points, row: int) -> Point:
     )
 
 
-def gradient_at(loop: Loop, points: Points, row: int, node: int) -> Gradient:
-    """Of a node's voltage. Just after a jump, the curves do not answer yet."""
+def gradient_at(loop: Loop, points: Points, row: int, nodes: Ints) -> Gradients:
+    """Of the nodes' voltages. Just after a jump, the curves do not answer yet."""
     fit = Fit.FLAT if points.after_jump else Fit.TANGENT
-    return point_of(loop, points, row).gradients(np.array([node]), fit)[0]
+    return point_of(loop, points, row).gradients(nodes, fit)
 
 
 def _settled(loop: Loop, nodes: Ints, signs: Ints) -> Points:
     """From two starts: the worst corner with the inverters at rest, and with all on their ramps."""
     case, law, idle = loop.case, loop.law, Point.idle(loop)
     fits = [Fit.FLAT, Fit.RAMP] if law.gain.nnz else [Fit.FLAT]
-    starts = [found for fit in fits for found in idle.gradients(nodes, fit)]
+    slopes = [idle.gradients(nodes, fit) for fit in fits]
+    corners = [_corners(case, each.by_input, each.by_head, signs) for each in slopes]
+    values, heads = map(np.vstack, zip(*corners, strict=True))
     each = np.tile(nodes, len(fits)), np.tile(signs, len(fits))
-    points = _ascend(loop, Points.solved(case, law, *_corners(case, starts, each[1])), *each)
+    points = _ascend(loop, Points.solved(case, law, values, heads), *each)
     points = points.best(_height(points, *each), len(fits))
     if law.caps.capped.any():
         # At the kink of a cap, no gradient shows the way.
@@ -102,39 +104,64 @@ def _jumped(loop: Loop, nodes: Ints, signs: Ints) -> Points:
 
 
 def _ascend(loop: Loop, points: Points, nodes: Ints, signs: Ints) -> Points:
-    active, stride = np.flatnonzero(points.converged), np.ones(len(nodes))
+    active = np.flatnonzero(points.converged)
     for _ in range(_ROUNDS):
         if not len(active):
             break
-        slopes = [gradient_at(loop, points, row, nodes[row]) for row in active.tolist()]
-        values, head = _corners(loop.case, slopes, signs[active])
-        promised = signs[active] * [
-            slope.by_input @ (values[at] - points.values[row])
-            + slope.by_head @ (head[at] ** 2 - points.head_pu[row] ** 2)
-            for at, (row, slope) in enumerate(zip(active, slopes, strict=True))
-        ]
-        worthwhile = promised * stride[active] > _LEAST_GAIN_PU
-        active, values, head = active[worthwhile], values[worthwhile], head[worthwhile]
-        if not len(active):
-            break
-        here, back = points.rows(active), 1 - stride[active, None]
-        values, head = values + back * (here.values - values), head + back * (here.head_pu - head)
-        tried = Points.solved(loop.case, loop.law, values, head, here.states)
-        own = nodes[active], signs[active]
-        better = tried.converged & (_height(tried, *own) > _height(here, *own))
-        for name, kept in points.arrays.items():
-            kept[active[better]] = tried.arrays[name][better]
-        stride[active[~better]] /= 3
+        before = _height(points, nodes, signs)
+        _advance(loop, points, active, nodes, signs)
+        active = np.flatnonzero(_height(points, nodes, signs) > before + _LEAST_GAIN_PU)
     return points
+
+
+def _advance(loop: Loop, points: Points, rows: Ints, nodes: Ints, signs: Ints) -> None:
+    """Moves these rows to the corner that their gradient names, or else a part of the way."""
+    here, nodes, signs = points.rows(rows), nodes[rows], signs[rows]
+    by_input, by_head = _slopes(loop, here, nodes)
+    values, head = _corners(loop.case, by_input, by_head, signs)
+    promised = signs * (
+        (by_input * (values - here.values)).sum(axis=1)
+        + (by_head * (head**2 - here.head_pu**2)).sum(axis=1)
+    )
+    for strides in _STRIDES:
+        at, which = np.nonzero(np.outer(promised, strides) > _LEAST_GAIN_PU)
+        if not len(at):
+            return
+        start, back = here.rows(at), 1 - strides[which, None]
+        tried = Points.solved(
+            loop.case,
+            loop.law,
+            values[at] + back * (start.values - values[at]),
+            head[at] + back * (start.head_pu - head[at]),
+            start.states,
+        )
+        gain = _height(tried, nodes[at], signs[at]) - _height(start, nodes[at], signs[at])
+        better = np.flatnonzero(tried.converged & (gain > 0))
+        order = better[np.argsort(-gain[better])]
+        best = order[np.unique(at[order], return_index=True)[1]]
+        for name, kept in points.arrays.items():
+            kept[rows[at[best]]] = tried.arrays[name][best]
+        promised[at[best]] = 0
+
+
+def _slopes(loop: Loop, points: Points, nodes: Ints) -> tuple[Floats, Floats]:
+    """Rows × inputs and rows × islands. Many rows share their point, and so their system."""
+    alike: dict[bytes, list[int]] = {}
+    for row, point in enumerate(np.hstack([points.values, points.head_pu, points.lagged])):
+        alike.setdefault(point.tobytes(), []).append(row)
+    by_input, by_head = np.empty(points.values.shape), np.empty(points.head_pu.shape)
+    for rows in alike.values():
+        found = gradient_at(loop, points, rows[0], nodes[rows])
+        by_input[rows], by_head[rows] = found.by_input, found.by_head
+    return by_input, by_head
 
 
 def _height(points: Points, nodes: Ints, signs: Ints) -> Floats:
     return signs * points.voltages[np.arange(len(nodes)), nodes]
 
 
-def _corners(case: Case, slopes: list[Gradient], signs: Ints) -> tuple[Floats, Floats]:
-    by_input = np.array([slope.by_input for slope in slopes]) * signs[:, None]
-    by_head = np.array([slope.by_head for slope in slopes]) * signs[:, None]
+def _corners(case: Case, by_input: Floats, by_head: Floats, signs: Ints) -> tuple[Floats, Floats]:
+    by_input, by_head = by_input * signs[:, None], by_head * signs[:, None]
     # An input without effect, such as one on another feeder of the head, goes to its upper end.
     values, _ = case.envelope.maximisers(np.where(by_input == 0, 1e-300, by_input))
     return values, np.where(by_head > 0, case.head_pu[:, 1], case.head_pu[:, 0])

@@ -8,8 +8,7 @@ import pytest
 
 import pp_droopcert as dc
 from pp_droopcert._analysis.points import Points
-from pp_droopcert._analysis.witness_search import point_of
-from pp_droopcert._certificates.ac.formulation import Fit
+from pp_droopcert._analysis.witness_search import gradient_at
 from pp_droopcert._certificates.ac.loading import loading
 from pp_droopcert._certificates.ac.loop import Loop
 from pp_droopcert._certificates.ac.proof import prove
@@ -69,15 +68,13 @@ def test_a_meter_in_another_island_is_refused():
         prove(case, following(case, island=1), settled=True)
 
 
-def test_the_gradient_of_a_loading_matches_its_differences():
+def test_the_gradient_of_a_voltage_matches_its_differences():
     case = case_of(random_study(2, ["transformer", "charging"]))
     law, rng = limited(case, case.droop(), 2), np.random.default_rng(0)
     values = case.envelope.corners(rng, 5).mean(axis=0)
     move = 1e-4 * values * rng.normal(size=len(values))
     heads = np.tile(case.head_pu.mean(axis=1), (3, 1))
     points = Points.solved(case, law, values + np.outer([0, -1, 1], move), heads)
-    point, rows = point_of(Loop(case, law), points, 0), np.arange(points.loading.shape[1])
-    slopes = [each.by_input @ move for each in point.loading_gradients(rows, Fit.TANGENT)]
-    differences = (points.loading[2] - points.loading[1]) / 2
-    np.testing.assert_allclose(point.loading(), points.loading[0], atol=1e-8)
+    slopes = gradient_at(Loop(case, law), points, 0, np.arange(case.grid.size)).by_input @ move
+    differences = (points.voltages[2] - points.voltages[1]) / 2
     np.testing.assert_allclose(slopes, differences, atol=0.01 * np.abs(differences).max())

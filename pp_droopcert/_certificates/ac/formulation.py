@@ -14,11 +14,11 @@ import numpy as np
 
 from pp_droopcert._certificates.ac.vectors import Vectors as Vectors
 from pp_droopcert._model.arrays import Complexes, Floats, Ints
+from pp_droopcert._model.chunks import chunks
 from pp_droopcert._model.interval import Interval, Side
 from pp_droopcert.errors import NoCertificate
 
-CELLS_AT_ONCE = 1 << 19
-"""The size of the dense blocks in which large grids are worked through."""
+_CELLS_IN_CACHE = 1 << 19
 
 
 class Diverges(NoCertificate):
@@ -39,6 +39,7 @@ class Fit(Enum):
     STEEPEST = "that of the steepest piece within the range"
     RAMP = "that of the steepest piece anywhere"
     CHORD = "through both ends of the range"
+    NEAREST = "that of the line on the aim's side of the curve that is nearest at the aim's point"
     TANGENT = "that at the aim's point"
 
 
@@ -138,8 +139,7 @@ class Formulation(Protocol):
 
 def blocks(count: int, height: int) -> list[slice]:
     """Of the columns of a dense matrix that may be too large to store."""
-    width = max(16, CELLS_AT_ONCE // height)
-    return [slice(first, first + width) for first in range(0, count, width)]
+    return chunks(count, height, cells=_CELLS_IN_CACHE, least=16)
 
 
 def spread_by_columns(

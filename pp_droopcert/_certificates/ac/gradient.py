@@ -1,22 +1,23 @@
-"""How a bus's voltage or a branch's loading moves with the inputs, at one operating point."""
+"""How a bus's voltage moves with the inputs, at one operating point."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from pp_droopcert._certificates.ac.currents import Ends
 from pp_droopcert._certificates.ac.formulation import Aim, Fit
 from pp_droopcert._certificates.ac.linear import Linear
 from pp_droopcert._certificates.ac.loop import Loop
 from pp_droopcert._certificates.ac.vectors import Vectors
-from pp_droopcert._model.arrays import Complexes, Floats, Ints
+from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.interval import Interval, Side
 
 _NUDGE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Gradient:
+class Gradients:
+    """One row for each voltage."""
+
     by_input: Floats
     by_head: Floats
     """By u at each island's head."""
@@ -74,37 +75,12 @@ class Point:
         return cls(loop, np.ones(grid.size), quantities, *nothing)
 
     @property
-    def flows(self) -> Floats:
-        """(u, P, Q) × series branches."""
-        return self.quantities[self.loop.formulation.flows]
-
-    @property
     def load_factor(self) -> Floats:
         """(P, Q) × nodes: the factor that the voltage puts on the injections."""
         return self.loop.load.factor(self.vm)
 
-    def gradients(self, nodes: Ints, fit: Fit) -> list[Gradient]:
+    def gradients(self, nodes: Ints, fit: Fit) -> Gradients:
         """Of each node's vm_pu, with the curves' slopes by `fit`."""
-        per_u = 1 / (2 * self.vm * self.loop.case.grid.turns2)
-        return self._of_rows(Vectors.units(nodes).times(per_u[nodes]), fit)
-
-    def loading(self) -> Floats:
-        """By row of `grid.branches`, as a share of the rating."""
-        return self._heaviest(np.arange(len(self.loop.case.grid.branches.node)))[0]
-
-    def loading_gradients(self, rows: Ints, fit: Fit) -> list[Gradient]:
-        """Of the loading of these rows of `grid.branches`."""
-        series = self.loop.branches.node[rows]
-        u, (loading, by_current) = self.flows[0, series], self._heaviest(rows)
-        value = np.array([-loading / (2 * u), by_current.real / u**0.5, by_current.imag / u**0.5])
-        return self._of_rows(Vectors(self.loop.formulation.flows[:, series], value), fit)
-
-    def _heaviest(self, rows: Ints) -> tuple[Floats, Complexes]:
-        u, p, q = self.flows[:, self.loop.branches.node[rows]]
-        currents = ((p + 1j * q) / np.sqrt(u))[:, None]
-        return Ends.of(self.loop).heaviest(rows, currents, Interval.point(u))[:2]
-
-    def _of_rows(self, rows: Vectors, fit: Fit) -> list[Gradient]:
         loop, grid, here = self.loop, self.loop.case.grid, Interval.point(self.quantities)
         aim, output = Aim(Side.HIGH, fit, self.quantities), loop.unlimited
         if loop.limits:
@@ -117,9 +93,10 @@ class Point:
             output.q.slope,
             loop.load.tangent(self.vm, self.injections) if grid.voltage_dependent else None,
         )
+        rows = Vectors.units(nodes).times(1 / (2 * self.vm * grid.turns2)[nodes])
         gradient = linear.system.gradient(rows.dense(loop.size))
-        parts = [by(gradient).T for by in (linear.inputs.dot, linear.on_heads, linear.on_commands)]
-        return [Gradient(*each) for each in zip(*parts, strict=True)]
+        parts = linear.inputs.dot, linear.on_heads, linear.on_commands
+        return Gradients(*(part(gradient).T for part in parts))
 
     def _command(self, fit: Fit) -> Floats:
         """c. After a jump it is unknown, but a q at its limit stands for a command beyond it."""

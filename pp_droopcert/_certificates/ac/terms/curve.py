@@ -8,10 +8,10 @@ import numpy as np
 from pp_droopcert._certificates.ac.formulation import Aim, Fit
 from pp_droopcert._model.arrays import Bools, Floats, Ints
 from pp_droopcert._model.compiled import compiled
-from pp_droopcert._model.interval import Interval
+from pp_droopcert._model.interval import Interval, Side
 from pp_droopcert._model.law import Curves
 
-_NUDGE_PU = 1e-7
+_NUDGE_PU, _INWARD, _LEAST_WIDTH = 1e-7, 0.01, 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,24 @@ class Droop:
             return self._chord(knots[:-1], knots[1:]).min(axis=0)
         if aim.fit is Fit.SUPPORT and aim.side is not None:
             return self._chord(vm.end(aim.side), np.array([*vm.ends, *knots])).min(axis=0)
+        if aim.fit is Fit.NEAREST and aim.point is not None and aim.side is not None:
+            corners = np.array([*vm.ends, *knots])
+            return self._facet(corners, aim.point[self.arguments] / self.turns2, aim.side)
         return self._chord(vm.low, vm.high)
+
+    def _facet(self, corners: Floats, at_vm2: Floats, side: Side) -> Floats:
+        """Of the chords that pass a point, the slope of the one that is furthest to a side.
+
+        The range's two ends are the first corners.
+        """
+        vm2, values = corners**2, self._at(corners)
+        margin = _INWARD * (vm2[1] - vm2[0])
+        at = at_vm2.clip(vm2[0] + margin, vm2[1] - margin)
+        passing = (vm2[:, None] < at) & (at <= vm2) & (vm2 - vm2[:, None] > _LEAST_WIDTH)
+        slopes = (values - values[:, None]) / np.where(passing, vm2 - vm2[:, None], np.inf)
+        height = np.where(passing, side.sign * (values + slopes * (at - vm2)), -np.inf)
+        best = height.reshape(-1, len(at)).argmax(axis=0)
+        return np.minimum(slopes.reshape(-1, len(at))[best, np.arange(len(at))], 0)
 
     def rest(self, box: Interval, slopes: Floats) -> Interval:
         """It peaks at an end, at a knot, or where a piece that is straight in v turns in v²."""
@@ -61,7 +78,7 @@ class Droop:
         """0 where the two voltages coincide."""
         width = other**2 - one**2
         rise = self._at(other) - self._at(one)
-        return np.minimum(rise / np.where(np.abs(width) > 1e-9, width, np.inf), 0)
+        return np.minimum(rise / np.where(np.abs(width) > _LEAST_WIDTH, width, np.inf), 0)
 
     def _at(self, vm: Floats) -> Floats:
         """`curves(vm)`, which a proof asks for too often to leave it to numpy."""
