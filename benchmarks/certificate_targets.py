@@ -1,8 +1,8 @@
-"""Loadings, real inverters, all-time bands and gaps against AC, on SimBench's grids with profiles.
+"""Loadings, real inverters and all-time bands against AC, on SimBench's grids with profiles.
 
     python benchmarks/certificate_targets.py PART [PATTERN ...]
 
-PART is loading, inverters, all_time or gap. The patterns select SimBench grids: by default two LV
+PART is loading, inverters or all_time. The patterns select SimBench grids: by default two LV
 grids. Times are CPU times.
 """
 
@@ -92,17 +92,8 @@ def all_time(net, _):
         yield "time, in settled certificates", seconds / settled, 10
 
 
-def gap(net, code):
-    asked = 0.0005 if "-LV-" in code else 0.001
-    for envelope in ("box", "profile"):
-        study = dc.Study.from_net(net, envelope=envelope, head_pu=HEAD_PU)
-        certificate, seconds = timed(lambda study=study: dc.certify(study, gap_pu=asked))
-        print(f"{code}, {envelope}: {seconds:.1f} s")
-        yield f"gap left of {asked} pu, {envelope}", band_of(certificate).gap_pu, asked
-
-
 def main():
-    parts = {part.__name__: part for part in (loading, inverters, all_time, gap)}
+    parts = {part.__name__: part for part in (loading, inverters, all_time)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("part", choices=parts)
     parser.add_argument("patterns", nargs="*", default=["1-LV-rural1--2-sw", "1-LV-semiurb4--2-sw"])

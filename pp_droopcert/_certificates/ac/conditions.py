@@ -25,14 +25,10 @@ class Affine:
     by_shape: Floats
     by_source: Floats
 
-    def both_ways(self) -> "Affine":
-        """The rows turned round, and then as they are."""
-        return Affine(
-            *(
-                np.concatenate([-rows, rows])
-                for rows in (self.centre, self.by_shape, self.by_source)
-            )
-        )
+    def times(self, signs: Ints) -> "Affine":
+        """All rows with the first sign, then with the next."""
+        parts = self.centre, self.by_shape, self.by_source
+        return Affine(*(np.concatenate([sign * rows for sign in signs]) for rows in parts))
 
     def highest(self, steps: "Steps") -> Floats:
         return self.centre + steps.highest(self.by_shape) + np.abs(self.by_source).sum(axis=1)
@@ -54,7 +50,7 @@ class Steps:
     likely: Ints = field(default_factory=lambda: np.zeros(1, dtype=np.int64))
 
     def highest(self, by_shape: Floats) -> Floats:
-        values, steps = self.envelope.peaks(by_shape)
+        values, steps = self.envelope.peaks(by_shape, self.likely)
         recent = dict.fromkeys([*steps.tolist(), *self.likely.tolist()])
         self.likely = np.array(list(recent)[:_LIKELY_STEPS])
         return values
@@ -63,17 +59,27 @@ class Steps:
         return by_shape @ self.envelope.profiles.shapes[self.likely].T
 
 
-def highest_given(y: Affine, f: Affine, steps: Steps) -> tuple[Floats, Floats]:
-    """Each row's bound where f ≥ 0, and its β. f has one row, whose peak `steps` has just seen."""
+def highest_given(y: Affine, f: Affine, steps: Steps, useless: Floats) -> tuple[Floats, Floats]:
+    """Each row's bound where f ≥ 0, and its β. f has one row, whose peak `steps` has just seen.
+
+    A row that the likely steps alone take to `useless` is not searched, and its bound is infinite.
+    """
     highest, shares = np.full(len(y.centre), np.inf), np.zeros(len(y.centre))
     rows, floor = np.arange(len(y.centre)), -f.centre[0]
     for _ in range(_SEARCHES):
-        by_shape, f_steps = y.by_shape[rows], steps.at_likely(f.by_shape)[0]
+        y_steps, f_steps = steps.at_likely(y.by_shape[rows]), steps.at_likely(f.by_shape)[0]
         share, by_sources, expected, given_up = _best_shares(
-            steps.at_likely(by_shape), y.by_source, rows, f_steps, f.by_source[0], floor
+            y_steps, y.by_source, rows, f_steps, f.by_source[0], floor
         )
-        by_steps = steps.highest(by_shape + share[:, None] * f.by_shape)
-        found = y.centre[rows] + by_steps + by_sources - share * floor
+        others = y.centre[rows] + by_sources - share * floor
+        kept = others + expected < useless[rows]
+        if not kept.any():
+            break
+        rows, share, others, expected, given_up = (
+            each[kept] for each in (rows, share, others, expected, given_up)
+        )
+        by_steps = steps.highest(y.by_shape[rows] + share[:, None] * f.by_shape)
+        found = others + by_steps
         better = found < highest[rows]
         highest[rows[better]], shares[rows[better]] = found[better], share[better]
         rows = rows[by_steps - expected > _WORTH_A_SEARCH * given_up + _NEGLIGIBLE]

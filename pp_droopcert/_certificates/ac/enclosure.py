@@ -21,6 +21,8 @@ _ROUNDING, _APART = 1e-9, 1e-7
 """What a condition is widened by, and by how much two ranges must miss to share no value."""
 # Tuning: up to which size rows are bounded one by one, which alone lets conditions count.
 _FEW_ROWS, _MOST_CONDITIONED_CELLS, _MOST_ARGUMENTS = 12, 20_000_000, 1500
+_LEAST_GAIN, _SHARE_OF_BLAME = 0.005, 0.01
+"""The share of a range's width that is worth a search, and of the largest blame that counts."""
 _UNCAPPED = (0.0, 0.25)
 
 
@@ -99,9 +101,11 @@ class Enclosure:
 
     def highest(self, relaxation: Relaxation, rows: Vectors) -> Floats:
         """Of rows as `System.spread` takes them."""
-        if len(rows) > _FEW_ROWS and not (self.given and self._affords(len(rows))):
+        one_by_one = len(rows) <= _FEW_ROWS or (self.given and self._affords(len(rows)))
+        if not (one_by_one and relaxation.linear.system.regular):
             return relaxation.ranges(rows).high
-        return self._one_by_one(relaxation, rows, both_ways=False)[0][0]
+        conditions, anything = self._conditions(relaxation)[0], np.full((1, len(rows)), np.inf)
+        return self._highest(conditions, relaxation, rows, np.ones(1, np.int64), anything)[0]
 
     def narrow_all(self, aim: Aim | None = None) -> None:
         """A step for every quantity. Without an aim a tree's system never changes: it is cheap."""
@@ -120,19 +124,19 @@ class Enclosure:
             self.narrow_to(nodes, relaxation.ranges(Vectors.units(nodes)))
             self._narrow_given(relaxation)
 
-    def narrow_supposed(self, aim: Aim, heavy: float) -> float:
+    def narrow_supposed(self, aim: Aim, heavy: float, enough: float = -np.inf) -> float:
         """A step for the arguments of the rests that move the supposed row by more than `heavy`.
 
-        Returns a bound on that row.
+        Returns a bound on that row. If it is no more than `enough`, nothing is narrowed.
         """
         assert self.supposed
         relaxation, grid, row = self.relaxed(aim), self.loop.case.grid, self.supposed.row
-        if not relaxation.linear.system.regular:
-            return np.inf
-        blame = relaxation.blame(row)
-        blamed = np.argsort(-blame)[: min(np.count_nonzero(blame > heavy), _MOST_ARGUMENTS)]
-        head = grid.heads[grid.island[row.at[-1] % grid.size]]
-        excess = self.narrow_some(relaxation, np.unique(np.concatenate([*row.at, head, blamed])))
+        conditions, excess = self._conditions(relaxation)
+        if enough < self.supposed.floor + excess < np.inf and not self.empty:
+            blamed = _largest(relaxation.blame(row), heavy)
+            head = grid.heads[grid.island[row.at[-1] % grid.size]]
+            quantities = np.unique(np.concatenate([*row.at, head, blamed]))
+            self._narrow_under(conditions, relaxation, quantities, [*Side])
         return self.supposed.floor + excess
 
     def halves(self, aim: Aim) -> list["Enclosure"]:
@@ -147,29 +151,16 @@ class Enclosure:
         for half in halves:
             # What moves with that argument gains from this condition, and not from the supposed.
             alone = replace(half, given=half.given[-1:], supposed=None)
-            alone.narrow_some(
-                relaxation,
-                np.argsort(-blame)[
-                    : min(np.count_nonzero(blame > blame.max() / 100), _MOST_ARGUMENTS)
-                ],
-            )
+            alone.narrow_some(relaxation, _largest(blame, _SHARE_OF_BLAME * blame.max()))
             half.ranges, half.empty = alone.ranges, alone.empty
         return halves
 
-    def narrow_voltages(self, aim: Aim, nodes: Ints) -> None:
-        """A step for the aim's side of some voltages, under the conditions."""
-        assert aim.side is not None
-        rows = Vectors.units(nodes).times(aim.side.sign)
-        level = aim.side.sign * self._one_by_one(self.relaxed(aim), rows, both_ways=False)[0][0]
-        self.narrow_to(
-            nodes, Interval.unbounded(len(nodes)).with_end(aim.side, Interval.point(level))
-        )
-
-    def narrow_some(self, relaxation: Relaxation, quantities: Ints) -> float:
-        """Returns by how much the supposed row can pass its floor."""
-        highest, excess = self._one_by_one(relaxation, Vectors.units(quantities), both_ways=True)
-        self.narrow_to(quantities, Interval(-highest[0], highest[1]))
-        return excess
+    def narrow_some(
+        self, relaxation: Relaxation, quantities: Ints, sides: Sequence[Side] = tuple(Side)
+    ) -> None:
+        """A step for some quantities, under the conditions."""
+        if relaxation.linear.system.regular:
+            self._narrow_under(self._conditions(relaxation)[0], relaxation, quantities, sides)
 
     def narrow_to(self, quantities: Ints, found: Interval) -> None:
         known = self.ranges.at(quantities)
@@ -188,30 +179,54 @@ class Enclosure:
     def _affords(self, rows: int) -> bool:
         return rows * self.loop.equations <= _MOST_CONDITIONED_CELLS
 
-    def _one_by_one(
-        self, relaxation: Relaxation, rows: Vectors, *, both_ways: bool
-    ) -> tuple[Floats, float]:
-        """The highest of each row (`both_ways`: after its negative's), and the supposed excess."""
-        steps, found = self.loop.steps, np.full((1 + both_ways, len(rows)), np.inf)
-        if not relaxation.linear.system.regular:
-            return found, np.inf
-        conditions, excess = self._conditions(relaxation)
-        self.empty |= excess < 0
+    def _narrow_under(
+        self,
+        conditions: list[Affine],
+        relaxation: Relaxation,
+        quantities: Ints,
+        sides: Sequence[Side],
+    ) -> None:
+        known, signs = self.ranges.at(quantities), np.array([side.sign for side in sides])
+        useless = signs[:, None] * [known.end(side) for side in sides] - _LEAST_GAIN * known.width
+        highest = self._highest(conditions, relaxation, Vectors.units(quantities), signs, useless)
+        ends = np.full((len(Side), len(quantities)), np.inf)
+        ends[list(sides)] = highest
+        self.narrow_to(quantities, Interval(-ends[Side.LOW], ends[Side.HIGH]))
+
+    def _highest(
+        self,
+        conditions: list[Affine],
+        relaxation: Relaxation,
+        rows: Vectors,
+        signs: Ints,
+        useless: Floats,
+    ) -> Floats:
+        """Signs × rows, one by one. A bound that would be `useless` may be left infinite."""
+        steps, found = self.loop.steps, np.full(useless.shape, np.inf)
         for block in blocks(0 if self.empty else len(rows), self.loop.equations):
-            y = relaxation.affine(rows.some(block))
-            y = y.both_ways() if both_ways else y
-            highest = [highest_given(y, f, steps)[0] for f in conditions] or [y.highest(steps)]
-            found[:, block] = np.min(highest, axis=0).reshape(len(found), -1)
+            y, ceiling = relaxation.affine(rows.some(block)).times(signs), useless[:, block].ravel()
+            highest = [highest_given(y, f, steps, ceiling)[0] for f in conditions]
+            found[:, block] = np.min(highest or [y.highest(steps)], axis=0).reshape(len(signs), -1)
         self.loop.spend(len(rows))
-        return found, excess
+        return found
 
     def _conditions(self, relaxation: Relaxation) -> tuple[list[Affine], float]:
-        """Rows that are not negative in this part, and the least of their highest values."""
-        steps, given = self.loop.steps, [each.excess(relaxation) for each in self.given]
-        excess = min((float(f.highest(steps)[0]) for f in given), default=np.inf)
-        if not self.supposed or excess < 0:
-            return given, excess
-        row = self.supposed.excess(relaxation)
-        for f in given[::-1]:
-            row = row.plus(highest_given(row, f, steps)[1], f)
-        return [row], float(row.highest(steps)[0])
+        """Rows that are not negative in this part, and the least of their highest values.
+
+        If that is negative, the part is marked as empty.
+        """
+        if not relaxation.linear.system.regular:
+            return [], np.inf
+        steps, rows = self.loop.steps, [each.excess(relaxation) for each in self.given]
+        excess = min((float(f.highest(steps)[0]) for f in rows), default=np.inf)
+        if self.supposed and not excess < 0:
+            row = self.supposed.excess(relaxation)
+            for f in rows[::-1]:
+                row = row.plus(highest_given(row, f, steps, np.full(1, np.inf))[1], f)
+            rows, excess = [row], float(row.highest(steps)[0])
+        self.empty |= excess < 0
+        return rows, excess
+
+
+def _largest(blame: Floats, least: float) -> Ints:
+    return np.argsort(-blame)[: min(np.count_nonzero(blame > least), _MOST_ARGUMENTS)]

@@ -6,9 +6,9 @@ toward the threshold. Where it stalls, that case is split, and the parts are nar
 witness only suggests the threshold and the slopes: the proof does not rest on it.
 """
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import cycle, islice
 
 import numpy as np
 
@@ -57,7 +57,7 @@ class Probe:
             return
         passing = hull([part for part in parts if self._reach(part) > self._floor])
         start = replace(whole, ranges=whole.ranges.narrowed(passing.ranges))
-        aim = replace(whole.aim(side, Fit.TANGENT), point=point.quantities)
+        aim = replace(whole.aim(side, Fit.NEAREST), point=point.quantities)
         cells = [(self._narrowed(start, aim), aim)]
         for _ in range(self._goal.splits):
             worst, own = cells[at := int(np.argmax([self._reach(cell) for cell, _ in cells]))]
@@ -66,12 +66,19 @@ class Probe:
             cells[at : at + 1] = self._deeper(worst, own)
         level = side.sign * max(self._floor, *(self._reach(x) for x, _ in cells))
         whole.bound(node, side, level)
-        # The others' voltages move with this one's, so they gain too.
-        grid = self._loop.case.grid
-        known = replace(whole, supposed=Condition.beyond(node, side.opposite, level))
-        island = np.flatnonzero(grid.island == grid.island[node])
-        known.narrow_voltages(max(cells, key=lambda cell: self._reach(cell[0]))[1], island)
-        whole.ranges = known.ranges
+        self._pass_on(parts, level, max(cells, key=lambda cell: self._reach(cell[0]))[1])
+
+    def _pass_on(self, parts: list[Enclosure], level: float, aim: Aim) -> None:
+        """The other voltages move with this one, so they gain from its bound too."""
+        whole, side, grid = self._whole, self._side, self._loop.case.grid
+        island = np.flatnonzero(grid.island == grid.island[self._node])
+        for part in parts:
+            part.ranges = part.ranges.narrowed(whole.ranges)
+            if not part.empty and (part.u.end(side) == whole.u.end(side))[island].any():
+                known = replace(part, supposed=Condition.beyond(self._node, side.opposite, level))
+                known.narrow_some(known.relaxed(aim), island, [side])
+                part.ranges = known.ranges
+        whole.ranges = hull(parts).ranges
 
     def _deeper(self, cell: Enclosure, aim: Aim) -> list[tuple[Enclosure, Aim]]:
         """Better lines and a better witness come first, as they cost less than a split."""
@@ -94,19 +101,23 @@ class Probe:
         node, side, floor = self._node, self._side, self._floor
         cell.supposed = Condition.beyond(node, side, side.sign * floor)
         cell.bound(node, side.opposite, side.sign * floor)
-        left, aims = [self._reach(cell) - floor], [aim] if again else self._aims(aim)
-        for each in islice(cycle(aims), _MOST_STEPS):
-            stalled = len(left) > len(aims) and left[-1] > _STALL * left[-1 - len(aims)]
-            if stalled or self._spent or not self._passes(cell, self._goal.enough):
+        aims, least, stalls = deque([aim] if again else self._aims(aim)), np.inf, 0
+        for _ in range(_MOST_STEPS):
+            enough = self._level(self._goal.enough)
+            if stalls == len(aims) or self._spent or self._reach(cell) <= enough:
                 break
-            cell.bound(node, side, side.sign * cell.narrow_supposed(each, _HEAVY))
-            left.append(self._reach(cell) - floor)
+            reach = cell.narrow_supposed(aims[0], _HEAVY, enough)
+            cell.bound(node, side, side.sign * reach)
+            stalls = 0 if reach - floor < _STALL * least else stalls + 1
+            least = min(least, reach - floor)
+            if stalls:
+                aims.rotate(-1)
         return cell
 
     def _aims(self, aim: Aim) -> list[Aim]:
-        chord, steepest = (replace(aim, fit=fit, kept={}) for fit in (Fit.CHORD, Fit.STEEPEST))
+        chord = replace(aim, fit=Fit.CHORD, kept={})
         if aim.side is Side.LOW or not self._loop.law.caps.capped.any():
-            return [chord, aim, steepest]
+            return [aim, chord]
         return [chord, *(replace(aim, uncapped=share) for share in _UNCAPPED)]
 
     @property
