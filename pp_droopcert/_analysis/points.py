@@ -41,11 +41,13 @@ class Points:
         head_pu: Floats,
         states: Floats | None = None,
         taps: Floats | None = None,
+        hold_taps: bool = False,
     ) -> "Points":
-        """`states` freezes what lags, as just after a jump. Regulators start at `taps`."""
+        """`states` freezes what lags, as just after a jump. Regulators start or stay at `taps`."""
         lags, inputs = Lags(case, law), Profiles.of_values(values)
         z, cap = (None, None) if states is None else lags.split(states)
-        at = solve(case, law, inputs, head_pu, states=z, cap_states=cap, loading=True, taps=taps)
+        given = {"states": z, "cap_states": cap, "taps": taps, "hold_taps": hold_taps}
+        at = solve(case, law, inputs, head_pu, loading=True, **given)
         # The searches write into the rows, and some fields of a solution are views.
         p, q = np.array(at.p), np.array(at.q)
         jumped = states is not None

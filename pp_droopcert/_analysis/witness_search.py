@@ -49,8 +49,10 @@ def guide(case: Case, law: Law, notice: Callable[[Points], None] | None = None) 
         nodes: Ints, sides: Ints, starts: tuple[Floats, Floats] | None = None
     ) -> list[Point | None]:
         loop, signs = Loop(case, law), np.where(sides == Side.HIGH, 1, -1)
-        if starts is None or case.taps.size:
+        if starts is None:
             found = climb(case, law, nodes, signs)
+        elif case.taps.size:
+            found = TapSearch(case, law, climb).settled(nodes, signs, starts)
         else:
             found = _ascend(loop, Points.solved(case, law, *starts), nodes, signs)
         if notice:
