@@ -52,6 +52,7 @@ class Certificate(Result):
     _search: Search
     _caveats: tuple[str, ...]
     _remarks: tuple[str, ...]
+    _asked_gap_pu: float | None
 
     @property
     def margin_pu(self) -> float:
@@ -295,6 +296,11 @@ def caveats_of(certificate: Certificate) -> tuple[str, ...]:
     return certificate._caveats  # noqa: SLF001
 
 
+def asked_gap_of(certificate: Certificate) -> float | None:
+    """The `gap_pu` that it was proved with."""
+    return certificate._asked_gap_pu  # noqa: SLF001
+
+
 def band_of(certificate: Certificate) -> Band:
     return certificate._band  # noqa: SLF001
 
@@ -312,3 +318,13 @@ def certificate_of(result: object, caller: str) -> Certificate:
             "certify(study, controller) and synthesize(study) make them, and so does recommend."
         )
     return certificate
+
+
+def certificate_to_use(result: object, caller: str) -> Certificate:
+    """Likewise, for a call that puts the controller to work."""
+    if getattr(result, "measure", None) == "reinforce":
+        raise InputError(
+            "This recommendation is to reinforce the grid: no controller is proved to keep it "
+            f"safe. For the one that comes nearest all the same, {caller} its .certificate."
+        )
+    return certificate_of(result, caller)

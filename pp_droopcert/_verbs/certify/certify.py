@@ -123,9 +123,8 @@ def proved(
             caveats, remarks = (*remarks, *caveats), ()
     notes = (*assumptions(study, law, method, fallback, caveats), *remarks)
     tables = bus, _inverter_table(study, law, band), shares
-    return Certificate(
-        study, controller, method, fallback, *tables, notes, law, band, search, caveats, remarks
-    )
+    private = law, band, search, caveats, remarks, gap_pu
+    return Certificate(study, controller, method, fallback, *tables, notes, *private)
 
 
 def _caveats(study: Study, law: Law, band: Band, method: str) -> tuple[str, ...]:
