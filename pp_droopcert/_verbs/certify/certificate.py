@@ -305,6 +305,11 @@ def band_of(certificate: Certificate) -> Band:
     return certificate._band  # noqa: SLF001
 
 
+def refutation_of(certificate: Certificate) -> Extreme | None:
+    """The AC point beyond a limit at which the proof stopped. Unlike a verdict, it is free."""
+    return certificate._search.refutation()  # noqa: SLF001
+
+
 def margins_of(certificate: Certificate) -> Floats:
     return certificate._margins  # noqa: SLF001
 
