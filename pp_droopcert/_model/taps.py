@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from pp_droopcert._model.arrays import Complexes, Floats, Ints
+from pp_droopcert._model.arrays import Bools, Complexes, Floats, Ints
 from pp_droopcert._model.checks import listed
 from pp_droopcert._model.grid import Grid
 from pp_droopcert._model.interval import Interval, Side
@@ -120,6 +120,18 @@ class Taps:
     @cached_property
     def start(self) -> Floats:
         return np.array([each.start for each in self.regulators], dtype=float)
+
+    @cached_property
+    def continuous(self) -> Bools:
+        return np.array([each.continuous for each in self.regulators], dtype=bool)
+
+    @cached_property
+    def lowering(self) -> Ints:
+        return np.array([each.lowering for each in self.regulators], dtype=np.int64)
+
+    @cached_property
+    def positions_per_pu(self) -> Floats:
+        return np.array([each.positions_per_pu for each in self.regulators], dtype=float)
 
     @cached_property
     def dead_band(self) -> Interval:

@@ -1,7 +1,7 @@
 """Bands under tap control: for every state of rest, or for every instant.
 
-The proof runs once with free ratios, which also bounds the positions. If few are left, it runs
-again for each combination of them, given that the taps rest there, which is tighter.
+The proof runs once with free ratios, which also bounds the positions. If that band is too wide and
+few positions are left, it runs again for each combination of them, given that the taps rest there.
 """
 
 from collections.abc import Callable
@@ -16,12 +16,13 @@ import numpy as np
 
 from pp_droopcert._certificates.ac.enclosure import Enclosure, Given
 from pp_droopcert._certificates.ac.formulation import Diverges, Fit
-from pp_droopcert._certificates.ac.gradient import Point
 from pp_droopcert._certificates.ac.loop import Loop
 from pp_droopcert._certificates.ac.probing import Guide
 from pp_droopcert._certificates.ac.regulated.formulation import Regulated, Regulation
 from pp_droopcert._certificates.ac.regulated.ratios import Ratios
+from pp_droopcert._certificates.ac.regulated.witnesses import SharedWitnesses
 from pp_droopcert._certificates.ac.shrink import NothingLeft
+from pp_droopcert._certificates.ac.vectors import Vectors
 from pp_droopcert._certificates.band import Band
 from pp_droopcert._model.arrays import Bools, Floats, Ints
 from pp_droopcert._model.case import Case
@@ -33,7 +34,7 @@ from pp_droopcert.errors import NoCertificate
 
 # Tuning: how many combinations are worth a proof each, and how many are tried if nothing else is.
 _FEW, _MOST = 24, 400
-_LEAST_SLIDE = 0.05
+_LEAST_SLIDE, _TIGHT_ENOUGH = 0.05, 2e-3
 _ALL_TIME = "An all-time band, or a coordinated law,"
 
 
@@ -82,34 +83,72 @@ class TapProof:
             reach = wider
 
     def _at_rest(self, initial: Interval | None) -> Band:
+        taps = self.case.taps
+        probed = taps.continuous.any() or self._head_slides
         try:
-            band = self._free(initial)
+            band = self._free(initial, probed)
         except NoCertificate as error:
-            return self._each_position(self.case.taps.stops, initial, error)
-        reach, nodes = Interval(band.tap_low, band.tap_high), self.case.bus_node
-        enough = (
-            self.until_within_limits
-            and self.case.margins(band.vm_low[nodes], band.vm_high[nodes]).min() >= 0
-        )
-        if not (enough or self._continuous.any()) and self._combinations(reach) <= _FEW:
+            return self._each_position(taps.stops, initial, error)
+        if taps.continuous.any() or self._suffices(band, probed):
+            return band
+        if self._combinations(reach := Interval(band.tap_low, band.tap_high)) <= _FEW:
             with suppress(NoCertificate):
-                return self._each_position(reach, initial, None)
-        return band if enough or not self.guide else self._free(initial, probed=True)
+                return self._each_position(reach, initial, None, band)
+        return band if probed or not self.guide else self._free(initial, probed=True)
+
+    def _suffices(self, band: Band, probed: bool) -> bool:
+        """Whether a band with free ratios is all that was asked for."""
+        if not (probed or self.until_within_limits):
+            return False
+        if not self.guide:
+            return probed or self._room(band).min() >= 0
+        if self.gap_pu is not None and (band.gap_pu is None or band.gap_pu > self.gap_pu):
+            return False
+        return self._decides(band) and (self.until_within_limits or self._is_tight(band))
+
+    def _decides(self, band: Band) -> bool:
+        """Whether the band keeps the limits, or an AC point passes one."""
+        case, room = self.case, self._room(band)
+        if room.min() >= 0:
+            return True
+        side, at = np.unravel_index([room.argmin()], room.shape)
+        self._witnesses.at(case.bus_node[at], side)
+        return bool(case.margins(*self._witnesses.reached.at(case.bus_node).ends).min() < 0)
+
+    def _room(self, band: Band) -> Floats:
+        return self.case.margins(band.vm_low[self.case.bus_node], band.vm_high[self.case.bus_node])
+
+    def _is_tight(self, band: Band) -> bool:
+        """Judged by the lowest and the highest bound, and those of the regulated buses."""
+        moving, regulated = self._moving, self.case.taps.node
+        nodes = np.stack(
+            [
+                np.append(regulated, moving[band.vm_low[moving].argmin()]),
+                np.append(regulated, moving[band.vm_high[moving].argmax()]),
+            ]
+        )
+        sides = np.indices(nodes.shape)[0]
+        self._witnesses.at(nodes.ravel(), sides.ravel())
+        return bool(self._slack(band)[sides, nodes].max() <= _TIGHT_ENOUGH)
 
     def _free(self, initial: Interval | None, probed: bool = False) -> Band:
         taps, ratios = self.case.taps, self._ratios_for("A proof with free ratios")
         stops = np.stack([taps.stop(side) for side in Side])
         band = self._with(Regulation(ratios, stops, frozen=False), initial, probed)
-        s = reduce(Interval.hull, map(_ratio, band.parts))
-        reach = ratios.positions(s)
+        reach = ratios.positions(reduce(Interval.hull, map(_ratio, band.parts)))
+        band.parts[0].loop.forget()
         if (reach.low > reach.high).any():
             raise NothingLeft("No position leaves the taps at rest")
         return self._finished(band, reach)
 
     def _each_position(
-        self, reach: Interval, initial: Interval | None, why: NoCertificate | None
+        self,
+        reach: Interval,
+        initial: Interval | None,
+        why: NoCertificate | None,
+        free: Band | None = None,
     ) -> Band:
-        """`why` is the reason that the free ratios gave no band."""
+        """`why` is the reason that the free ratios gave no band, or else `free` is their band."""
         taps, bands = self.case.taps, []
         if why and self._combinations(reach) > _MOST:
             if not isinstance(why, Diverges):
@@ -126,12 +165,11 @@ class TapProof:
                 "There is no state of rest: no position leaves every regulated voltage in its dead "
                 "band, so the taps hunt. Widen the dead band to more than one step."
             )
-        joined = Band.hull(bands)
-        return (
-            joined
-            if self.gap_pu is None
-            else replace(joined, gap_pu=self._gap(joined, self.gap_pu))
-        )
+        band = Band.hull(bands)
+        if free:
+            vm = Interval(band.vm_low, band.vm_high).narrowed(Interval(free.vm_low, free.vm_high))
+            band = replace(band, vm_low=vm.low, vm_high=vm.high)
+        return band if self.gap_pu is None else replace(band, gap_pu=self._gap(band, self.gap_pu))
 
     def _resting_within(self, cell: Interval, initial: Interval | None) -> Band:
         taps = self.case.taps
@@ -144,37 +182,34 @@ class TapProof:
         return replace(self._probed(loop, given), tap_low=cell.low, tap_high=cell.high)
 
     def _probed(self, loop: Loop, given: Given | None) -> Band:
-        """A witness may rest at any position: only bounds beyond the furthest are worth a probe."""
-
-        def witnesses(nodes: Ints, sides: Ints, *_starts: Any) -> list[Point | None]:
-            return [_placed(point, loop) for point in self._found(nodes, sides)]
-
-        return self.prove(
-            loop, True, given, self.guide and witnesses, self.until_within_limits, self.gap_pu
-        )
+        guide = self._witnesses.guide_for(loop)
+        return self.prove(loop, True, given, guide, self.until_within_limits, self.gap_pu)
 
     def _gap(self, band: Band, wanted: float) -> float:
         """A position's own gap may be small only because hardly any state is left of it."""
-        nodes = np.setdiff1d(self.case.bus_node, np.flatnonzero(self.case.grid.held))
+        sides, loose = np.nonzero(self._slack(band)[:, self._moving] > wanted)
+        self._witnesses.at(self._moving[loose], sides)
+        return float(self._slack(band)[:, self._moving].max(initial=0))
 
-        def slack() -> Floats:
-            vm = np.reshape([x.vm[nodes] for x in self._witnesses.values() if x], (-1, len(nodes)))
-            low, high = vm.min(axis=0, initial=np.inf), vm.max(axis=0, initial=-np.inf)
-            return np.stack([low - band.vm_low[nodes], band.vm_high[nodes] - high])
-
-        sides, loose = np.nonzero(slack() > wanted)
-        self._found(nodes[loose], sides)
-        return float(slack().max(initial=0))
-
-    def _found(self, nodes: Ints, sides: Ints) -> list[Point | None]:
-        wanted = list(zip(nodes.tolist(), sides.tolist(), strict=True))
-        if self.guide and (new := [each for each in wanted if each not in self._witnesses]):
-            self._witnesses.update(zip(new, self.guide(*np.transpose(new)), strict=True))
-        return [self._witnesses.get(each) for each in wanted]
+    def _slack(self, band: Band) -> Floats:
+        """Sides × nodes."""
+        reached = self._witnesses.reached
+        return np.stack([reached.low - band.vm_low, band.vm_high - reached.high])
 
     @cached_property
-    def _witnesses(self) -> dict[tuple[int, int], Point | None]:
-        return {}
+    def _witnesses(self) -> SharedWitnesses:
+        return SharedWitnesses(self.guide, self.case.grid.size)
+
+    @cached_property
+    def _moving(self) -> Ints:
+        """The monitored nodes whose voltage is not given."""
+        return np.setdiff1d(self.case.bus_node, np.flatnonzero(self.case.grid.held))
+
+    @cached_property
+    def _head_slides(self) -> bool:
+        """Whether the heads can put each regulated bus anywhere in its dead band, at any load."""
+        case, steps = self.case, [each.largest_step for each in self.case.taps.regulators]
+        return bool((np.ptp(case.head_pu, axis=1)[case.grid.island[case.taps.node]] >= steps).all())
 
     def _frozen(self, reach: Interval) -> Regulation:
         ends = np.where(self._upward, reach.ends, reach.ends[::-1])
@@ -183,14 +218,10 @@ class TapProof:
     def _combinations(self, reach: Interval) -> int:
         return prod(map(len, map(_cells, self.case.taps.regulators, *reach.ends)))
 
-    @cached_property
-    def _continuous(self) -> Bools:
-        return np.array([each.continuous for each in self.case.taps.regulators])
-
-    @cached_property
+    @property
     def _upward(self) -> Bools:
         """Where a higher position is meant to give a higher voltage."""
-        return np.array([each.lowering < 0 for each in self.case.taps.regulators])
+        return self.case.taps.lowering < 0
 
     def _with(self, regulation: Regulation, initial: Interval | None, probed: bool = False) -> Band:
         loop = Loop(regulation.ratios.case, self.law, self.fallback, regulation, initial)
@@ -204,11 +235,11 @@ class TapProof:
         taps, own = self.case.taps, _regulated(band.parts[0])
         ranges = reduce(Interval.hull, [part.ranges for part in band.parts])
         # Once it moves, a continuous tap may end anywhere in its dead band, so the far edge counts.
-        low, high = np.where(self._continuous, taps.dead_band.ends[::-1], taps.dead_band.ends)
+        low, high = np.where(taps.continuous, taps.dead_band.ends[::-1], taps.dead_band.ends)
         too_high = np.sqrt(ranges.high[own.lowest]) / high - 1
         too_low = 1 - np.sqrt(ranges.low[own.highest].clip(min=0)) / low
         steps = np.stack([too_high, too_low]) / [each.largest_step for each in taps.regulators]
-        moves = np.where(self._continuous, steps + _LEAST_SLIDE, np.maximum(np.floor(steps), 1))
+        moves = np.where(taps.continuous, steps + _LEAST_SLIDE, np.maximum(np.floor(steps), 1))
         return np.where(steps > 0, moves, 0) * [[side.sign] for side in Side]
 
     def _finished(self, band: Band, reach: Interval) -> Band:
@@ -255,17 +286,6 @@ def _cells(regulator: Regulator, low: float, high: float) -> list[tuple[float, f
     return list(pairwise([whole[0], *whole, whole[-1]]))
 
 
-def _placed(point: Point | None, loop: Loop) -> Point | None:
-    """With its voltages and flows as another loop's quantities. They only suggest slopes."""
-    if point is None:
-        return None
-    grid, (own, rest) = loop.case.grid, np.split(point.quantities, [point.loop.formulation.size])
-    quantities = np.append(point.vm**2 * grid.turns2, own[grid.size :])
-    if isinstance(loop.formulation, Regulated):
-        quantities = loop.formulation.unboosted(quantities)
-    return replace(point, loop=loop, quantities=np.append(quantities, rest))
-
-
 def _regulated(part: Enclosure) -> Regulated:
     assert isinstance(part.loop.formulation, Regulated)
     return part.loop.formulation
@@ -282,6 +302,18 @@ def _narrowed(part: Enclosure) -> Enclosure:
 
 
 def _ratio(part: Enclosure) -> Interval:
+    """s = 1 + e / t. A boost is large where its terminal is low, so e − (s − 1) t is tighter."""
     own = _regulated(part)
     boost, terminal = part.ranges.at(own.boost), part.ranges.at(own.terminal)
-    return boost.times(1 / terminal.low).hull(boost.times(1 / terminal.high)).shifted(1)
+
+    def per_terminal(values: Interval) -> Interval:
+        return values.times(1 / terminal.low).hull(values.times(1 / terminal.high))
+
+    rough = found = per_terminal(boost)
+    for side in Side:
+        relaxation = part.relaxed(part.aim(side, Fit.SUPPORT))
+        for end in rough.ends if relaxation.linear.system.regular else ():
+            rows = Vectors.units(own.boost).plus(Vectors.units(own.terminal).times(-end))
+            below, above = np.split(relaxation.affine(rows).both_ways().highest(part.loop.steps), 2)
+            found = found.narrowed(per_terminal(Interval(-below, above)).shifted(end))
+    return found.shifted(1)
