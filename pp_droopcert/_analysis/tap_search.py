@@ -195,11 +195,10 @@ class _Ascent:
         case, values = self.case, points.values[at]
         loop = Loop(case.at_taps(points.taps[at]), self.law)
         point = Point.solved(loop, values, points.q[at], points.voltages[at], points.p[at])
-        own, regulated = point.gradients(
-            np.array([self.node[row], self.regulated[row]]), Fit.TANGENT
-        )
+        nodes = np.array([self.node[row], self.regulated[row]])
+        own, regulated = point.gradients(nodes, Fit.TANGENT).by_input
         trades = np.append(_TRADES, self.trade[row] * _NEAR_TRADE)[:, None]
-        directions = self.sign[row] * (own.by_input - trades * regulated.by_input)
+        directions = self.sign[row] * (own - trades * regulated)
         corners = distinct(case.envelope.maximisers(directions)[0])
         if self.law.caps.capped.any():
             # The best point lies at a cap's kink, short of any corner.

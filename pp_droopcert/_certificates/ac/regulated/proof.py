@@ -314,6 +314,7 @@ def _ratio(part: Enclosure) -> Interval:
         relaxation = part.relaxed(part.aim(side, Fit.SUPPORT))
         for end in rough.ends if relaxation.linear.system.regular else ():
             rows = Vectors.units(own.boost).plus(Vectors.units(own.terminal).times(-end))
-            below, above = np.split(relaxation.affine(rows).both_ways().highest(part.loop.steps), 2)
+            both_ways = relaxation.affine(rows).times(np.array([-1, 1]))
+            below, above = np.split(both_ways.highest(part.loop.steps), 2)
             found = found.narrowed(per_terminal(Interval(-below, above)).shifted(end))
     return found.shifted(1)
