@@ -14,11 +14,16 @@ from pp_droopcert._verbs.certify.certificate import Certificate
 from pp_droopcert._verbs.certify.witness import extreme_of
 from pp_droopcert._verbs.study import Study
 
-WORTHWHILE = 0.02
+_WORTHWHILE = 0.02
 """The share of the lost energy that a less plain design has to save."""
 _PROOFS, _SCREENINGS = 4, 6
 # In the targets' units.
 _INSIDE, _LOOSE, _NO_BAND = 2.0, 6.0, 100.0
+
+
+def saves(lost: float, plainer: float) -> bool:
+    """Whether a design loses enough less energy than a plainer one to be worth having."""
+    return bool(lost < plainer * (1 - _WORTHWHILE))
 
 
 class CapProposer(Protocol):
@@ -52,38 +57,35 @@ class Base:
         )
 
 
-@dataclass(frozen=True, eq=False)
 class Candidate:
-    base: Base
-    search: CapProposer
-    capped: Capped
+    """A search with its latest proposal, which changes as AC and the proofs answer it."""
+
+    def __init__(self, base: Base, search: CapProposer, capped: Capped) -> None:
+        self.base, self.capped, self.screened = base, capped, False
+        self._case, self._targets = base.breaches.case, base.targets
+        self._search, self._aims, self._inside = search, base.aims, _INSIDE
+
+    @classmethod
+    def of(cls, base: Base, search: CapProposer) -> "Candidate | None":
+        capped = search.propose(base.aims)
+        return cls(base, search, capped) if capped else None
 
     @property
     def lost(self) -> float:
         return float(self.capped.lost.sum())
 
-
-def calibrated(study: Study, candidate: Candidate) -> Option:
-    """The safe proposal that loses least, or else the nearest."""
-    loop, tried = _Calibration(candidate), []
-    for _ in range(_PROOFS):
-        loop.screen()
-        option, lost = (
-            Option.of(study, candidate.base.kind, loop.capped.law),
-            loop.capped.lost.sum(),
-        )
-        tried.append((not option.safe, lost if option.safe else option.excess, option))
-        best = min((score for failed, score, _ in tried if not failed), default=np.inf)
-        if not loop.answer(option) or loop.capped.lost.sum() >= best * (1 - WORTHWHILE):
-            break
-    return min(tried, key=lambda each: each[:2])[2]
-
-
-class _Calibration:
-    def __init__(self, candidate: Candidate) -> None:
-        self._case, self._targets = candidate.base.breaches.case, candidate.base.targets
-        self._search, self._aims, self._inside = candidate.search, candidate.base.aims, _INSIDE
-        self.capped = candidate.capped
+    def calibrated(self, study: Study) -> Option:
+        """The safe proposal that loses least, or else the nearest."""
+        tried, least = [], np.inf
+        for done in range(1, _PROOFS + 1):
+            if not self.screened:
+                self.screen()
+            tried.append(option := Option.of(study, self.base.kind, self.capped.law))
+            if option.safe and self.lost < least:
+                best, least = option, self.lost
+            if done == _PROOFS or not self._answer(option) or not saves(self.lost, least):
+                break
+        return best if least < np.inf else min(tried, key=lambda option: option.excess)
 
     def screen(self) -> None:
         """Mend what the search for witnesses finds, which costs far less than a proof."""
@@ -92,12 +94,13 @@ class _Calibration:
             suspicion = targets.excess(case, self.capped.reached)
             found = Breaches.found(case, self.capped.law, targets, suspicion).with_witnesses()
             if not (passed := (found.excess > 0).any(axis=1)).any():
-                return
+                break
             self._search.include(found.values[passed], found.head_pu[passed])
             if not self._tighten(self._unseen(np.fmax.reduce(found.excess))):
-                return
+                break
+        self.screened = True
 
-    def answer(self, option: Option) -> bool:
+    def _answer(self, option: Option) -> bool:
         """Propose anew after a proof. False if that cannot gain."""
         case, targets, certificate = self._case, self._targets, option.certificate
         if certificate is None:
@@ -130,5 +133,5 @@ class _Calibration:
     def _aim(self, aims: Floats) -> bool:
         found = self._search.propose(aims)
         if found:
-            self._aims, self.capped = aims, found
+            self._aims, self.capped, self.screened = aims, found, False
         return found is not None

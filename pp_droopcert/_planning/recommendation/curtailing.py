@@ -1,6 +1,8 @@
 """The choice among ways to curtail: which plants, with or without a signal and reactive control."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -10,13 +12,7 @@ from pp_droopcert._analysis.common_cap import CommonCap
 from pp_droopcert._analysis.relief import Breaches
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.power_limits import NO_SIGNAL
-from pp_droopcert._planning.recommendation.calibration import (
-    WORTHWHILE,
-    Base,
-    Candidate,
-    CapProposer,
-    calibrated,
-)
+from pp_droopcert._planning.recommendation.calibration import Base, Candidate, saves
 from pp_droopcert._planning.recommendation.costs import year_costs
 from pp_droopcert._planning.recommendation.options import Option
 from pp_droopcert._verbs.certify.certificate import law_of, with_fallback_caps
@@ -44,19 +40,13 @@ def curtail(study: Study, bases: list[Base]) -> tuple[Option, Base]:
         for found in (_variants(first) if first.lost <= _PROMISING * least else [first])
     ]
     tried = []
-    for candidate in _ranked(candidates)[:_MOST_CANDIDATES]:
-        tried.append(
-            (_with_fallback(study, candidate.base, calibrated(study, candidate)), candidate.base)
-        )
-        if tried[-1][0].safe:
-            break
+    for candidate in islice(_best_first(candidates), _MOST_CANDIDATES):
+        option = _with_fallback(study, candidate.base, candidate.calibrated(study))
+        if option.safe:
+            return option, candidate.base
+        tried.append((option, candidate.base))
     none = Option(None, "No caps were found that keep the limits."), bases[0]
     return min(tried, key=lambda pair: pair[0].excess, default=none)
-
-
-def saves(option: Option, plainer: Option) -> bool:
-    lost, before = option.costs["curtailed_mwh"], plainer.costs["curtailed_mwh"]
-    return bool(lost < before * (1 - WORTHWHILE))
 
 
 def common_cap(study: Study, base: Base, rival: Option) -> Option:
@@ -65,26 +55,35 @@ def common_cap(study: Study, base: Base, rival: Option) -> Option:
     Where it clearly loses more than a safe `rival`, it is only a comparison, and is not worked on.
     """
     _progress.report("Searching for a common fixed cap")
-    found = _proposed(base, CommonCap(base.breaches.case, base.breaches.law, base.targets))
+    found = Candidate.of(base, CommonCap(base.breaches.case, base.breaches.law, base.targets))
     if found is None:
         return Option(None, "No common share of the plants' peaks keeps the limits.")
-    if found.capped.law.size > _FEW_INVERTERS and rival.safe:
-        costs = year_costs(study, found.capped.law)
-        if rival.costs["curtailed_mwh"] < costs["curtailed_mwh"] * (1 - WORTHWHILE):
-            return Option(None, "For comparison only: not proved.", unproved_costs=costs)
-    first = Option.of(study, base.kind, found.capped.law, effort=Effort.LEAST)
-    if first.safe or (rival.safe and first.certificate and saves(rival, first)):
-        return first
-    return calibrated(study, found)
+    law = found.capped.law
+    costs = year_costs(study, law)
+    if not (rival.safe and saves(rival.curtailed_mwh, costs["curtailed_mwh"])):
+        return found.calibrated(study)
+    if law.size <= _FEW_INVERTERS:
+        hasty = Option.of(study, base.kind, law, effort=Effort.LEAST)
+        if hasty.safe:
+            return replace(hasty, known_costs=costs)
+    return Option(None, "For comparison only: not proved.", known_costs=costs)
 
 
-def _ranked(candidates: list[Candidate]) -> list[Candidate]:
-    """By lost energy, but an earlier one yields only to one that saves enough."""
-    if not candidates:
-        return []
-    least = min(candidate.lost for candidate in candidates)
-    first = next(each for each in candidates if each.lost * (1 - WORTHWHILE) <= least)
-    return [first, *_ranked([each for each in candidates if each is not first])]
+def _best_first(candidates: list[Candidate]) -> Iterator[Candidate]:
+    """By lost energy, but an earlier one yields only to one that saves enough.
+
+    The leader is screened before it counts. Its search may have missed what costs most, such as a
+    tap that undoes the reactive power.
+    """
+    left = list(candidates)
+    while left:
+        least = min(candidate.lost for candidate in left)
+        leader = next(each for each in left if not saves(least, each.lost))
+        if leader.screened:
+            left.remove(leader)
+            yield leader
+        else:
+            leader.screen()
 
 
 def _first(base: Base) -> Candidate | None:
@@ -109,8 +108,8 @@ def _variants(first: Candidate) -> Iterator[Candidate]:
         fewer = _upper_half(best.capped.lost, signal)
         if len(fewer) == np.count_nonzero(best.capped.lost):
             return
-        found = _proposed(base, _search(base, fewer, signal))
-        best = found if found and found.lost < best.lost * (1 + WORTHWHILE) else None
+        found = Candidate.of(base, _search(base, fewer, signal))
+        best = found if found and not saves(best.lost, found.lost) else None
 
 
 def _on_needed_plants(base: Base, signal: Ints) -> Candidate | None:
@@ -126,9 +125,9 @@ def _on_needed_plants(base: Base, signal: Ints) -> Candidate | None:
     for share in (_NEGLIGIBLE, 0.0):
         needed = np.flatnonzero(lost > share * total)
         fewer = 0 < len(needed) < len(plants)
-        if fewer and (found := _proposed(base, _search(base, needed, signal))):
+        if fewer and (found := Candidate.of(base, _search(base, needed, signal))):
             return found
-    return _proposed(base, every)
+    return Candidate.of(base, every)
 
 
 def _upper_half(lost: Floats, signal: Ints) -> Ints:
@@ -144,11 +143,6 @@ def _search(base: Base, plants: Ints, signal: Ints) -> CapSearch:
     return CapSearch(base.breaches.case, base.breaches.law, base.targets, plants, signal[plants])
 
 
-def _proposed(base: Base, search: CapProposer) -> Candidate | None:
-    capped = search.propose(base.aims)
-    return Candidate(base, search, capped) if capped else None
-
-
 def _with_fallback(study: Study, base: Base, option: Option) -> Option:
     """Caps that follow a signal count only with a proof for its loss, at any plants or at all.
 
@@ -161,13 +155,13 @@ def _with_fallback(study: Study, base: Base, option: Option) -> Option:
     deaf = law.without_demand_signal()
     lost = Base(base.kind, None, Breaches.found(case, deaf, base.targets, 0 * base.aims))
     plants = np.flatnonzero(law.caps.following & (peak_power(case, deaf) > _NO_POWER_MW))
-    found = _proposed(lost, _search(lost, plants, deaf.caps.signal)) if len(plants) else None
+    found = Candidate.of(lost, _search(lost, plants, deaf.caps.signal)) if len(plants) else None
     certificate = with_fallback_caps(certificate, (found.capped.law if found else deaf).caps.fixed)
     proof = Option(None)
     if law.keeps_q or law.size <= _FEW_INVERTERS:
         proof = Option.of(study, base.kind, law_of(certificate), fallback=True)
     if not proof.safe:
-        proof = calibrated(study, found) if found else Option.of(study, base.kind, deaf)
+        proof = found.calibrated(study) if found else Option.of(study, base.kind, deaf)
         if not (proof.safe and proof.certificate):
             return Option(None, "No fixed cap was proved safe for a lost signal.")
         certificate = with_fallback_caps(certificate, law_of(proof.certificate).caps.fixed)

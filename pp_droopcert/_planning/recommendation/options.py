@@ -39,8 +39,8 @@ class Option:
     verdicts: tuple[str | None, str | None] = (None, None)
     fallback: Certificate | None = None
     """With the demand signal lost."""
-    unproved_costs: pd.Series | None = None
-    """Of a law that serves only as a comparison."""
+    known_costs: pd.Series | None = None
+    """Of a law that was simulated before its proof, or in place of one."""
 
     @classmethod
     def of(
@@ -74,17 +74,21 @@ class Option:
 
     @cached_property
     def costs(self) -> pd.Series:
+        if self.known_costs is not None:
+            return self.known_costs
         assert self.certificate is not None
         return year_costs(self.certificate.study, law_of(self.certificate))
+
+    @property
+    def curtailed_mwh(self) -> float:
+        return float(self.costs["curtailed_mwh"])
 
     def cells(self) -> dict[str, Any]:
         found = self.certificate
         verdicts = (found.verdict, found.loading_verdict) if found else self.verdicts
         cells = dict(zip(_COLUMNS, [*verdicts, self.safe], strict=False), note=self.note)
         if found is None:
-            return (
-                cells if self.unproved_costs is None else cells | dict(self.unproved_costs[COSTS])
-            )
+            return cells if self.known_costs is None else cells | dict(self.costs[COSTS])
         return cells | {
             "vm_min_pu": found.bus["vm_min_pu"].min(),
             "vm_max_pu": found.bus["vm_max_pu"].max(),

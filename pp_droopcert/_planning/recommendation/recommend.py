@@ -8,8 +8,8 @@ import numpy as np
 from pp_droopcert._analysis.relief import Breaches
 from pp_droopcert._model.law import Law
 from pp_droopcert._planning.recommendation import words
-from pp_droopcert._planning.recommendation.calibration import Base
-from pp_droopcert._planning.recommendation.curtailing import common_cap, curtail, saves
+from pp_droopcert._planning.recommendation.calibration import Base, saves
+from pp_droopcert._planning.recommendation.curtailing import common_cap, curtail
 from pp_droopcert._planning.recommendation.options import Option, breaches, tabulate
 from pp_droopcert._planning.recommendation.recommendation import Recommendation
 from pp_droopcert._synthesis.goals import Unmet
@@ -18,6 +18,8 @@ from pp_droopcert._verbs.certify.certify import Effort, warn_of_caveats
 from pp_droopcert._verbs.study import Study, case_of, study_case
 from pp_droopcert._verbs.synthesize.synthesize import safe_design
 from pp_droopcert.errors import Infeasible, NoCertificate
+
+_REACTIVE = ("droop", "curves", "coordinated")
 
 
 def recommend(study: Study) -> Recommendation:
@@ -45,6 +47,8 @@ def recommend(study: Study) -> Recommendation:
         if options[name := next(iter(tried))].safe:
             measure = name
             break
+    if measure in _REACTIVE:
+        options[measure] = _tightened(options[measure])
     chosen = options.get(measure) or min(options.values(), key=lambda option: option.excess)
     if chosen.certificate is None:
         raise _no_band(study, options["none"].note)
@@ -53,6 +57,14 @@ def recommend(study: Study) -> Recommendation:
     return Recommendation(
         study, measure, chosen.certificate, today, chosen.fallback, chosen.costs, table
     )
+
+
+def _tightened(option: Option) -> Option:
+    """With the effort of today's certificate, beside which a looser band would read as harm."""
+    found = option.certificate
+    assert found is not None
+    usual = Option.of(found.study, found.controller.kind, law_of(found), effort=Effort.USUAL)
+    return usual if usual.safe else option
 
 
 def _no_band(study: Study, cause: str) -> NoCertificate:
@@ -110,7 +122,8 @@ def _designed(study: Study, form: str) -> Option:
         return Option(safe_design(study, form).certificate)
     except Unmet as error:
         kind = "droop" if form == "curves" else form
-        return replace(Option.of(study, kind, error.nearest), note=str(error))
+        nearest = Option.of(study, kind, error.nearest)
+        return nearest if nearest.safe else replace(nearest, note=str(error))
     except (Infeasible, NoCertificate) as error:
         return Option(None, str(error))
 
@@ -125,6 +138,6 @@ def _curtailments(study: Study, bases: list[Base]) -> dict[str, Option]:
         return {"curtail": Option(None, note + "limit at an AC point.", verdicts)}
     option, base = curtail(study, curable)
     plain = common_cap(study, base, option)
-    if plain.safe and not (option.safe and saves(option, plain)):
+    if plain.safe and not (option.safe and saves(option.curtailed_mwh, plain.curtailed_mwh)):
         option = plain
     return {"curtail": option, "fixed cap": plain}
