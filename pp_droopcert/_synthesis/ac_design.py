@@ -32,6 +32,7 @@ from pp_droopcert._synthesis.loading_rows import LoadingRows, LoadingSearch
 from pp_droopcert._synthesis.program import Deadline, SolverStopped
 from pp_droopcert._synthesis.proposer import Proposer
 from pp_droopcert._synthesis.prover import Prover
+from pp_droopcert._synthesis.regulation import at_rest
 from pp_droopcert._synthesis.requirements import Requirements
 from pp_droopcert.errors import Infeasible, NoCertificate
 
@@ -93,7 +94,7 @@ class _Search:
         self._steering = self._informed = False
         self._margin = np.full((len(Side), len(self._model.nodes)), _LIMIT_MARGIN)
         self._held_back = np.zeros(case.inverters.size)
-        self._loadings = LoadingSearch(prover) if wanted.safe else None
+        self._loadings = LoadingSearch(at_rest(case)[0].case, prover) if wanted.safe else None
         self._loading_margin = np.full_like(case.limits.loading, _LIMIT_MARGIN / LOADING_AS_RISE)
         self._loading_rows: LoadingRows | None = None
 

@@ -16,6 +16,7 @@ from pp_droopcert._simulation.steady import solve
 from pp_droopcert._synthesis.goals import worst_rows
 from pp_droopcert._synthesis.grid_model import Terms
 from pp_droopcert._synthesis.prover import Prover
+from pp_droopcert._synthesis.regulation import at_rest
 from pp_droopcert.errors import Infeasible
 
 _MOST_BRANCHES = 24
@@ -45,9 +46,10 @@ class LoadingRows:
 class LoadingSearch:
     """Gathers the points, and anchors the rows at their AC solution under the latest law."""
 
-    def __init__(self, prover: Prover) -> None:
-        self._case, self._prover = prover.stand_in, prover
-        self._points = prover.heaviest_loadings(self._case.no_control())
+    def __init__(self, case: Case, prover: Prover) -> None:
+        """`case` has no regulators."""
+        self._case, self._prover = case, prover
+        self._points = prover.heaviest_loadings(case, case.no_control())
 
     def by_active_power(self) -> Floats:
         """By branch, the loading that it alone causes at the points."""
@@ -57,7 +59,7 @@ class LoadingSearch:
         """They allow for what the `proved` loading adds to that at the points."""
         case = self._case
         risky = None if proved is None else worst_rows(proved, limit, _MOST_BRANCHES)
-        self._points |= self._prover.heaviest_loadings(law, risky)
+        self._points |= self._prover.heaviest_loadings(case, law, risky)
         flows, per_mva, y0, power = self._solved(law)
         reached = np.abs(flows).max(axis=0, initial=0)
         branch = worst_rows(reached if proved is None else proved, limit, _MOST_BRANCHES)
@@ -87,10 +89,12 @@ class LoadingSearch:
 
 def check_active_power(case: Case, prover: Prover) -> None:
     """Raises `Infeasible` where no reactive power can cure an overload. It takes no proof."""
-    loading, limit = LoadingSearch(prover).by_active_power(), case.limits.loading
-    hopeless = int((loading * (1 - _MOST_RELIEF) > limit).sum())
-    # With volt-watt, reactive power moves the active power too.
-    if hopeless and not case.inverters.caps.volt_watt.present.any():
+    # Through volt-watt, or through a tap on a loop, reactive power moves the active power too.
+    if case.inverters.caps.volt_watt.present.any() or (case.taps.size and not case.grid.radial):
+        return
+    loading = LoadingSearch(at_rest(case)[0].case, prover).by_active_power()
+    limit = case.limits.loading
+    if hopeless := int((loading * (1 - _MOST_RELIEF) > limit).sum()):
         cases = (
             f"{case.grid.branches.name(row)} to about {100 * loading[row]:.0f} %"
             for row in worst_rows(loading, limit, hopeless)

@@ -10,7 +10,6 @@ from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.interval import Interval
 from pp_droopcert._model.law import Law, gain_matrix
-from pp_droopcert._model.taps import NO_TAPS
 from pp_droopcert._synthesis.band_program import BandProgram
 from pp_droopcert._synthesis.grid_model import GridModel, Terms
 from pp_droopcert._synthesis.program import Deadline
@@ -29,7 +28,8 @@ class Proposer:
 
     def __init__(self, case: Case, wanted: Requirements, deadline: Deadline) -> None:
         self.case, self._wanted = case, wanted
-        self.model = model_of(_as_modelled(case, wanted), wanted)
+        # A safe design is for the steady states, where regulators hold their buses.
+        self.model = model_of(at_rest(case)[0].case if wanted.safe else case, wanted)
         if self.model.case.head_pu is not case.head_pu:
             # The stand-in's head is not the one whose voltage the inverters read.
             self._wanted = replace(wanted, terms=wanted.terms - {"head"})
@@ -135,11 +135,6 @@ class Proposer:
                 gain = others @ gain + embedded(program.feedback.gain(), at, size)
         law = proposed_law(self.model, gain, self.terms())
         return replace(law, fallback_y0=self.case.droop().fallback_y0)
-
-
-def _as_modelled(case: Case, wanted: Requirements) -> Case:
-    """A safe design is for the steady states, where regulators hold their buses."""
-    return replace(at_rest(case), taps=NO_TAPS) if wanted.safe else case
 
 
 def model_of(case: Case, wanted: Requirements) -> GridModel:

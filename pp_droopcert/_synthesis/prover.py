@@ -37,17 +37,14 @@ class OperatingPoints:
 
 
 class Prover(Protocol):
-    stand_in: Case
-    """The case at rest, to which the operating points belong."""
-
     def band(self, law: Law) -> Band:
         """Proved, or a mere estimate where AC refutes the limits. Raises `NoCertificate`."""
 
     def loading(self, law: Law) -> Floats:
         """Proved like the band, by row of `grid.branches`."""
 
-    def extreme_voltages(self, law: Law, nodes: Ints, signs: Ints) -> OperatingPoints:
-        """Where the nodes are found to settle highest (sign +1) or lowest (−1)."""
+    def extreme_voltages(self, case: Case, law: Law, nodes: Ints, signs: Ints) -> OperatingPoints:
+        """Where the nodes are found to settle highest (sign +1) or lowest (−1), in a stand-in."""
 
-    def heaviest_loadings(self, law: Law, rows: Ints | None = None) -> OperatingPoints:
+    def heaviest_loadings(self, case: Case, law: Law, rows: Ints | None = None) -> OperatingPoints:
         """Where these branches, or else the busiest ones, are found to carry most."""

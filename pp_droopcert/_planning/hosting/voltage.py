@@ -122,8 +122,16 @@ def voltage_slack(case: Case, law: Law) -> Floats | None:
 
     It only guides a search, so a point that does not settle readily counts as unsolvable.
     """
-    case = at_rest(case)
-    case = case.at_taps(case.taps.start)
+    slack = np.empty((len(Side), len(case.bus)))
+    for stand_in in at_rest(case):
+        if (room := _room_at_corners(stand_in.case, law)) is None:
+            return None
+        own = stand_in.covers[case.bus_node]
+        slack[:, own] = room[:, own]
+    return slack
+
+
+def _room_at_corners(case: Case, law: Law) -> Floats | None:
     grid = case.grid
     nodes = np.union1d(grid.branches.node[busiest_rows(case, law)], grid.heads)
     targets = Targets(np.repeat(nodes, 2), np.tile([-1, 1], len(nodes)))

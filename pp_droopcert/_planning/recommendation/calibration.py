@@ -10,8 +10,7 @@ from pp_droopcert._analysis.relief import Breaches
 from pp_droopcert._analysis.targets import Targets
 from pp_droopcert._model.arrays import Floats
 from pp_droopcert._planning.recommendation.options import Option, bounds
-from pp_droopcert._verbs.certify.certificate import Certificate
-from pp_droopcert._verbs.certify.witness import extreme_of
+from pp_droopcert._verbs.certify.certificate import Certificate, refutation_of
 from pp_droopcert._verbs.study import Study
 
 _WORTHWHILE = 0.02
@@ -105,9 +104,9 @@ class Candidate:
         case, targets, certificate = self._case, self._targets, option.certificate
         if certificate is None:
             return self._tighten(np.full(len(targets), _NO_BAND))
-        if certificate.verdict == "violated":
+        if refutation := refutation_of(certificate):
             # The proof stopped at that point, so its bounds say nothing.
-            point = extreme_of(certificate.witness()).point
+            point = refutation.point
             self._search.include(point.values, point.head_pu)
             shown = targets.of(point.voltages[0], point.loading[0])
             return self._tighten(self._unseen(targets.excess(case, shown)))

@@ -158,8 +158,9 @@ def _with_fallback(study: Study, base: Base, option: Option) -> Option:
     found = Candidate.of(lost, _search(lost, plants, deaf.caps.signal)) if len(plants) else None
     certificate = with_fallback_caps(certificate, (found.capped.law if found else deaf).caps.fixed)
     proof = Option(None)
-    if law.keeps_q or law.size <= _FEW_INVERTERS:
-        proof = Option.of(study, base.kind, law_of(certificate), fallback=True)
+    if (few := law.size <= _FEW_INVERTERS) or law.keeps_q:
+        effort = Effort.VERDICT if few else Effort.LEAST
+        proof = Option.of(study, base.kind, law_of(certificate), fallback=True, effort=effort)
     if not proof.safe:
         proof = found.calibrated(study) if found else Option.of(study, base.kind, deaf)
         if not (proof.safe and proof.certificate):

@@ -10,7 +10,6 @@ import numpy as np
 from pp_droopcert._certificates.stability import settling
 from pp_droopcert._model.arrays import Floats
 from pp_droopcert._model.case import Case
-from pp_droopcert._model.interval import Interval
 from pp_droopcert._model.law import Law
 from pp_droopcert._progress import report
 from pp_droopcert._synthesis.curves import shapes
@@ -43,14 +42,20 @@ def design_curves(
     """The best law of local curves that `prover` has proved, and notes on how it came about."""
     goals = Goals.of(case, np.unique(case.bus_node), wanted)
     tuner = _Tuner(goals, deadline, prover)
-    for demanded, notes in _demands(goals, wanted, tuner.forecast):
+    demands = list(_demands(goals, wanted, tuner.forecast))
+    for missed, (demanded, given_up) in enumerate(demands):
         try:
-            law, more = tuner.design(demanded, compare=not wanted.safe)
+            law, notes = tuner.design(demanded, compare=not wanted.safe)
         except Infeasible as error:
             failure = error
-        else:
-            settles = settling(case, law).interval_s > shapes.UPDATE_INTERVAL_S
-            return law, notes + more + ([] if settles else [_WITH_VOLT_WATT])
+            continue
+        if missed:
+            # Curves that were sought for less may keep more all the same.
+            bounds = Bounds(rises_of(prover.band(law), goals.nodes), prover.loading(law))
+            kept = [words for more, words in demands[:missed] if not more.excess(bounds)]
+            notes = [*kept, given_up][0] + notes
+        settles = settling(case, law).interval_s > shapes.UPDATE_INTERVAL_S
+        return law, notes + ([] if settles else [_WITH_VOLT_WATT])
     raise failure
 
 
@@ -188,7 +193,7 @@ class _Tuner:
     def _propose(self, family: Family, goals: Goals, margin: float, start: Floats | None) -> Floats:
         within, merit = shapes.ranges(self._steepness), attrgetter("merit")
         descent = Descent(lambda x: self.forecast(family.law(x)), goals, margin, self._deadline)
-        guesses = shapes.first_guesses(within) if start is None else [_clipped(start, within)]
+        guesses = shapes.first_guesses(within) if start is None else [start.clip(*within.ends)]
         found = descent.improved(min(map(descent.tried, guesses), key=merit), within)
         # The heights make up for what rounding does to the knots.
         options = [
@@ -226,7 +231,3 @@ class _Tuner:
 
 def _value(goals: Goals, outcome: Outcome) -> float:
     return goals.value(outcome.bounds.rises, outcome.effort)
-
-
-def _clipped(start: Floats, within: Interval) -> Floats:
-    return start.clip(within.low, within.high)

@@ -2,10 +2,12 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
 
 import numpy as np
 
-from pp_droopcert._model.arrays import Floats
+from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.inputs import Profiles
 from pp_droopcert._model.interval import Interval
@@ -13,6 +15,7 @@ from pp_droopcert._model.law import Law
 from pp_droopcert._simulation.steady import solve
 from pp_droopcert._synthesis.goals import Bounds, Goals, rises_of, worst_rows
 from pp_droopcert._synthesis.prover import OperatingPoints, Prover
+from pp_droopcert._synthesis.regulation import StandIn, at_rest
 from pp_droopcert._synthesis.sensitivities import sums_at
 from pp_droopcert.errors import NoCertificate
 
@@ -33,19 +36,10 @@ class Forecast:
     """The extremes at the points that bind, plus what the last proof added to them."""
 
     def __init__(self, goals: Goals, prover: Prover) -> None:
-        case, self._nodes = prover.stand_in, goals.nodes
-        self._case, self._prover = case, prover
-        self._typical, self._weight = OperatingPoints.none(case), np.zeros(0)
-        if goals.objective == "effort":
-            self._typical, self._weight = typical_points(case)
+        self._nodes, idle = goals.nodes, goals.case.no_control()
+        self._samples = [_Sample(each, goals, prover) for each in at_rest(goals.case)]
         nothing = np.zeros(len(self._nodes))
-        self._gap = Bounds(Interval(nothing, nothing), 0 * case.limits.loading)
-        self._binding = OperatingPoints.none(case)
-        spread = np.linspace(0, len(nothing) - 1, _NODES_AT_FIRST).astype(np.int64)
-        nodes = self._nodes[np.unique(spread)]
-        idle, signs = goals.case.no_control(), np.tile([-1, 1], len(nodes))
-        self._add(prover.extreme_voltages(idle, np.repeat(nodes, 2), signs))
-        self._add(prover.heaviest_loadings(idle))
+        self._gap = Bounds(Interval(nothing, nothing), 0 * goals.case.limits.loading)
         if goals.case.taps.size:
             # Only a proof knows how much of its dead band a regulator uses, and where it stops.
             with suppress(NoCertificate):
@@ -71,14 +65,43 @@ class Forecast:
             over = (proved.outward() - goals.ceiling())[: 2 * count]
             widest, furthest = (np.argsort(-x)[:_NODES_PER_PROOF] for x in (gap, over))
             ends = np.union1d(widest, furthest[over[furthest] > 0])
-            if len(ends := ends[gap[ends] > _NOTABLE_GAP]):
-                nodes, signs = self._nodes[ends % count], np.where(ends < count, 1, -1)
-                self._add(self._prover.extreme_voltages(law, nodes, signs))
+            ends = ends[gap[ends] > _NOTABLE_GAP]
             rows = worst_rows(proved.loading, goals.loading, _BRANCHES_PER_PROOF)
-            if len(rows := rows[proved.loading[rows] > goals.loading[rows]]):
-                self._add(self._prover.heaviest_loadings(law, rows))
+            for sample in self._samples:
+                sample.add_voltages(law, self._nodes[ends % count], np.where(ends < count, 1, -1))
+                sample.add_loadings(law, rows[proved.loading[rows] > goals.loading[rows]])
         if after := self._solved(law):
             self._gap = proved - after.bounds
+
+    def _solved(self, law: Law) -> Outcome | None:
+        parts = [found for sample in self._samples if (found := sample.solved(law))]
+        if len(parts) < len(self._samples):
+            return None
+        return Outcome(reduce(add, [x.bounds for x in parts]), sum(x.effort for x in parts))
+
+
+class _Sample:
+    """The points of one stand-in. What that does not cover counts as 0."""
+
+    def __init__(self, stand_in: StandIn, goals: Goals, prover: Prover) -> None:
+        case, self._covers = stand_in.case, stand_in.covers
+        self._case, self._nodes, self._prover = case, goals.nodes, prover
+        self._typical, self._weight = OperatingPoints.none(case), np.zeros(0)
+        if goals.objective == "effort":
+            self._typical, self._weight = typical_points(case)
+        self._binding, idle = OperatingPoints.none(case), case.no_control()
+        own = self._nodes[self._covers[self._nodes]]
+        nodes = own[np.linspace(0, len(own) - 1, min(len(own), _NODES_AT_FIRST), dtype=np.int64)]
+        self.add_voltages(idle, np.repeat(nodes, 2), np.tile([-1, 1], len(nodes)))
+        self._add(prover.heaviest_loadings(case, idle))
+
+    def add_voltages(self, law: Law, nodes: Ints, signs: Ints) -> None:
+        if (own := self._covers[nodes]).any():
+            self._add(self._prover.extreme_voltages(self._case, law, nodes[own], signs[own]))
+
+    def add_loadings(self, law: Law, rows: Ints) -> None:
+        own = self._covers[self._case.grid.branches.node[rows]]
+        self._add(self._prover.heaviest_loadings(self._case, law, rows[own]))
 
     def _add(self, points: OperatingPoints) -> None:
         self._binding |= points
@@ -86,13 +109,17 @@ class Forecast:
         self._steps = Profiles.of_values(np.vstack([part.values for part in parts]))
         self._head_pu = np.vstack([part.head_pu for part in parts])
 
-    def _solved(self, law: Law) -> Outcome | None:
-        solved = solve(self._case, law, self._steps, self._head_pu, nodes=self._nodes, loading=True)
+    def solved(self, law: Law) -> Outcome | None:
+        case, covers = self._case, self._covers
+        solved = solve(case, law, self._steps, self._head_pu, nodes=self._nodes, loading=True)
         if not solved.converged.all():
             return None
-        rises = Interval(solved.vm.min(axis=0) ** 2 - 1, solved.vm.max(axis=0) ** 2 - 1)
-        effort = self._weight @ np.abs(solved.q[: len(self._weight)]).sum(axis=1)
-        return Outcome(Bounds(rises, solved.loading.max(axis=0)), float(effort))
+        rises = (solved.vm**2 - 1) * covers[self._nodes]
+        loading = solved.loading.max(axis=0) * covers[case.grid.branches.node]
+        effort = self._weight @ np.abs(solved.q[: len(self._weight)]) @ covers[case.inverters.node]
+        return Outcome(
+            Bounds(Interval(rises.min(axis=0), rises.max(axis=0)), loading), float(effort)
+        )
 
 
 def typical_points(case: Case) -> tuple[OperatingPoints, Floats]:

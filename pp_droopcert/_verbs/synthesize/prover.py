@@ -8,11 +8,17 @@ from pp_droopcert._analysis.stress import busiest_rows, heaviest
 from pp_droopcert._analysis.witness_search import climb
 from pp_droopcert._certificates.band import Band
 from pp_droopcert._model.arrays import Floats, Ints
+from pp_droopcert._model.case import Case
 from pp_droopcert._model.interval import Side
 from pp_droopcert._model.law import Law
 from pp_droopcert._synthesis.prover import OperatingPoints
-from pp_droopcert._synthesis.regulation import at_rest
-from pp_droopcert._verbs.certify.certificate import Certificate, band_of, loading_of, margins_of
+from pp_droopcert._verbs.certify.certificate import (
+    Certificate,
+    band_of,
+    loading_of,
+    margins_of,
+    refutation_of,
+)
 from pp_droopcert._verbs.certify.certify import Effort, proved
 from pp_droopcert._verbs.controller import controller_of
 from pp_droopcert._verbs.study import Study, case_of
@@ -23,7 +29,6 @@ class Certifier:
 
     def __init__(self, study: Study, method: str, kind: str, effort: Effort) -> None:
         self._study, self._method, self._kind, self._effort = study, method, kind, effort
-        self.stand_in = at_rest(case_of(study))
         self._certificates: dict[Law, Certificate] = {}
 
     def certificate(self, law: Law) -> Certificate:
@@ -43,19 +48,18 @@ class Certifier:
 
     def band(self, law: Law) -> Band:
         certificate = self.certificate(law)
-        if self._effort is Effort.VERDICT and certificate.verdict == "violated":
+        if self._effort is Effort.VERDICT and refutation_of(certificate):
             return _as_witnessed(certificate)
         return band_of(certificate)
 
     def loading(self, law: Law) -> Floats:
         return loading_of(self.certificate(law))
 
-    def extreme_voltages(self, law: Law, nodes: Ints, signs: Ints) -> OperatingPoints:
-        found = climb(self.stand_in, law, nodes, signs)
+    def extreme_voltages(self, case: Case, law: Law, nodes: Ints, signs: Ints) -> OperatingPoints:
+        found = climb(case, law, nodes, signs)
         return OperatingPoints(found.values, found.head_pu)
 
-    def heaviest_loadings(self, law: Law, rows: Ints | None = None) -> OperatingPoints:
-        case = self.stand_in
+    def heaviest_loadings(self, case: Case, law: Law, rows: Ints | None = None) -> OperatingPoints:
         rows = busiest_rows(case, law) if rows is None else np.sort(rows)
         if not len(rows):
             return OperatingPoints.none(case)
