@@ -46,8 +46,13 @@ def guide(case: Case, law: Law, notice: Callable[[Points], None] | None = None) 
     """Settled witnesses, in the form in which the proof asks for them. `notice` sees them too."""
 
     def witnesses(
-        nodes: Ints, sides: Ints, starts: tuple[Floats, Floats] | None = None
+        nodes: Ints,
+        sides: Ints,
+        starts: tuple[Floats, Floats] | None = None,
+        taps: Floats | None = None,
     ) -> list[Point | None]:
+        if taps is not None:
+            return guide(case.at_taps(taps), law)(nodes, sides, starts)
         loop, signs = Loop(case, law), np.where(sides == Side.HIGH, 1, -1)
         if starts is None:
             found = climb(case, law, nodes, signs)

@@ -9,7 +9,7 @@ import pytest
 
 import pp_droopcert as dc
 from pp_droopcert._analysis.points import Points
-from pp_droopcert._analysis.witness_search import climb
+from pp_droopcert._analysis.witness_search import climb, guide
 from pp_droopcert._certificates.ac.formulation import Aim, spread_by_columns
 from pp_droopcert._certificates.ac.loop import Loop
 from pp_droopcert._certificates.ac.proof import prove
@@ -155,6 +155,24 @@ def test_the_band_gives_a_tap_its_credit_and_no_more():
     certificate.taps.loc[("trafo", 0), "tap_pos_max"] -= 2
     (failure,) = dc.validate(certificate, corners=0, witnesses=1).failures
     assert failure == "The tap of trafo 0 takes a position that the certificate rules out."
+
+
+@pytest.mark.parametrize("seed", [4, 8])
+def test_a_position_is_ruled_out_only_if_the_tap_cannot_rest_there(seed, monkeypatch):
+    case = case_of(study_of(tap_net(seed), seed))
+    law, ruled_out, never_rests = case.droop(), [], proof.never_rests
+
+    def noted(loop, taps, positions, *others):
+        ruled_out.extend(
+            positions if (never := never_rests(loop, taps, positions, *others)) else []
+        )
+        return never
+
+    monkeypatch.setattr(proof, "never_rests", noted)
+    band = prove(case, law, settled=True, guide=guide(case, law))
+    points = states_of_rest(case, law, seed, 300)
+    assert ruled_out and not np.isin(points.taps, ruled_out).any()
+    assert beyond(band, points) < TOLERANCE
 
 
 def test_a_gap_is_closed_over_all_positions():

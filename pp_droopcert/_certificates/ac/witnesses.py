@@ -15,11 +15,17 @@ _WORK_IN_ROWS = 60
 
 class Guide(Protocol):
     def __call__(
-        self, nodes: Ints, sides: Ints, starts: tuple[Floats, Floats] | None = None, /
+        self,
+        nodes: Ints,
+        sides: Ints,
+        starts: tuple[Floats, Floats] | None = None,
+        taps: Floats | None = None,
+        /,
     ) -> list[Point | None]:
         """The operating points that drive nodes furthest, to the values of their `Side`.
 
-        `starts` suggests the inputs' values and the heads' vm_pu, in a row for each node.
+        `starts` suggests the inputs' values and the heads' vm_pu, in a row for each node. With
+        `taps`, the regulators are held there, so the points need be no states of rest.
         """
 
 

@@ -7,22 +7,27 @@ few positions are left, it runs again for each combination of them, given that t
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property
 from itertools import pairwise, product
 from math import prod
 from typing import Any
 
 import numpy as np
 
-from pp_droopcert._certificates.ac.enclosure import Enclosure, Given
-from pp_droopcert._certificates.ac.formulation import Diverges, Fit
+from pp_droopcert._certificates.ac.enclosure import Given
+from pp_droopcert._certificates.ac.formulation import Diverges
 from pp_droopcert._certificates.ac.loop import Loop
 from pp_droopcert._certificates.ac.probing import Guide
-from pp_droopcert._certificates.ac.regulated.formulation import Regulated, Regulation
+from pp_droopcert._certificates.ac.regulated.formulation import Regulation
 from pp_droopcert._certificates.ac.regulated.ratios import Ratios
+from pp_droopcert._certificates.ac.regulated.reach import (
+    never_rests,
+    pushes,
+    ratio,
+    with_own_narrowed,
+)
 from pp_droopcert._certificates.ac.regulated.witnesses import SharedWitnesses
 from pp_droopcert._certificates.ac.shrink import NothingLeft
-from pp_droopcert._certificates.ac.vectors import Vectors
 from pp_droopcert._certificates.band import Band
 from pp_droopcert._model.arrays import Bools, Floats, Ints
 from pp_droopcert._model.case import Case
@@ -34,7 +39,7 @@ from pp_droopcert.errors import NoCertificate
 
 # Tuning: how many combinations are worth a proof each, and how many are tried if nothing else is.
 _FEW, _MOST = 24, 400
-_LEAST_SLIDE, _TIGHT_ENOUGH = 0.05, 2e-3
+_TIGHT_ENOUGH = 2e-3
 _ALL_TIME = "An all-time band, or a coordinated law,"
 
 
@@ -76,7 +81,7 @@ class TapProof:
                 raise Diverges(
                     f"{error} Just after a jump, taps may lie anywhere: {spans}."
                 ) from error
-            pushed = frozen.ends + self._pushes(band) * np.where(self._upward, 1, -1)
+            pushed = frozen.ends + pushes(band, taps) * np.where(self._upward, 1, -1)
             wider = Interval.spanning(*np.clip(pushed, *taps.stops.ends))
             if np.array_equal(wider.ends, reach.ends):
                 return self._finished(band, reach)
@@ -135,8 +140,7 @@ class TapProof:
         taps, ratios = self.case.taps, self._ratios_for("A proof with free ratios")
         stops = np.stack([taps.stop(side) for side in Side])
         band = self._with(Regulation(ratios, stops, frozen=False), initial, probed)
-        reach = ratios.positions(reduce(Interval.hull, map(_ratio, band.parts)))
-        band.parts[0].loop.forget()
+        reach = ratios.positions(ratio(band))
         if (reach.low > reach.high).any():
             raise NothingLeft("No position leaves the taps at rest")
         return self._finished(band, reach)
@@ -157,32 +161,37 @@ class TapProof:
                 f"{why} That also happens where a tap hardly moves the voltage that it regulates, "
                 "or moves it the wrong way, or where two regulate much the same voltage."
             ) from why
-        for cells in product(*map(_cells, taps.regulators, *reach.ends)):
+        lost = False
+        for ends in product(*map(_cells, taps.regulators, *reach.ends)):
             with suppress(NothingLeft):
-                bands.append(self._resting_within(Interval(*np.transpose(cells)), initial))
+                band = self._resting_within(Interval(*np.transpose(ends)), initial, free, not lost)
+                bands.append(_within(band, free) if free else band)
+                # One position that crosses a limit settles that the band does.
+                lost |= self.until_within_limits and bool(self._room(bands[-1]).min() < 0)
         if not bands:
             raise NoCertificate(
                 "There is no state of rest: no position leaves every regulated voltage in its dead "
                 "band, so the taps hunt. Widen the dead band to more than one step."
             )
         band = Band.hull(bands)
-        if free:
-            vm = Interval(band.vm_low, band.vm_high).narrowed(Interval(free.vm_low, free.vm_high))
-            band = replace(band, vm_low=vm.low, vm_high=vm.high)
         return band if self.gap_pu is None else replace(band, gap_pu=self._gap(band, self.gap_pu))
 
-    def _resting_within(self, cell: Interval, initial: Interval | None) -> Band:
+    def _resting_within(
+        self, cell: Interval, initial: Interval | None, free: Band | None, probed: bool
+    ) -> Band:
         taps = self.case.taps
         given = Given(taps.node, taps.resting(cell.centre))
         if cell.width.any():
             ratios = self._ratios_for("A continuous tap")
             loop = Loop(ratios.case, self.law, self.fallback, self._frozen(cell), initial)
-            return self._finished(self._probed(loop, given), cell)
+            return self._finished(self._proved(loop, given, probed), cell)
         loop = Loop(self.case.at_taps(cell.low), self.law, self.fallback, initial=initial)
-        return replace(self._probed(loop, given), tap_low=cell.low, tap_high=cell.high)
+        if free and self.guide and never_rests(loop, taps, cell.low, free, self.guide):
+            raise NothingLeft("The taps cannot rest at these positions.")
+        return replace(self._proved(loop, given, probed), tap_low=cell.low, tap_high=cell.high)
 
-    def _probed(self, loop: Loop, given: Given | None) -> Band:
-        guide = self._witnesses.guide_for(loop)
+    def _proved(self, loop: Loop, given: Given | None, probed: bool) -> Band:
+        guide = self._witnesses.guide_for(loop) if probed else None
         return self.prove(loop, True, given, guide, self.until_within_limits, self.gap_pu)
 
     def _gap(self, band: Band, wanted: float) -> float:
@@ -225,22 +234,10 @@ class TapProof:
 
     def _with(self, regulation: Regulation, initial: Interval | None, probed: bool = False) -> Band:
         loop = Loop(regulation.ratios.case, self.law, self.fallback, regulation, initial)
-        band = self._probed(loop, None) if probed else self.prove(loop, not regulation.frozen, None)
-        parts = tuple(map(_narrowed, band.parts))
-        loop.forget()
-        return replace(band, parts=parts)
-
-    def _pushes(self, band: Band) -> Floats:
-        """Sides × regulators: how many positions further a tap at that end may be sent, signed."""
-        taps, own = self.case.taps, _regulated(band.parts[0])
-        ranges = reduce(Interval.hull, [part.ranges for part in band.parts])
-        # Once it moves, a continuous tap may end anywhere in its dead band, so the far edge counts.
-        low, high = np.where(taps.continuous, taps.dead_band.ends[::-1], taps.dead_band.ends)
-        too_high = np.sqrt(ranges.high[own.lowest]) / high - 1
-        too_low = 1 - np.sqrt(ranges.low[own.highest].clip(min=0)) / low
-        steps = np.stack([too_high, too_low]) / [each.largest_step for each in taps.regulators]
-        moves = np.where(taps.continuous, steps + _LEAST_SLIDE, np.maximum(np.floor(steps), 1))
-        return np.where(steps > 0, moves, 0) * [[side.sign] for side in Side]
+        band = (
+            self.prove(loop, False, None) if regulation.frozen else self._proved(loop, None, probed)
+        )
+        return replace(band, parts=tuple(map(with_own_narrowed, band.parts)))
 
     def _finished(self, band: Band, reach: Interval) -> Band:
         """The flows are those of the inner side, and a terminal carries √s times that current."""
@@ -278,43 +275,16 @@ class TapProof:
         return self._ratios
 
 
+def _within(band: Band, other: Band) -> Band:
+    """With the voltages that both allow."""
+    vm = Interval(band.vm_low, band.vm_high).narrowed(Interval(other.vm_low, other.vm_high))
+    continued = band.continued or other.continued
+    return replace(band, vm_low=vm.low, vm_high=vm.high, continued=continued)
+
+
 def _cells(regulator: Regulator, low: float, high: float) -> list[tuple[float, float]]:
     """Each whole position in a range. A continuous tap has its stops, and the spans between."""
     whole = [at for at in regulator.positions.tolist() if low <= at <= high]
     if not regulator.continuous:
         return [(at, at) for at in whole]
     return list(pairwise([whole[0], *whole, whole[-1]]))
-
-
-def _regulated(part: Enclosure) -> Regulated:
-    assert isinstance(part.loop.formulation, Regulated)
-    return part.loop.formulation
-
-
-def _narrowed(part: Enclosure) -> Enclosure:
-    """The regulators' own quantities, with the lines that suit each side."""
-    part, own = replace(part), _regulated(part)
-    quantities = np.concatenate([own.boost, own.terminal, own.lowest, own.highest])
-    for side in Side:
-        for aim in part.variants(part.aim(side, Fit.SUPPORT)):
-            part.narrow_some(part.relaxed(aim), quantities)
-    return part
-
-
-def _ratio(part: Enclosure) -> Interval:
-    """s = 1 + e / t. A boost is large where its terminal is low, so e − (s − 1) t is tighter."""
-    own = _regulated(part)
-    boost, terminal = part.ranges.at(own.boost), part.ranges.at(own.terminal)
-
-    def per_terminal(values: Interval) -> Interval:
-        return values.times(1 / terminal.low).hull(values.times(1 / terminal.high))
-
-    rough = found = per_terminal(boost)
-    for side in Side:
-        relaxation = part.relaxed(part.aim(side, Fit.SUPPORT))
-        for end in rough.ends if relaxation.linear.system.regular else ():
-            rows = Vectors.units(own.boost).plus(Vectors.units(own.terminal).times(-end))
-            both_ways = relaxation.affine(rows).times(np.array([-1, 1]))
-            below, above = np.split(both_ways.highest(part.loop.steps), 2)
-            found = found.narrowed(per_terminal(Interval(-below, above)).shifted(end))
-    return found.shifted(1)

@@ -33,7 +33,10 @@ class SharedWitnesses:
             return None
 
         def guide(
-            nodes: Ints, sides: Ints, starts: tuple[Floats, Floats] | None = None
+            nodes: Ints,
+            sides: Ints,
+            starts: tuple[Floats, Floats] | None = None,
+            _taps: Floats | None = None,
         ) -> list[Point | None]:
             found = self._noted(search(nodes, sides, starts)) if starts else self.at(nodes, sides)
             return [point and _placed(point, loop) for point in found]
