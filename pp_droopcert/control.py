@@ -16,6 +16,7 @@ from pp_droopcert._pandapower.controller.available import Memory, available, cur
 from pp_droopcert._pandapower.controller.document import from_document
 from pp_droopcert._pandapower.controller.plants import plants, write_q
 from pp_droopcert._pandapower.controller.readings import linearised, voltages
+from pp_droopcert._pandapower.net.tables import running
 from pp_droopcert.errors import InputError
 
 __all__ = ["DroopControl"]
@@ -38,7 +39,8 @@ class _Search:
     """The inverters that run, and (p, q) × those."""
     settled_at: Floats | None = None
     """The voltages at which it last found itself at rest."""
-    moving_taps: list[Any] = field(default_factory=list)
+    moving: list[Any] = field(default_factory=list)
+    """The controllers of finished levels that have to answer it."""
 
 
 class DroopControl(Controller):
@@ -54,8 +56,8 @@ class DroopControl(Controller):
     written to `p_mw` becomes the available power.
 
     pandapower never returns to a finished level, so it runs on two: before all other controllers,
-    as inverters are quicker than taps, and after them all. There it also lets tap controllers
-    answer it, until both are at rest.
+    as inverters are quicker than taps, and after them all. There it also lets tap controllers, and
+    others of its own kind, answer it until all are at rest.
 
     Args:
         net: the pandapower net, to whose `controller` table it adds itself.
@@ -114,26 +116,21 @@ class DroopControl(Controller):
     def is_converged(self, net: Any) -> bool:
         search = self._begun(net)
         if search.levels_begun > 1:
-            running = net.controller["object"][net.controller["in_service"].astype(bool)]
-            taps = [each for each in running if isinstance(each, TrafoController)]
-            search.moving_taps = [each for each in taps if not each.is_converged(net)]
-        return self._at_rest(net, search) and not search.moving_taps
+            others = [each for each in running(net.controller).values() if each is not self]
+            search.moving = [each for each in others if self._has_to_answer(net, each)]
+        return self._at_rest(net) and not search.moving
 
     def control_step(self, net: Any) -> None:
         search = self._begun(net)
         if search.target is None:
             self.is_converged(net)
-        for tap in search.moving_taps:
-            tap.control_step(net)
-        if search.target is not None:
-            running, power = search.target
-            law, sgen = search.placed.law, search.placed.sgen[running]
-            p, q = power / plants(net, sgen).loc[sgen, "scaling"].to_numpy(float)
-            if not law.keeps_q:
-                write_q(net, sgen, q, search.placed.phases[running])
-            if law.caps.capped.any() or self._curtailed:
-                self._curtailed = curtail(net, sgen, p, self._curtailed)
-        search.target, search.settled_at, search.moving_taps = None, None, []
+        for other in search.moving:
+            if isinstance(other, DroopControl):
+                other._write(net)  # noqa: SLF001
+            else:
+                other.control_step(net)
+        search.moving = []
+        self._write(net)
 
     def finalize_control(self, net: Any) -> None:
         self.__dict__.pop("_search", None)
@@ -147,7 +144,26 @@ class DroopControl(Controller):
         self._search = self._search or _Search(self._read(net))
         return self._search
 
-    def _at_rest(self, net: Any, search: _Search) -> bool:
+    @staticmethod
+    def _has_to_answer(net: Any, other: Any) -> bool:
+        if isinstance(other, DroopControl):
+            return not other._at_rest(net)  # noqa: SLF001
+        return isinstance(other, TrafoController) and not other.is_converged(net)
+
+    def _write(self, net: Any) -> None:
+        search = self._begun(net)
+        if search.target is not None:
+            active, power = search.target
+            law, sgen = search.placed.law, search.placed.sgen[active]
+            p, q = power / plants(net, sgen).loc[sgen, "scaling"].to_numpy(float)
+            if not law.keeps_q:
+                write_q(net, sgen, q, search.placed.phases[active])
+            if law.caps.capped.any() or self._curtailed:
+                self._curtailed = curtail(net, sgen, p, self._curtailed)
+        search.target, search.settled_at = None, None
+
+    def _at_rest(self, net: Any) -> bool:
+        search = self._begun(net)
         placed, law = search.placed, search.placed.law
         if not law.size or (law.keeps_q and not (law.caps.capped.any() or self._curtailed)):
             return True

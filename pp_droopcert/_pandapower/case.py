@@ -18,12 +18,13 @@ from pp_droopcert._pandapower.controller.available import uncurtailed
 from pp_droopcert._pandapower.grid import read_grid
 from pp_droopcert._pandapower.heads import read_heads
 from pp_droopcert._pandapower.net.equipment import equipped, own_q_warnings
-from pp_droopcert._pandapower.net.holders import levelled
+from pp_droopcert._pandapower.net.holders import holder_assumptions, levelled
 from pp_droopcert._pandapower.net.limits import (
     cautious_voltage_limits,
     loading_limits,
     voltage_limits,
 )
+from pp_droopcert._pandapower.net.options import enforces_q_limits
 from pp_droopcert._pandapower.net.profiles import TimeSeries, file_remarks
 from pp_droopcert._pandapower.net.ranges import envelope_of, input_ranges
 from pp_droopcert._pandapower.net.screening import balance_warnings
@@ -95,8 +96,7 @@ def _read_case(net: Any, settings: Mapping[str, Any]) -> Reading:
     inverters, limited = equipped(
         sizing.inverters, studied, net.controller, power, steps.least_scaling
     )
-    enforced = bool((net.get("user_pf_options") or {}).get("enforce_q_lims"))
-    limited += own_q_warnings(studied, inputs, ranges.reach, enforced=enforced)
+    limited += own_q_warnings(studied, inputs, ranges.reach, enforced=enforces_q_limits(net))
 
     buses = grid.bus if buses is None else buses
     nodes = grid.nodes(buses)
@@ -137,7 +137,7 @@ def _read_case(net: Any, settings: Mapping[str, Any]) -> Reading:
         sizing=sizing,
         warnings=warnings,
         remarks=Remarks(
-            file_remarks(profiles, "notes") + warnings,
+            (*file_remarks(profiles, "notes"), *warnings, *holder_assumptions(studied, read.scope)),
             (
                 *read.notes,
                 *unlike_pandapower,

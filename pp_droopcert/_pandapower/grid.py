@@ -16,7 +16,7 @@ from pp_droopcert._pandapower.net import holders, regulators, screening
 from pp_droopcert._pandapower.net.circuit import Circuit, convert
 from pp_droopcert._pandapower.net.controllers import screen_controllers
 from pp_droopcert._pandapower.net.copying import private_copy, quiet
-from pp_droopcert._pandapower.net.forest import span
+from pp_droopcert._pandapower.net.forest import Forest, span
 from pp_droopcert._pandapower.net.options import modelled_options, option_faults, option_warnings
 from pp_droopcert._pandapower.net.referral import refer
 from pp_droopcert._pandapower.net.scope import Scope, find_scope, scope_warnings, source_faults
@@ -30,7 +30,8 @@ from pp_droopcert._pandapower.net.tables import (
     in_service,
     named,
 )
-from pp_droopcert._pandapower.net.tap_rules import tap_rules
+from pp_droopcert._pandapower.net.tap_rules import activate, tap_rules
+from pp_droopcert._pandapower.net.tap_screening import acting_rules, tap_warnings
 from pp_droopcert._pandapower.net.values import BadValue, numbers, take_out_bad_values
 from pp_droopcert._pandapower.net.zero_lines import replace_by_switches, zero_line_warnings
 from pp_droopcert.errors import InputError
@@ -67,39 +68,53 @@ def read_grid(
         if given is not None and not len(given):
             raise InputError(f"{name} is empty.")
     options, controllers = dict(net.get("user_pf_options") or {}), net.controller
-    net = private_copy(net)
-    net.user_pf_options = modelled_options(options)
-    for name in ("sn_mva", "f_hz"):
-        positive(f"net.{name}", net.get(name))
-    check_references(net)
-    bad_values = take_out_bad_values(net)
-    zero_lines = replace_by_switches(net)
-    rules = tap_rules(net, controllers, auto_taps)
-
+    net, bad_values, zero_lines = _prepared(net, options)
     sources = _with_sources_only(net)
     scope = find_scope(sources, _survey(sources, net, bad_values), head_bus, buses, inverters)
+    rules, tap_faults = acting_rules(net, tap_rules(net, controllers, auto_taps), scope)
+    for rule in (automatic := [rule for rule in rules if rule.automatic]):
+        activate(net, rule.table, rule.index)
+
     set_points, faults = _set_points(sources, scope)
     faults += screening.value_faults(net, bad_values, scope)
     faults += screening.outside_faults(net, scope, whole_net=head_bus is None and buses is None)
     faults += screening.circuit_faults(net, scope) + option_faults(net, options, scope)
     faults += source_faults(scope) + holders.holder_faults(net, options, scope)
     nobody, warnings = screening.cut_off(net, scope)
-    warnings += screening.element_warnings(net, scope) + scope_warnings(scope)
-    warnings += zero_line_warnings(zero_lines, scope)
-    warnings += option_warnings(options) + holders.holder_warnings(net, scope)
     refused, doubted = screen_controllers(net, controllers, scope, inverters)
-    rules, unregulated = regulators.rules_in(net, rules, scope)
-    faults, warnings = faults + nobody + refused + unregulated, warnings + doubted
-    refuse(_HEADLINE, faults)
+    refuse(_HEADLINE, faults + nobody + refused + tap_faults)
 
+    warnings += tap_warnings(net, scope) + screening.import_warnings(net) + scope_warnings(scope)
+    warnings += zero_line_warnings(zero_lines, scope) + option_warnings(net, options, scope)
+    warnings += holders.holder_warnings(net, scope) + doubted
     notes = screening.element_notes(net, scope, [x.index for x in rules if x.table == "trafo"])
-    notes += holders.holder_notes(net, scope) + _left_out(net, scope)
+    notes += _left_out(net, scope)
+
     ext_grid = _cut(net, scope, set_points)
-    if not scope.kept.all() or len(scope.slack_bus) or net.gen.in_service.any():
-        circuit = convert(net)
-        scope = find_scope(net, circuit, scope.head_bus, None, None)
+    if automatic or not scope.kept.all() or len(scope.slack_bus) or net.gen.in_service.any():
+        scope = find_scope(net, convert(net), scope.head_bus, None, None)
     tapped, doubted = regulators.tapped_groups(net, rules, scope)
     forest = span(scope, regulators.kept_apart(tapped, scope))
+    grid = _solvable_grid(net, scope, forest)
+    taps = regulators.read_taps(net, tapped, scope, forest, grid)
+    set_points = set_points[: len(scope.head_bus)]
+    return NetGrid(
+        grid, net, scope, ext_grid, set_points, (*warnings, *doubted), tuple(notes), taps
+    )
+
+
+def _prepared(net: Any, options: dict[str, Any]) -> tuple[Any, list[BadValue], pd.DataFrame]:
+    """A private copy that pandapower can convert, and the values and lines replaced for that."""
+    net = private_copy(net)
+    net.user_pf_options = modelled_options(options)
+    for name in ("sn_mva", "f_hz"):
+        positive(f"net.{name}", net.get(name))
+    check_references(net)
+    bad_values = take_out_bad_values(net)
+    return net, bad_values, replace_by_switches(net)
+
+
+def _solvable_grid(net: Any, scope: Scope, forest: Forest) -> Grid:
     with np.errstate(all="ignore"):
         grid = refer(net, scope, forest)
     if (resonant := ~np.isfinite(grid.r + grid.x)).any():
@@ -107,11 +122,7 @@ def read_grid(
         refuse(_HEADLINE, [f"{cancelling}: the admittances of its parallel branches cancel"])
     if not grid.determined:
         refuse(_HEADLINE, ["the reactances in a loop, or on the way to a generator, cancel"])
-    set_points = set_points[: len(scope.head_bus)]
-    taps = regulators.read_taps(net, tapped, scope, forest, grid)
-    return NetGrid(
-        grid, net, scope, ext_grid, set_points, (*warnings, *doubted), tuple(notes), taps
-    )
+    return grid
 
 
 def _with_sources_only(net: Any) -> Any:

@@ -8,11 +8,15 @@ import pandapower as pp
 import pandapower.networks as pn
 import pandas as pd
 import pytest
+from pandapower.control import ConstControl
+from pandapower.timeseries import DFData
 
 import pp_droopcert as dc
 from pp_droopcert._pandapower.grid import read_grid
 from pp_droopcert._pandapower.net.forest import span
+from pp_droopcert._verbs.study import pressing_notes
 from tests.nets.random_nets import MESH_FEATURES, built_once, random_net
+from tests.nets.small_nets import village
 
 meshed_net = built_once(lambda: random_net(2, features=MESH_FEATURES, buses=6))
 
@@ -30,7 +34,7 @@ def test_each_slack_keeps_its_set_point_unless_head_pu_is_given(certificate):
     net = meshed_net()
     own = certificate.bus.loc[net.ext_grid.bus]
     np.testing.assert_allclose(own[["vm_min_pu", "vm_max_pu"]].T, [net.ext_grid.vm_pu] * 2)
-    assert "moves in step with the head" in notes(net)
+    assert "moves in step with the head" in " ".join(pressing_notes(certificate.study))
 
     with pytest.warns(dc.DroopCertWarning, match="the net as it stands may leave the band"):
         ranged = dc.certify(dc.Study.from_net(net, head_pu=(0.99, 1.02)), "none")
@@ -38,11 +42,35 @@ def test_each_slack_keeps_its_set_point_unless_head_pu_is_given(certificate):
     assert ranged.witness(3, "low").to_net().ext_grid.vm_pu.tolist() == [0.99, 0.99]
 
 
-def test_reactive_limits_of_a_gen_are_named():
+def test_reactive_limits_of_a_gen_are_named(certificate):
+    assert "reactive limits" not in " ".join(certificate.study.notes)
     net = meshed_net()
-    assert "max_q_mvar" not in notes(net)
     net.gen.loc[1, "max_q_mvar"] = 0.01
     assert "gen 1: taken to hold vm_pu even beyond" in notes(net)
+    with pytest.warns(dc.DroopCertWarning, match="gen 1: has tighter reactive limits"):
+        dc.apply(net, certificate)
+
+
+def test_a_slack_gens_limits_are_named_and_a_series_on_its_voltage_is_refused():
+    net = village()
+    net.ext_grid["in_service"] = False
+    pp.create_gen(net, 0, 0.0, slack=True, max_q_mvar=0.001)
+    assert "gen 0: is a slack, and is taken to hold vm_pu even beyond" in notes(net)
+    ConstControl(net, "gen", "vm_pu", 0, 0, DFData(pd.DataFrame([1.0, 1.08])))
+    with pytest.raises(dc.InputError, match="changes vm_pu of gen 0 over time"):
+        dc.Study.from_net(net)
+
+
+def test_a_slacks_angle_counts_only_beside_another_slack():
+    alone, several = village(), meshed_net()
+    for net in (alone, several):
+        ConstControl(net, "ext_grid", "va_degree", 0, 0, DFData(pd.DataFrame([0.0, 5.0])))
+        pp.set_user_pf_options(net, calculate_voltage_angles=False)
+    assert "angle" not in notes(alone)
+    with pytest.raises(dc.InputError, match="changes va_degree of ext_grid 0"):
+        dc.Study.from_net(several)
+    several.controller["in_service"] = False
+    assert "calculate_voltage_angles=False drops the phase shifts" in notes(several)
 
 
 def test_a_certificate_names_the_gens_that_may_pass_a_limit():
@@ -50,7 +78,10 @@ def test_a_certificate_names_the_gens_that_may_pass_a_limit():
     pp.runpp(net, numba=False)
     net.gen["min_q_mvar"], net.gen["max_q_mvar"] = (net.res_gen.q_mvar + d for d in (-0.1, 0.1))
     net.gen.loc[1, "max_q_mvar"] -= 0.2
-    net.gen.loc[3, "min_q_mvar"] += 0.2
+    net.gen.loc[3, ["reactive_capability_curve", "id_q_capability_characteristic"]] = True, 0
+    net.q_capability_curve_table = pd.DataFrame(
+        {"id_q_capability_curve": 0, "p_mw": [-1, 1], "q_max_mvar": 99.0}
+    ).assign(q_min_mvar=net.res_gen.q_mvar[3] + np.array([-0.2, 0.4]))
     study = dc.Study.from_net(net, profiles={("load", "p_mw"): net.load[["p_mw"]].T})
     with pytest.warns(dc.DroopCertWarning, match="may need reactive power") as caught:
         dc.certify(study)

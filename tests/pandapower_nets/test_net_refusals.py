@@ -1,5 +1,7 @@
 """What lies outside the model is refused or warned about, by table and index."""
 
+import json
+
 import numpy as np
 import pandapower as pp
 import pandas as pd
@@ -10,7 +12,9 @@ from pandapower.timeseries import DFData
 
 import pp_droopcert as dc
 from pp_droopcert._pandapower.net import tables
+from pp_droopcert._verbs.controller import controller_text, resolve
 from pp_droopcert._verbs.study import snapshot_of
+from pp_droopcert.control import DroopControl
 from tests.nets.small_nets import add_line, add_trafo, village
 
 TAP = {"tap_neutral": 0, "tap_min": -2, "tap_max": 2, "tap_step_percent": 2.5, "tap_side": "hv"}
@@ -182,6 +186,15 @@ def test_an_inverter_controller_is_replaced_or_refused(net, kind):
     with pytest.warns(dc.DroopCertWarning, match=f"{kind}. on sgen 0, 1 is replaced"):
         assert snapshot_of(dc.Study.from_net(net)).net.controller.empty
     assert "controls sgen 1, which inverters leaves out" in refusal(net, inverters=[0])
+
+
+def test_our_controller_of_an_asymmetric_sgen_is_replaced_or_refused(net):
+    settings = json.loads(controller_text(resolve(dc.Study.from_net(net), "droop")[0]))
+    named = {"sgen": int(pp.create_asymmetric_sgen(net, 3, 0.004)), "table": "asymmetric_sgen"}
+    inverter = settings["inverters"][0] | named | {"phases": "a", "reads": [named | {"gain": 1}]}
+    DroopControl(net, settings | {"format_version": 2, "inverters": [inverter]})
+    assert "on asymmetric_sgen 0 is replaced" in " ".join(dc.Study.from_net(net).notes)
+    assert "controls asymmetric_sgen 0, which inverters leaves" in refusal(net, inverters=[0])
 
 
 def test_fusing_two_voltage_levels_is_refused():

@@ -2,14 +2,21 @@
 
 import copy
 
+import numpy as np
 import pandapower as pp
 import pytest
-from pandapower.control import ContinuousTapControl, DiscreteTapControl
+from pandapower.control import (
+    Characteristic,
+    ContinuousTapControl,
+    DiscreteTapControl,
+    VmSetTapControl,
+)
+from pandapower.control.controller.shunt_control import DiscreteShuntController
 from pandapower.toolbox import nets_equal
 
 import pp_droopcert as dc
 from pp_droopcert._verbs.study import case_of
-from tests.simulation.tap_nets import tap_net
+from tests.simulation.tap_nets import tap_net, with_table
 
 
 def parallel():
@@ -70,6 +77,85 @@ def test_a_tap_that_its_controller_drags_to_a_stop_is_refused():
 
 def test_a_controller_upstream_of_the_head_does_not_count():
     assert not case_of(dc.Study.from_net(parallel(), head_bus=2, head_pu=1.0)).taps.size
+
+
+def test_a_set_point_by_power_or_a_switched_shunt_counts_only_within_the_study():
+    net = parallel()
+    VmSetTapControl(net, 0, Characteristic(net, [0, 20], [1.0, 1.04]).index)
+    DiscreteShuntController(net, pp.create_shunt(net, 1, 1.0, max_step=3), 1.0)
+    with pytest.raises(dc.InputError, match=r"(?s)on trafo 0 \(it moves a tap.*acts on shunt 0"):
+        dc.Study.from_net(net)
+    assert len(dc.Study.from_net(net, head_bus=2, head_pu=1.0).buses) == 5
+
+
+def test_a_controller_whose_bus_is_dead_moves_nothing():
+    net = tap_net(0, "nested")
+    pp.create_switch(net, net.trafo.lv_bus[1], 1, "t", closed=False)
+    assert list(case_of(dc.Study.from_net(net)).taps.transformers) == [("trafo", 0)]
+    net.controller["in_service"] = False
+    ContinuousTapControl(net, [0, 1], 1.0)
+    with pytest.raises(dc.InputError, match="trafo 1: regulates a bus that is not supplied"):
+        dc.Study.from_net(net)
+
+
+def test_parallel_taps_part_if_a_continuous_controller_moves_one_for_another_bus():
+    net = tap_net(0, "nested")
+    net.controller["in_service"] = False
+    net.trafo = net.trafo.loc[[0, 1, 0]].reset_index(drop=True)
+    for trafos in ([0, 1], [2]):
+        ContinuousTapControl(net, trafos, 1.02, tol=0.01)
+    with pytest.raises(dc.InputError, match="trafo 0, trafo 2: these regulate bus 2 together"):
+        dc.Study.from_net(net)
+
+
+def test_a_tap_table_that_pandapower_misreads_is_refused_or_named():
+    gapped = with_table(tap_net(2, "beside a fixed one"))
+    gapped.trafo["tap_pos"] = [3.0, 0.0]
+    shared = copy.deepcopy(gapped)
+    shared.trafo.loc[1, ["tap_dependency_table", "id_characteristic_table"]] = True, 0
+    gapped.trafo_characteristic_table.query("step != 3", inplace=True)
+    for net, refused, warned in [
+        (shared, "trafo 0: shares its tap table with trafo 1", "trafo 0, 1: shares its tap table"),
+        (gapped, "trafo 0: .* no row for position 3", "trafo 0: .* no row for its tap_pos"),
+    ]:
+        with pytest.raises(dc.InputError, match=refused):
+            dc.Study.from_net(net)
+        net.controller["in_service"] = False
+        with pytest.warns(dc.DroopCertWarning, match=warned):
+            dc.Study.from_net(net)
+
+
+def test_an_old_nets_impedance_is_read_at_every_position():
+    net = tap_net(2)
+    curve = Characteristic(net, [-1, 1, 3], [8, 14, 8]).index
+    net.trafo = net.trafo.drop(columns="tap_dependency_table").assign(
+        tap_pos=0.0, tap_dependent_impedance=True, vk_percent_characteristic=curve
+    )
+    moved = case_of(dc.Study.from_net(net)).at_taps(np.ones(1))
+    net.controller["in_service"], net.trafo["tap_pos"] = False, 1.0
+    np.testing.assert_allclose(moved.grid.x, case_of(dc.Study.from_net(net)).grid.x)
+
+
+def test_a_fixed_tap_at_the_star_point_must_be_the_certified_one():
+    net = tap_net(1, "three windings")
+    net.controller["in_service"], net.trafo3w["tap_side"] = False, "hv"
+    certificate = dc.certify(dc.Study.from_net(net), "none")
+    net.trafo3w["tap_pos"] = -5
+    with pytest.raises(dc.InputError, match="bus 2, 3: another tap"):
+        dc.apply(net, certificate)
+    net.trafo3w["tap_step_degree"] = np.nan
+    with pytest.warns(dc.DroopCertWarning, match="trafo3w 0: .* at the star point pandapower"):
+        dc.Study.from_net(net)
+
+
+def test_auto_taps_leaves_a_tap_that_apply_would_not_regulate_as_pandapower_has_it():
+    net = tap_net(0, "nested")
+    net.controller, net.ext_grid["bus"] = net.controller.iloc[:0], 1
+    net.trafo = net.trafo.assign(
+        autoTap=1, autoTapSetp=1.0, autoTapSide=["hv", "lv"], tap_changer_type=None, tap_pos=[4, 1]
+    )
+    grids = [case_of(dc.Study.from_net(net, auto_taps=on)).grid for on in (False, True)]
+    np.testing.assert_allclose(grids[0].turns2, grids[1].turns2)
 
 
 def test_controllers_that_do_not_do_their_job_in_pandapower_are_named():

@@ -203,6 +203,46 @@ def test_a_kept_profile_stays_at_0_where_its_data_is_negative(net):
     assert data.loc[0, "a"] == -0.02
 
 
+def test_without_control_a_replaced_controllers_reactive_power_is_the_studied_one(net):
+    data = pd.DataFrame({"p": [0.0, 0.04], "q": [0.0, -0.02]})
+    DERController(net, [0], data_source=DFData(data), p_profile="p").set_q_profile(["q"], False)
+    DERController(net, [1])
+    certificate = dc.certify(dc.Study.from_net(net, profiles="net"), "none")
+    net.sgen["q_mvar"] = 0.02  # as their last run may have left it
+    with pytest.warns(dc.DroopCertWarning, match="sgen 0: a ConstControl now feeds .* q_mvar"):
+        dc.apply(net, certificate)
+    writer = OutputWriter(net, log_variables=[("res_sgen", "q_mvar")])
+    run_timeseries(net, range(2), verbose=False, numba=False)
+    np.testing.assert_allclose(writer.output["res_sgen.q_mvar"], [[0, 0.001], [-0.02, 0.001]])
+
+
+def test_two_controllers_below_one_transformer_both_come_to_rest(net):
+    net.ext_grid["vm_pu"], net.sgen["p_mw"] = 1.04, 0.02
+    for bus in (2, 3):
+        dc.apply(net, dc.certify(dc.Study.from_net(net, head_bus=bus, head_pu=(1.0, 1.1))))
+    pp.runpp(net, run_control=True, numba=False)
+    wanted = np.interp(net.res_bus.vm_pu[[2, 3]], [1.03, 1.07], [0, -0.4843 * 0.02])
+    assert len(net.controller) == 2 and wanted.max() < 0
+    np.testing.assert_allclose(net.res_sgen.q_mvar, wanted, atol=1e-8)
+
+
+def test_limits_are_held_against_the_reactive_power_that_was_certified(net):
+    net.sgen["min_q_mvar"], net.sgen["q_mvar"] = -0.008, 0.0
+    certificate = dc.certify(dc.Study.from_net(net))
+    net.sgen["min_q_mvar"], net.sgen["scaling"] = [-0.03, -0.008], 0.5
+    dc.apply(net, certificate)
+    pp.set_user_pf_options(net, enforce_q_lims=True)
+    with pytest.raises(dc.InputError, match="sgen 1: other reactive limits"):
+        dc.apply(net, certificate)
+    net.user_pf_options.clear()
+    net.sgen.loc[0, ["reactive_capability_curve", "id_q_capability_characteristic"]] = True, 0
+    net.q_capability_curve_table = pd.DataFrame(
+        {"id_q_capability_curve": 0, "p_mw": [0, 0.02, 0.04], "q_min_mvar": [-1, -0.007, -1]}
+    ).assign(q_max_mvar=1.0)
+    with pytest.raises(dc.InputError, match="sgen 0: other reactive limits"):
+        dc.apply(net, certificate)
+
+
 def test_a_lower_rating_is_named_and_new_reactive_limits_are_refused(net, certificate):
     net.line.loc[1, "max_i_ka"] /= 2
     with pytest.warns(dc.DroopCertWarning, match="line 1: rated lower than in the study"):

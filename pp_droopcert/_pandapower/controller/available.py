@@ -10,7 +10,7 @@ import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
 from pp_droopcert._model.arrays import Floats, Ints
-from pp_droopcert._pandapower.controller.plants import plants, write_p
+from pp_droopcert._pandapower.controller.plants import is_ours, plants, write_p
 
 Memory: TypeAlias = list[list[float]]
 """Rows of (inverter code, available `p_mw`, written `p_mw`), as pandapower can save them."""
@@ -60,5 +60,4 @@ def restore(net: Any, memory: Memory) -> None:
 
 def memory_of(controller: Any) -> Memory:
     """Empty for any controller but ours."""
-    ours = type(controller).__module__ == "pp_droopcert.control"
-    return getattr(controller, "_curtailed", []) if ours else []
+    return getattr(controller, "_curtailed", []) if is_ours(controller) else []

@@ -7,24 +7,31 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_droopcert._model.arrays import Floats, Ints
+from pp_droopcert._model.arrays import Bools, Floats, Ints
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.checks import refuse
 from pp_droopcert._model.grid import Grid
+from pp_droopcert._model.power_limits import Capability
 from pp_droopcert._model.taps import Taps
 from pp_droopcert._pandapower.controller.phase_fit import phase_faults, unmerged
 from pp_droopcert._pandapower.controller.taps import certified_positions, tap_faults
 from pp_droopcert._pandapower.grid import read_grid
+from pp_droopcert._pandapower.net.holders import gen_limits
+from pp_droopcert._pandapower.net.options import enforces_q_limits
+from pp_droopcert._pandapower.net.q_limits import stated_limits
 from pp_droopcert._pandapower.net.series import own_series
-from pp_droopcert._pandapower.net.tables import HOLDERS, INJECTIONS, in_service, named
-from pp_droopcert._pandapower.net.values import numbers
+from pp_droopcert._pandapower.net.tables import HOLDERS, INJECTIONS, by_cause, in_service, named
+from pp_droopcert._pandapower.net.values import column_at
 from pp_droopcert.errors import InputError
 
 _HEADLINE = "The net differs from the certified one"
 # A net that went through a file keeps about 15 decimals.
 _RELATIVE, _ABSOLUTE = 1e-8, 1e-13
-_INVERTER_COLUMNS = ["sn_mva", "min_q_mvar", "max_q_mvar"]
-_RATING_COLUMNS = {"line": ["max_i_ka", "df"], "trafo": ["df"]}
+_RATING_COLUMNS = {
+    "line": ("max_i_ka", "df", "parallel"),
+    "trafo": ("sn_mva", "df", "parallel"),
+    "trafo3w": ("sn_hv_mva", "sn_mv_mva", "sn_lv_mva"),
+}
 
 
 def check_same_net(net: Any, case: Case, studied: Any) -> Taps:
@@ -83,7 +90,7 @@ def _by_bus(grid: Grid) -> pd.DataFrame:
     above = np.where(grid.parent < 0, -1, own[anchor[grid.parent]])
     attached = np.zeros((grid.size, 4))
     np.add.at(attached, anchor[busless], np.column_stack([grid.r, grid.x, grid.g, grid.b])[busless])
-    ratio = grid.turns2 / np.where(grid.parent < 0, 1, grid.turns2[grid.parent])
+    ratio = grid.turns2 / np.where(grid.parent < 0, 1, grid.turns2[anchor[grid.parent]])
     # Taking out the ratios above keeps one moved tap from marking every bus below it.
     parts: dict[str, Any] = {
         "connected differently": [own, above],
@@ -136,37 +143,53 @@ def _element_faults(table: str, before: dict[int, int], now: dict[int, int]) -> 
 
 def _inverter_faults(net: Any, case: Case, studied: Any, fed: Collection[Any]) -> list[str]:
     """`fed` holds the (table, column, index) that the net's own time series set."""
-    present = np.isin(case.inverters.index, net.sgen.index)
-    sgen, reserve = case.inverters.index[present], case.inverters.reserve[present]
-    before, now = (_columns(each.sgen, sgen, _INVERTER_COLUMNS) for each in (studied, net))
-    other = ~np.isclose(now, before, _RELATIVE, _ABSOLUTE, equal_nan=True)
-    idle = (numbers(net.sgen.loc[sgen, "scaling"]) == 0) & (reserve > 0)
-    found = {
+    index = case.inverters.index
+    before, now = (column_at(each.sgen, "sn_mva", index) for each in (studied, net))
+    scaling = column_at(net.sgen, "scaling", index)
+    moving = np.array([("sgen", "scaling", sgen) in fed for sgen in index.tolist()], dtype=bool)
+    limits, faults = stated_limits(net, "sgen", index)
+    # Another scaling is an operating point, unless pandapower clips q_mvar before it scales it.
+    size = scaling if enforces_q_limits(net) else column_at(studied.sgen, "scaling", index)
+    size = np.nan_to_num(np.abs(size))
+    causes = {
         # An inverter that was certified without a rating may have been given one since.
-        "another sn_mva": other[0] & np.isfinite(before[0]),
-        "other reactive limits": (other[1:] & np.isfinite(now[1:])).any(axis=0),
-        "scaling is 0, so it can inject nothing": idle
-        & np.array([("sgen", "scaling", index) not in fed for index in sgen.tolist()], dtype=bool),
+        "another sn_mva": np.isfinite(before) & ~np.isclose(now, before, _RELATIVE, _ABSOLUTE),
+        "other reactive limits, which leave less than was certified": (
+            (size > 0) & _cuts(limits.scaled(size), case)
+        ),
+        "scaling is 0, so it can inject nothing": (
+            (scaling == 0) & (case.inverters.reserve > 0) & ~moving
+        ),
     }
-    return [f"{named('sgen', sgen[rows])}: {fault}" for fault, rows in found.items() if rows.any()]
+    present = np.isin(index, net.sgen.index)
+    return faults + by_cause("sgen", index, {text: at & present for text, at in causes.items()})
 
 
-def rating_notes(net: Any, studied: Any) -> list[str]:
-    """A rating moves no voltage, so a lower one is no reason to refuse the net."""
+def _cuts(limits: Capability, case: Case) -> Bools:
+    """The inverters whose limits, as injected, leave less than the study counts on."""
+    own, reserve = case.inverters.capability, case.inverters.reserve
+    lines = (own.low, own.high, limits.low, limits.high)
+    low, high = case.inverter_power()
+    knots = np.vstack([low, high, *(each.x.T for each in lines)])
+    # On both sides of each knot, since a jump's own place is lost to rounding.
+    near = _RELATIVE * np.maximum(np.abs(knots), _ABSOLUTE)
+    p = np.clip(np.vstack([knots - near, knots + near]), low, high)
+    used = np.stack([own.clip(-reserve, p), own.clip(reserve, p)])
+    return np.asarray((np.abs(limits.clip(used, p) - used) > _RELATIVE * reserve).any(axis=(0, 1)))
+
+
+def rating_notes(net: Any, case: Case, studied: Any) -> list[str]:
+    """A rating moves no voltage in `runpp`, so a lower one is no reason to refuse the net."""
     notes = []
     for table, columns in _RATING_COLUMNS.items():
-        index = net[table].index.intersection(studied[table].index)
-        before, now = (_columns(each[table], index, columns) for each in (studied, net))
-        lower = (now < np.nan_to_num(before, nan=np.inf) * (1 - _RELATIVE)).any(axis=0)
-        if lower.any():
-            notes.append(
-                f"{named(table, index[lower])}: rated lower than in the study, so the proved "
-                "loading does not hold there."
-            )
-    return notes
-
-
-def _columns(table: pd.DataFrame, index: Any, names: list[str]) -> Floats:
-    """Names × rows, NaN where the table lacks a column."""
-    chosen = table.reindex(index=index, columns=names)
-    return np.array([numbers(chosen[name]) for name in names])
+        index = studied[table].index[in_service(studied, table)]
+        lower = np.zeros(len(index), dtype=bool)
+        for name in columns:
+            before, now = (column_at(each[table], name, index) for each in (studied, net))
+            lower |= now < np.nan_to_num(before, nan=np.inf) * (1 - _RELATIVE)
+        cause = "rated lower than in the study, so the proved loading does not hold there."
+        notes += by_cause(table, index, {cause: lower})
+    (at, studied_q), (_, q) = gen_limits(studied, case), gen_limits(net, case)
+    tighter = (q.low > studied_q.low + _ABSOLUTE) | (q.high < studied_q.high - _ABSOLUTE)
+    cause = "has tighter reactive limits than in the study. At one, it lets its voltage go."
+    return notes + by_cause("gen", case.inputs.index[at], {cause: tighter})

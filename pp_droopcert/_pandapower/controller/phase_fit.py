@@ -10,9 +10,8 @@ from pandapower.auxiliary import pandapowerNet
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.inverter_keys import ASYMMETRIC
 from pp_droopcert._model.placed_law import PlacedLaw
-from pp_droopcert._pandapower.controller.plants import P_BY_PHASE
 from pp_droopcert._pandapower.net.tables import in_service, named
-from pp_droopcert._pandapower.net.values import column_of
+from pp_droopcert._pandapower.net.values import P_BY_PHASE, column_of
 from pp_droopcert._pandapower.phases.cleaning import TYPED
 from pp_droopcert._pandapower.phases.connections import in_delta, on_phases
 

@@ -7,9 +7,18 @@ import pandas as pd
 
 from pp_droopcert._model.arrays import Bools, Floats, Ints
 from pp_droopcert._model.inverter_keys import ASYMMETRIC
+from pp_droopcert._pandapower.net.values import P_BY_PHASE, Q_BY_PHASE
 
-P_BY_PHASE = ["p_a_mw", "p_b_mw", "p_c_mw"]
-Q_BY_PHASE = ["q_a_mvar", "q_b_mvar", "q_c_mvar"]
+
+def is_ours(controller: Any) -> bool:
+    """Whether it is a `DroopControl`, whose module imports this one."""
+    return type(controller).__module__ == "pp_droopcert.control"
+
+
+def driven_by(controller: Any) -> Ints:
+    """The codes of a `DroopControl`'s inverters."""
+    keys = [(each["sgen"], each.get("table")) for each in controller.settings["inverters"]]
+    return np.array([index + ASYMMETRIC if table else index for index, table in keys], np.int64)
 
 
 def plants(net: Any, codes: Ints) -> pd.DataFrame:

@@ -14,7 +14,8 @@ from pp_droopcert._model.polyline import Points, Polylines
 from pp_droopcert.errors import InputError
 
 FORMAT_VERSION = 2
-SINCE_VERSION_2 = ("capability", "volt_watt", "p_cap_mw", "demand_cap", "table", "phases")
+LIMIT_KEYS = ("capability", "volt_watt", "p_cap_mw", "demand_cap")
+_SINCE_VERSION_2 = (*LIMIT_KEYS, "table", "phases")
 """A controller whose inverters have none of these keys is written as version 1."""
 UNITS = {
     "reactive_power": "Mvar",
@@ -161,7 +162,7 @@ def _contradictions(stored: StoredController) -> list[str]:
     for inverter in stored.inverters:
         found = _inverter_faults(inverter, stored.kind, counts) + _limit_faults(inverter)
         if stored.format_version == 1:
-            new = [key for key in SINCE_VERSION_2 if getattr(inverter, key) is not None]
+            new = [key for key in _SINCE_VERSION_2 if getattr(inverter, key) is not None]
             found += [f"{key} needs format_version 2." for key in new]
         faults += [f"{name_inverters([inverter.code])}: {fault}" for fault in found]
     return faults

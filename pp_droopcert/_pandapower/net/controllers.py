@@ -1,21 +1,26 @@
 """The controllers that a net already has. None that could move a voltage passes in silence."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandapower.control import ConstControl, DERController
+from pandapower.control import CharacteristicControl, ConstControl, DERController, VmSetTapControl
+from pandapower.control.controller.shunt_control import ShuntController
 
 from pp_droopcert._model.arrays import Ints
+from pp_droopcert._model.inverter_keys import ASYMMETRIC
+from pp_droopcert._pandapower.controller.plants import driven_by, is_ours
+from pp_droopcert._pandapower.controller.schema import LIMIT_KEYS
 from pp_droopcert._pandapower.net.columns import COLUMNS, CONTROLLERS, NAMED, NO_EFFECT
+from pp_droopcert._pandapower.net.holders import slack_gens
 from pp_droopcert._pandapower.net.scope import Scope
 from pp_droopcert._pandapower.net.series import HEAD_VOLTAGE, SERIES_KEYS
-from pp_droopcert._pandapower.net.tables import BRANCHES, INJECTIONS, named
+from pp_droopcert._pandapower.net.tables import BRANCHES, HOLDERS, INJECTIONS, named, running
 from pp_droopcert._pandapower.net.tap_rules import TAP_CONTROLLERS
 
-_OWN_MODULE = "pp_droopcert.control"
 _LIMITS_GO = " Its capability and caps go with it: capability, volt_watt and p_cap_mw state them."
-_LOCATED = (*BRANCHES, *INJECTIONS, "shunt", "ext_grid", "gen")
+_LOCATED = (*BRANCHES, *INJECTIONS, *HOLDERS, "shunt", "ext_grid")
 
 
 def screen_controllers(
@@ -23,36 +28,35 @@ def screen_controllers(
 ) -> tuple[list[str], list[str]]:
     """(faults, warnings). `inverters` is None when every sgen is under the study's control."""
     faults, warnings = [], []
-    for index, row in controllers.iterrows():
-        if not row["in_service"] or type(row["object"]) in TAP_CONTROLLERS:
+    inside = cache(lambda table: _inside(net, scope, table))
+    for index, controller in running(controllers).items():
+        if type(controller) in TAP_CONTROLLERS:
             continue
-        controller = row["object"]
         name = f"controller {index} ({type(controller).__name__})"
-        table, elements = _targets(controller)
+        table, elements, variable = _targets(controller, controllers)
         if table in _LOCATED:
-            inside = net[table].index[scope.holds(net, table)]
-            elements = elements[np.isin(elements, inside)]
-            if not len(elements) and not _moves_topology(controller):
+            elements = elements[np.isin(elements, inside(table))]
+            # These may bring an element into the study that is outside it now.
+            if not len(elements) and not variable.endswith(("in_service", "bus", "slack")):
                 continue
         acts_on = named(table, elements) if table in _LOCATED and len(elements) else "the net"
         if type(controller) is ConstControl:
-            variable = str(controller.variable)
-            if controller.data_source is None:
+            if controller.data_source is None or _read_or_harmless(table, variable, scope):
                 continue
             treatment = COLUMNS.get(table, {}).get(variable)
-            if (table, variable) in (*SERIES_KEYS, HEAD_VOLTAGE) or treatment is NO_EFFECT:
-                continue
             if treatment is NAMED and variable.startswith(("min_", "max_")):
                 warnings.append(f"{name} sets {variable} of {acts_on}, which is not read.")
             else:
                 faults.append(f"{name}: changes {variable} of {acts_on} over time")
-        elif table == "sgen" and _replaceable(controller):
+        elif table == "sgen" and (is_ours(controller) or isinstance(controller, DERController)):
             left = elements[:0] if inverters is None else np.setdiff1d(elements, inverters)
             if len(left):
                 faults.append(f"{name}: controls {named('sgen', left)}, which inverters leaves out")
             else:
-                replaced = f"{name} on {acts_on} is replaced by the study's controller."
-                warnings.append(replaced + _LIMITS_GO * _has_limits(controller))
+                limits = _LIMITS_GO if _has_limits(controller) else ""
+                warnings.append(
+                    f"{name} on {acts_on} is replaced by the study's controller.{limits}"
+                )
         else:
             faults.append(
                 f"{name}: acts on {acts_on}{_job(controller)}, and the model has no such "
@@ -61,10 +65,26 @@ def screen_controllers(
     return faults, warnings
 
 
+def _inside(net: Any, scope: Scope, table: str) -> Any:
+    """The index of the elements that a controller may not change unnoticed. An sgen has a code."""
+    index = scope.index(net, table)
+    if table == "gen":
+        return index.union(net.gen.index[slack_gens(net, scope)])
+    if table == "sgen":
+        return index.union(scope.index(net, "asymmetric_sgen") + ASYMMETRIC)
+    return index
+
+
+def _read_or_harmless(table: str, variable: str, scope: Scope) -> bool:
+    if (table, variable) == ("ext_grid", "va_degree"):
+        return not len(scope.slack_bus)
+    read = (table, variable) in (*SERIES_KEYS, HEAD_VOLTAGE)
+    return read or COLUMNS.get(table, {}).get(variable) is NO_EFFECT
+
+
 def _has_limits(controller: Any) -> bool:
-    """Our own controller needs more than the first format only for a capability or a cap."""
-    ours = type(controller).__module__ == _OWN_MODULE
-    return ours and controller.settings["format_version"] > 1
+    inverters = controller.settings["inverters"] if is_ours(controller) else ()
+    return any(each.get(key) is not None for each in inverters for key in LIMIT_KEYS)
 
 
 def _job(controller: Any) -> str:
@@ -73,22 +93,21 @@ def _job(controller: Any) -> str:
     return f" (it {CONTROLLERS[kind.__name__][1]})" if known else ""
 
 
-def _replaceable(controller: Any) -> bool:
-    return type(controller).__module__ == _OWN_MODULE or isinstance(controller, DERController)
-
-
-def _moves_topology(controller: Any) -> bool:
-    """Whether it may bring an element into the study that is outside it now."""
-    return str(getattr(controller, "variable", "")).endswith(("in_service", "bus"))
-
-
-def _targets(controller: Any) -> tuple[str, Any]:
-    """The table and rows that a controller writes to, where its class makes that certain."""
-    module = type(controller).__module__
-    if module == _OWN_MODULE:
-        return "sgen", np.asarray(controller.element_index)
-    table = getattr(controller, "element", None)
-    index = getattr(controller, "element_index", None)
-    if module.startswith("pandapower.") and isinstance(table, str) and index is not None:
-        return table, np.atleast_1d(index)
-    return "", np.zeros(0, dtype=np.int64)
+def _targets(controller: Any, controllers: pd.DataFrame) -> tuple[str, Any, str]:
+    """The table, rows and column that a controller writes to, as far as its class tells."""
+    if is_ours(controller):
+        return "sgen", driven_by(controller), ""
+    if type(controller).__module__.startswith("pandapower."):
+        if isinstance(controller, VmSetTapControl):
+            steered = controllers["object"].get(controller.output_element_index)
+            return _targets(steered, controllers.iloc[:0])
+        if isinstance(controller, ShuntController):
+            return "shunt", np.atleast_1d(controller.shunt_index), "step"
+        prefix = "output_" if isinstance(controller, CharacteristicControl) else ""
+        table, index, variable = (
+            getattr(controller, prefix + name, None)
+            for name in ("element", "element_index", "variable")
+        )
+        if isinstance(table, str) and index is not None:
+            return table, np.atleast_1d(index), str(variable)
+    return "", np.zeros(0, dtype=np.int64), ""

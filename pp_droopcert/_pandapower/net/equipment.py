@@ -1,13 +1,11 @@
-"""What the net says that its inverters can do: reactive limits, capability tables, and the rating
-and P–Q area of a `DERController`."""
+"""The inverters within their own limits, and within the rating and area of a `DERController`."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandapower.control import Characteristic, DERController
 from pandapower.control.controller.DERController import PQVAreas
 
 from pp_droopcert._model.arrays import Bools, Floats, Ints
@@ -15,18 +13,17 @@ from pp_droopcert._model.case import Inverters
 from pp_droopcert._model.checks import refuse
 from pp_droopcert._model.inputs import Inputs
 from pp_droopcert._model.interval import Interval
-from pp_droopcert._model.polyline import Points, Polylines
+from pp_droopcert._model.polyline import Polylines
 from pp_droopcert._model.power_limits import Capability
+from pp_droopcert._pandapower.net.q_limits import HEADLINE, Sides, capability_of, sgen_limits
+from pp_droopcert._pandapower.net.series import inverter_controllers
 from pp_droopcert._pandapower.net.tables import by_cause, named
-from pp_droopcert._pandapower.net.values import column_of, flagged, numbers
-from pp_droopcert.errors import InputError
+from pp_droopcert._pandapower.net.values import column_at
 
-_HEADLINE = "The limits of the sgens cannot be used"
 _CHORDS = 12
 """Of the arc of an inverter's rating. They lie inside it, by at most 0.22 % of the rating."""
 _ROUNDING = 1e-9
 _LEAST_MW = 1e-12
-_Sides = tuple[Points | None, Points | None]
 
 
 def equipped(
@@ -41,13 +38,13 @@ def equipped(
     `power` is each one's range as injected, and `least_scaling` has those whose scaling varies.
     """
     index = inverters.index
-    scaling = numbers(net.sgen.scaling)[net.sgen.index.get_indexer(index)]
+    scaling = column_at(net.sgen, "scaling", index)
     controlled, saturation, warnings = _of_controllers(controllers, index)
-    own = controlled.then(table_limits(net, index))
+    own = controlled.then(sgen_limits(net, index))
     varying = np.isin(index, list(least_scaling))
     cause = "has limits of its own, which a scaling that varies or is negative would move"
     limited = own.limited | np.isfinite(saturation)
-    refuse(_HEADLINE, by_cause("sgen", index, {cause: limited & (varying | (scaling < 0))}))
+    refuse(HEADLINE, by_cause("sgen", index, {cause: limited & (varying | (scaling < 0))}))
 
     own = _binding(own.scaled(np.abs(scaling)), inverters.reserve)
     warnings += _cutting(own, inverters, power)
@@ -71,86 +68,24 @@ def own_q_warnings(net: Any, inputs: Inputs, reach: Interval, *, enforced: bool)
         return []
     p, q = groups["sgen", "p_mw"], groups["sgen", "q_mvar"]
     index = inputs.index[p]
-    allowed = table_limits(net, index).guaranteed(reach.at(p))
+    if not (own := sgen_limits(net, index)).limited.any():
+        return []
+    allowed = own.guaranteed(reach.at(p))
     beyond = (reach.low[q] < allowed.low - _ROUNDING) | (reach.high[q] > allowed.high + _ROUNDING)
     cause = "q_mvar may lie outside its own reactive limits"
     if enforced:
         faults = by_cause("sgen", index, {f"{cause}, where enforce_q_lims clips it": beyond})
-        refuse(_HEADLINE, faults)
+        refuse(HEADLINE, faults)
     return by_cause("sgen", index, {f"{cause}. Without control it is taken as it is.": beyond})
-
-
-def most_q(net: Any, index: Ints) -> Floats:
-    """Before `scaling`: the larger side of each one's own limits, at its best power."""
-    own = table_limits(net, index)
-    sides = [
-        np.where(side.present, np.abs(side.y).max(axis=1), np.inf) for side in (own.low, own.high)
-    ]
-    return np.maximum(*sides)
-
-
-def table_limits(net: Any, index: Ints) -> Capability:
-    """Before `scaling`. As in pandapower, a capability table takes the place of the columns."""
-    rows = net.sgen.index.get_indexer(index)
-    low, high = (column_of(net.sgen, name)[rows] for name in ("min_q_mvar", "max_q_mvar"))
-    # pandapower turns a gap in the flag into True when it adds an sgen, so the id decides too.
-    has_id = column_of(net.sgen, "id_q_capability_characteristic") >= 0
-    tabled = (flagged(net.sgen, "reactive_capability_curve") & has_id)[rows]
-    crossed = {"min_q_mvar lies above max_q_mvar": (low > high) & ~tabled}
-    faults = by_cause("sgen", index, crossed)
-    sides: dict[int, _Sides] = {
-        at: (_flat(low[at]), _flat(high[at]))
-        for at in np.flatnonzero(np.isfinite(low) | np.isfinite(high)).tolist()
-    }
-    for at in np.flatnonzero(tabled).tolist():
-        try:
-            sides[at] = _tabled(net, net.sgen.iloc[rows[at]])
-        except InputError as error:
-            faults.append(f"sgen {index[at]}: {error}")
-    refuse(_HEADLINE, faults)
-    return _capability(sides, len(index))
-
-
-def _tabled(net: Any, sgen: pd.Series) -> _Sides:
-    low, high = _stored_curve(net, sgen["id_q_capability_characteristic"])
-    if not all(len(p) == len(q) > 0 and np.isfinite([p, q]).all() for p, q in (low, high)):
-        raise InputError("its capability table has a gap, or no rows")
-    if any((np.diff(p) < 0).any() for p, _ in (low, high)):
-        raise InputError("the points of its capability table are out of order")
-    own = _capability({0: (low, high)}, 1)
-    if str(sgen.get("curve_style")) == "constantYValue":
-        # The style means steps, but pandapower draws straight lines. Both are kept.
-        steps = [(np.repeat(p, 2)[1:], np.repeat(q, 2)[:-1]) for p, q in (low, high)]
-        own = _capability({0: (steps[0], steps[1])}, 1).then(own)
-    knots = np.concatenate([low[0], high[0]])
-    if (np.interp(knots, *low) > np.interp(knots, *high)).any():
-        raise InputError("q_min_mvar lies above q_max_mvar in its capability table")
-    return own.low.rows()[0], own.high.rows()[0]
-
-
-def _stored_curve(net: Any, curve_id: Any) -> tuple[Points, Points]:
-    """pandapower reads the characteristics that were made from the table, so these come first."""
-    made, table = net.get("q_capability_characteristic"), net.get("q_capability_curve_table")
-    if isinstance(made, pd.DataFrame) and curve_id in made.index:
-        ends = [made.loc[curve_id].get(f"q_{end}_characteristic") for end in ("min", "max")]
-        if all(type(end) is Characteristic for end in ends):
-            low, high = ((numbers(pd.Series(e.x_vals)), numbers(pd.Series(e.y_vals))) for e in ends)
-            return low, high
-        raise InputError("its capability characteristic is not made of straight lines")
-    if not isinstance(table, pd.DataFrame):
-        raise InputError("reactive_capability_curve is set, but the net has no such table for it")
-    own = table[column_of(table, "id_q_capability_curve") == curve_id]
-    p = column_of(own, "p_mw")
-    return (p, column_of(own, "q_min_mvar")), (p, column_of(own, "q_max_mvar"))
 
 
 def _of_controllers(controllers: pd.DataFrame, index: Ints) -> tuple[Capability, Floats, list[str]]:
     """Before `scaling`: what the DERControllers allow, and the power at which they saturate."""
     position = {sgen: at for at, sgen in enumerate(index.tolist())}
-    areas: dict[int, _Sides] = {}
-    arcs: dict[int, _Sides] = {}
+    areas: dict[int, Sides] = {}
+    arcs: dict[int, Sides] = {}
     saturation, warnings = np.full(len(index), np.inf), []
-    for label, controller in _inverter_controllers(controllers):
+    for label, controller in inverter_controllers(controllers).items():
         sgens = list(controller.element_index)
         held = [(own, position[sgen]) for own, sgen in enumerate(sgens) if sgen in position]
         area, whole = _area(controller.pqv_area) if held else (None, True)
@@ -170,13 +105,7 @@ def _of_controllers(controllers: pd.DataFrame, index: Ints) -> tuple[Capability,
                 "curve that stays within it."
             )
     size = len(index)
-    return _capability(areas, size).then(_capability(arcs, size)), saturation, warnings
-
-
-def _inverter_controllers(controllers: pd.DataFrame) -> Iterator[tuple[int, Any]]:
-    for label, each in controllers["object"][controllers["in_service"].astype(bool)].items():
-        if isinstance(each, DERController) and each.element == "sgen":
-            yield label, each
+    return capability_of(areas, size).then(capability_of(arcs, size)), saturation, warnings
 
 
 def _area(area: Any) -> tuple[Floats | None, bool]:
@@ -199,7 +128,7 @@ def _area(area: Any) -> tuple[Floats | None, bool]:
     return np.vstack([p, q.T]), by_power is area
 
 
-def _arc(rating: float) -> _Sides:
+def _arc(rating: float) -> Sides:
     """What is left of the rating where active power comes first."""
     angle = np.linspace(0, np.pi / 2, _CHORDS + 1)
     p, q = rating * np.sin(angle), rating * np.sin(angle[::-1])
@@ -210,7 +139,7 @@ def _dark(which: Bools, reserve: Floats) -> Capability:
     """While its scaling is 0, pandapower lets an sgen inject neither p nor q."""
     p, sides = np.full(2, _LEAST_MW), np.array([0, 1]) * reserve[:, None]
     dark = {at: ((p, -sides[at]), (p, sides[at])) for at in np.flatnonzero(which).tolist()}
-    return _capability(dark, len(which))
+    return capability_of(dark, len(which))
 
 
 def _cutting(own: Capability, inverters: Inverters, power: Interval) -> list[str]:
@@ -229,7 +158,7 @@ def _cutting(own: Capability, inverters: Inverters, power: Interval) -> list[str
 def _beyond_rating(
     inverters: Inverters, net: Any, power: Interval, saturation: Floats
 ) -> list[str]:
-    rating = column_of(net.sgen, "sn_mva")[net.sgen.index.get_indexer(inverters.index)]
+    rating = column_at(net.sgen, "sn_mva", inverters.index)
     rating = np.fmin(np.where(rating > 0, rating, np.inf), saturation)
     peak = np.minimum(np.maximum(power.high, -power.low), inverters.caps.fixed)
     allowed = inverters.capability(peak)
@@ -242,18 +171,6 @@ def _beyond_rating(
         f"takes up to {100 * share[beyond].max():.0f} % of it. The inverter is taken as sized for "
         "the grid code all the same. q_max_mvar sets the reserve that it really has."
     ]
-
-
-def _flat(value: float) -> Points | None:
-    return (np.zeros(1), np.array([value])) if np.isfinite(value) else None
-
-
-def _capability(sides: Mapping[int, _Sides], size: int) -> Capability:
-    """Unlimited at the positions that are left out."""
-    order = np.zeros(size, dtype=np.int64)
-    order[list(sides)] = 1 + np.arange(len(sides))
-    low, high = zip((None, None), *sides.values(), strict=True)
-    return Capability(Polylines.of(low), Polylines.of(high)).at(order)
 
 
 def _binding(own: Capability, reserve: Floats) -> Capability:

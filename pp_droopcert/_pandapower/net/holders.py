@@ -6,29 +6,26 @@ from typing import Any
 import numpy as np
 
 from pp_droopcert._model.arrays import Bools, Floats, Ints
+from pp_droopcert._model.case import Case
 from pp_droopcert._model.checks import listed
 from pp_droopcert._model.grid import Grid
 from pp_droopcert._model.interval import Interval
+from pp_droopcert._pandapower.net.q_limits import stated_limits
 from pp_droopcert._pandapower.net.scope import Scope
-from pp_droopcert._pandapower.net.tables import named
-from pp_droopcert._pandapower.net.values import numbers
-
-_Q_LIMITS = ("min_q_mvar", "max_q_mvar")
-_LIMITS = {
-    "enforce_p_lims": ("min_p_mw", "max_p_mw"),
-    "enforce_q_lims": (*_Q_LIMITS, "id_q_capability_characteristic"),
-}
+from pp_droopcert._pandapower.net.tables import by_cause, in_service, named
+from pp_droopcert._pandapower.net.values import column_at, flagged
 
 
 def holder_faults(net: Any, options: dict[str, Any], scope: Scope) -> list[str]:
-    faults = _set_point_faults(net, scope)
-    for option, columns in _LIMITS.items():
-        if options.get(option) and (rows := _limited(net, scope, columns)).any():
+    index = scope.index(net, "gen").to_numpy()
+    faults = _set_point_faults(net, index, scope)
+    for option, limited in (("enforce_p_lims", _p_limited), ("enforce_q_lims", _q_limited)):
+        if options.get(option) and len(clipped := index[limited(net, index)]):
             faults.append(
-                f"user_pf_options: {option} clips the power of {named('gen', net.gen.index[rows])}"
-                ". Switch it off, or make those that reach a limit sgens with that power"
+                f"user_pf_options: {option} clips the power of {named('gen', clipped)}. Switch it "
+                "off, or make those that reach a limit sgens with that power"
             )
-    sharing = len(scope.slack_bus) or any(scope.holds(net, t).any() for t in ("gen", "xward"))
+    sharing = len(scope.slack_bus) or len(index) or scope.holds(net, "xward").any()
     if options.get("distributed_slack") and sharing:
         faults.append(
             "user_pf_options: distributed_slack moves the power of generators and slacks, which "
@@ -38,37 +35,53 @@ def holder_faults(net: Any, options: dict[str, Any], scope: Scope) -> list[str]:
 
 
 def holder_warnings(net: Any, scope: Scope) -> list[str]:
-    rows = _limited(net, scope, _LIMITS["enforce_q_lims"])
-    if not rows.any():
+    if not len(net.gen):
         return []
-    return [
-        f"{named('gen', net.gen.index[rows])}: taken to hold vm_pu even beyond min_q_mvar and "
-        "max_q_mvar, as runpp does by default. certify names those that may pass them. To "
-        "study one at its limit, make it an sgen."
-    ]
+    slack = slack_gens(net, scope)
+    index = net.gen.index[scope.holds(net, "gen") | slack].to_numpy()
+    (limits, faults), slack = stated_limits(net, "gen", index), np.isin(index, net.gen.index[slack])
+    causes = {
+        "taken to hold vm_pu even beyond its reactive limits, as runpp does by default. certify "
+        "names those that may pass them. To study one at its limit, make it an sgen.": ~slack,
+        "is a slack, and is taken to hold vm_pu even beyond its reactive limits. Whether it may "
+        "pass them is not checked.": slack,
+    }
+    limited = {text: rows & limits.limited for text, rows in causes.items()}
+    return by_cause("gen", index, limited) + [f"{fault}." for fault in faults]
 
 
-def gens_beyond_limits(net: Any, grid: Grid, needed: Interval) -> list[str]:
+def slack_gens(net: Any, scope: Scope) -> Bools:
+    """The rows of `gen` that are a head or a further slack of the study."""
+    return in_service(net, "gen") & flagged(net.gen, "slack") & scope.holds_buses(net.gen.bus)
+
+
+def gen_limits(net: Any, case: Case) -> tuple[Ints, Interval]:
+    """The gens' positions among the inputs, and the Mvar that each has at any of its powers."""
+    at = case.inputs.groups().get(("gen", "p_mw"), np.zeros(0, dtype=np.int64))
+    limits = stated_limits(net, "gen", case.inputs.index[at])[0]
+    return at, limits.guaranteed(Interval(*case.envelope.extremes()).at(at))
+
+
+def gens_beyond_limits(net: Any, case: Case, needed: Interval) -> list[str]:
     """A sentence on the gens whose reactive power, in Mvar by node of `mesh.gen`, may pass a limit.
 
     `net` is a snapshot's. The gens at one node share its power, so their limits add up.
     """
-    gens, names = net.gen[net.gen.in_service].reindex(columns=["bus", *_Q_LIMITS]), []
-    nodes = grid.nodes(gens.bus.to_numpy(dtype=np.int64))
-    lowest, highest = (numbers(gens[column]) for column in _Q_LIMITS)
-    for node, low, high in zip(grid.mesh.gen, *needed.ends, strict=True):
-        here = nodes == node
-        if here.any() and (low < lowest[here].sum() or high > highest[here].sum()):
-            names.append(f"{named('gen', gens.index[here])} ({low:.4g} to {high:.4g} Mvar)")
+    (at, limits), names = gen_limits(net, case), []
+    for node, low, high in zip(case.grid.mesh.gen, *needed.ends, strict=True):
+        here = case.inputs.node[at] == node
+        if here.any() and (low < limits.low[here].sum() or high > limits.high[here].sum()):
+            gens = named("gen", case.inputs.index[at[here]])
+            names.append(f"{gens} ({low:.4g} to {high:.4g} Mvar)")
     if not names:
         return []
     return [
-        f"To hold its voltage, {listed(names, 4)} may need reactive power beyond min_q_mvar or "
-        "max_q_mvar. A real generator then lets its voltage go, and the grid may leave the band."
+        f"To hold its voltage, {listed(names, 4)} may need reactive power beyond its limits. A "
+        "real generator then lets its voltage go, and the grid may leave the band."
     ]
 
 
-def holder_notes(net: Any, scope: Scope) -> list[str]:
+def holder_assumptions(net: Any, scope: Scope) -> list[str]:
     notes = [
         f"{named(table, net[table].index[rows])}: vm_pu is held, whatever the head's voltage."
         for table in ("gen", "xward")
@@ -110,20 +123,21 @@ def demand_factor(grid: Grid, nodes: Ints) -> Floats:
     return (1 + grid.zip_p[:, 0] * (vm - 1) + grid.zip_p[:, 1] * (vm**2 - 1))[nodes]
 
 
-def _set_point_faults(net: Any, scope: Scope) -> list[str]:
-    if not len(frame := net.gen[scope.holds(net, "gen")]):
+def _set_point_faults(net: Any, index: Ints, scope: Scope) -> list[str]:
+    if not len(index):
         return []
-    vm, node = numbers(frame.vm_pu), scope.circuit.nodes(frame.bus.to_numpy())
+    vm, node = column_at(net.gen, "vm_pu", index), scope.circuit.nodes(net.gen.bus[index].values)
     return [
-        f"{named('gen', frame.index[here])}: vm_pu is {listed(vm[here])}, not one value between 0 "
-        "and 2"
+        f"{named('gen', index[here])}: vm_pu is {listed(vm[here])}, not one value between 0 and 2"
         for here in (node == each for each in np.unique(node))
         if not 0 < vm[here].min() == vm[here].max() <= 2
     ]
 
 
-def _limited(net: Any, scope: Scope, columns: tuple[str, ...]) -> Bools:
-    rows = np.zeros(len(net.gen), dtype=bool)
-    for column in net.gen.columns.intersection(columns):
-        rows |= np.isfinite(numbers(net.gen[column]))
-    return rows & scope.holds(net, "gen")
+def _p_limited(net: Any, index: Ints) -> Bools:
+    ends = [column_at(net.gen, name, index) for name in ("min_p_mw", "max_p_mw")]
+    return np.asarray(np.isfinite(ends).any(axis=0))
+
+
+def _q_limited(net: Any, index: Ints) -> Bools:
+    return stated_limits(net, "gen", index)[0].limited

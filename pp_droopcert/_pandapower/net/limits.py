@@ -11,7 +11,7 @@ from pp_droopcert._model.grid import Branches, Grid
 from pp_droopcert._model.interval import Interval
 from pp_droopcert._model.settings import DEFAULT
 from pp_droopcert._pandapower.net.tables import by_cause, named
-from pp_droopcert._pandapower.net.values import column_of
+from pp_droopcert._pandapower.net.values import column_at, column_of
 from pp_droopcert.errors import InputError
 
 _COLUMNS = ("min_vm_pu", "max_vm_pu")
@@ -56,8 +56,7 @@ def loading_limits(given: float | str, net: Any, branches: Branches) -> Floats:
 
 def stated_voltages(frame: pd.DataFrame, bus: Ints) -> Interval:
     """NaN where the table states nothing."""
-    rows = frame.index.get_indexer(bus)
-    low, high = (np.append(column_of(frame, name), np.nan)[rows] for name in _COLUMNS)
+    low, high = (column_at(frame, name, bus) for name in _COLUMNS)
     return Interval(
         np.where(low > _UNSET[0], low, np.nan), np.where(high < _UNSET[1], high, np.nan)
     )
@@ -67,8 +66,8 @@ def stated_loadings(net: Any, branches: Branches) -> Floats:
     """By row, as a share of the rating, and NaN where the net states nothing."""
     own, tables = np.full(len(branches.index), np.nan), np.array(branches.table, dtype=object)
     for table in set(branches.table):
-        rows = net[table].index.get_indexer(branches.index[tables == table])
-        own[tables == table] = column_of(net[table], "max_loading_percent")[rows] / 100
+        rows = tables == table
+        own[rows] = column_at(net[table], "max_loading_percent", branches.index[rows]) / 100
     return own
 
 

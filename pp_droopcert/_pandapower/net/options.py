@@ -18,7 +18,7 @@ _MODELLED = {
     "trafo_model",
     "voltage_depend_loads",
 }
-# With one slack per island and no `gen`, none of these moves the solution.
+# None of these moves the solution, but for `distributed_slack`, which `holder_faults` checks.
 _SOLVER_ONLY = {
     "algorithm",
     "check_connectivity",
@@ -44,11 +44,20 @@ _SOLVER_ONLY = {
     "v_debug",
 }
 _CHECKED = {"tdpf", "ac", "mode", "enforce_p_lims", "enforce_q_lims", "trafo_loading"}
+_ANGLES = {
+    "trafo": ("shift_degree", "tap_step_degree"),
+    "trafo3w": ("shift_mv_degree", "shift_lv_degree", "tap_step_degree"),
+    "ext_grid": ("va_degree",),
+}
 
 
 def modelled_options(options: dict[str, Any]) -> dict[str, Any]:
     """Those that shape the grid itself."""
     return {key: value for key, value in options.items() if key in _MODELLED}
+
+
+def enforces_q_limits(net: Any) -> bool:
+    return bool((net.get("user_pf_options") or {}).get("enforce_q_lims"))
 
 
 def option_faults(net: Any, options: dict[str, Any], scope: Scope) -> list[str]:
@@ -71,7 +80,7 @@ def option_faults(net: Any, options: dict[str, Any], scope: Scope) -> list[str]:
     return [f"user_pf_options: {fault}" for fault in faults]
 
 
-def option_warnings(options: dict[str, Any]) -> list[str]:
+def option_warnings(net: Any, options: dict[str, Any], scope: Scope) -> list[str]:
     found = []
     if unknown := set(options) - _MODELLED - _SOLVER_ONLY - _CHECKED:
         found.append(f"{listed(sorted(map(str, unknown)))} is not known, and is ignored.")
@@ -80,4 +89,16 @@ def option_warnings(options: dict[str, Any]) -> list[str]:
             "trafo_loading rates transformers by power, but loadings are proved by current. By "
             "power they are about vm_pu times as high: lower max_loading_percent by that factor."
         )
+    if not options.get("calculate_voltage_angles", True) and _angles_matter(net, scope):
+        found.append(
+            "calculate_voltage_angles=False drops the phase shifts and the slacks' angles, and so "
+            "does this study. Where they differ along a loop, a real grid carries more current."
+        )
     return [f"user_pf_options: {text}" for text in found]
+
+
+def _angles_matter(net: Any, scope: Scope) -> bool:
+    """Whether power has two ways to a bus, and the net states any angle."""
+    looped = scope.kept_branches.sum() > scope.kept.sum() - len(scope.source_bus)
+    angles = (column_of(net[table], name) for table, names in _ANGLES.items() for name in names)
+    return bool(looped) and any((np.abs(each) > 0).any() for each in angles)

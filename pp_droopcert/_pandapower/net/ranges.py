@@ -14,7 +14,7 @@ from pp_droopcert._model.inputs import Inputs, Profiles
 from pp_droopcert._model.interval import Interval
 from pp_droopcert._pandapower.net.profiles import TimeSeries
 from pp_droopcert._pandapower.net.tables import by_cause, named
-from pp_droopcert._pandapower.net.values import column_of, flagged
+from pp_droopcert._pandapower.net.values import column_at
 from pp_droopcert.errors import InputError
 
 _ROUNDING = 1e-9
@@ -69,7 +69,7 @@ def input_ranges(
     warnings = [
         *(
             f"{names}: no profile for {columns}, so the table's value holds at every step. "
-            "without_profile='range' (--without-profile range) lets it range from 0."
+            "without_profile='range' lets it range from 0."
             for names, columns in _by_table(inputs, ~known & ~free & (high != 0))
         ),
         *by_cause("storage", inputs.index[batteries], {cause: one_way}),
@@ -108,14 +108,10 @@ def _battery_ranges(net: Any, inputs: Inputs, profiled: Bools) -> tuple[Ints, In
     """The batteries without a profile, and what each can discharge and charge, or NaN."""
     at = inputs.groups().get(("storage", "p_mw"), np.zeros(0, dtype=np.int64))
     at = at[~profiled[at]]
-    rows = net.storage.index.get_indexer(inputs.index[at])
-    low, high, rating = (
-        column_of(net.storage, name)[rows] for name in ("min_p_mw", "max_p_mw", "sn_mva")
-    )
+    index, columns = inputs.index[at], ("min_p_mw", "max_p_mw", "sn_mva")
+    low, high, rating = (column_at(net.storage, name, index) for name in columns)
     if (crossed := low > high).any():
-        raise InputError(
-            f"{named('storage', inputs.index[at][crossed])}: min_p_mw lies above max_p_mw."
-        )
+        raise InputError(f"{named('storage', index[crossed])}: min_p_mw lies above max_p_mw.")
     rating = np.where(np.isfinite(rating) & (rating > 0), rating, np.nan)
     return at, Interval(
         np.where(np.isfinite(low), low, -rating), np.where(np.isfinite(high), high, rating)
@@ -141,12 +137,12 @@ def _unused_ranges(net: Any, inputs: Inputs, reach: Interval, profiled: Bools) -
     """The bounds of an optimal power flow, where they say that an element can do more."""
     beyond = np.zeros(inputs.size, dtype=bool)
     for (table, column), at in inputs.groups().items():
-        rows = net[table].index.get_indexer(inputs.index[at])
-        low, high = (column_of(net[table], f"{end}_{column}")[rows] for end in ("min", "max"))
+        frame, index = net[table], inputs.index[at]
+        low, high = (column_at(frame, f"{end}_{column}", index) for end in ("min", "max"))
         wider = (low < np.minimum(reach.low[at], 0) - _ROUNDING) | (
             high > np.maximum(reach.high[at], 0) + _ROUNDING
         )
-        dispatched = flagged(net[table], "controllable")[rows]
+        dispatched = wider.any() and column_at(frame, "controllable", index) == 1
         if column == "p_mw":
             beyond[at] = wider & (dispatched | ~profiled[at])
         elif table != "sgen":

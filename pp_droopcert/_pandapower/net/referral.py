@@ -10,7 +10,7 @@ from pp_droopcert._model.mesh import Mesh
 from pp_droopcert._pandapower.net.circuit import Circuit
 from pp_droopcert._pandapower.net.forest import Forest
 from pp_droopcert._pandapower.net.scope import Scope
-from pp_droopcert._pandapower.net.values import numbers
+from pp_droopcert._pandapower.net.values import column_at
 
 
 def refer(net: Any, scope: Scope, forest: Forest) -> Grid:
@@ -98,9 +98,7 @@ def _ratings_ka(net: Any, circuit: Circuit) -> Floats:
     ratings = np.full((2, len(circuit.index)), np.inf)
 
     def column(table: str, rows: Bools, name: str) -> Floats:
-        if name not in net[table]:
-            return np.full(np.count_nonzero(rows), np.nan)
-        return numbers(net[table][name])[net[table].index.get_indexer(circuit.index[rows])]
+        return column_at(net[table], name, circuit.index[rows])
 
     if (rows := circuit.table == "line").any():
         factors = [column("line", rows, name) for name in ("max_i_ka", "df", "parallel")]

@@ -1,6 +1,6 @@
 """Regulated transformers as the model's `Taps`. pandapower itself converts the positions."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -16,7 +16,6 @@ from pp_droopcert._model.taps import Regulator, Taps, between
 from pp_droopcert._pandapower.net.circuit import Circuit, convert
 from pp_droopcert._pandapower.net.forest import Forest
 from pp_droopcert._pandapower.net.scope import Scope
-from pp_droopcert._pandapower.net.tables import in_service
 from pp_droopcert._pandapower.net.tap_rules import MOST_POSITIONS, TapRule
 
 _SAME = 1e-12
@@ -34,65 +33,31 @@ class Tapped:
     """Positions × (ratio, impedance, shunt at the start, shunt at the end) × rows."""
 
 
-def rules_in(net: Any, rules: Sequence[TapRule], scope: Scope) -> tuple[list[TapRule], list[str]]:
-    """The rules that act within the study, and the faults of these."""
-    slack_buses = net.ext_grid.bus[in_service(net, "ext_grid")].tolist()
-    held = {table: net[table].index[scope.holds(net, table)] for table in {x.table for x in rules}}
-    inside = [rule for rule in rules if rule.index in held[rule.table]]
-    if faults := [fault for rule in inside for fault in rule.faults(net)]:
-        return [], faults
-    # pandapower's controllers do nothing about the voltage of an ext_grid's own bus.
-    acting = [rule for rule in inside if _bus(net, rule) not in slack_buses]
-    # They do move that tap, to a stop, if they have another transformer to look after.
-    idle = [rule for rule in inside if rule not in acting]
-    busy = {rule.controller for rule in rules if _may_act(net, rule, slack_buses)}
-    faults += [
-        f"{rule.name}: regulates the bus of an ext_grid, under a controller that has others too"
-        for rule in idle
-        if rule.controller in busy
-    ]
-    twice = [name for name, count in Counter(rule.name for rule in acting).items() if count > 1]
-    faults += [f"{name}: more than one controller moves its tap" for name in twice]
-    by_node = defaultdict(list)
-    for rule in acting:
-        by_node[int(scope.circuit.nodes(_bus(net, rule)))].append(rule)
-    for node, sharing in by_node.items():
-        names, bus = listed(rule.name for rule in sharing), _bus(net, sharing[0])
-        if node < 0 or not scope.kept[node] or node in scope.circuit.nodes(scope.source_bus):
-            faults.append(
-                f"{names}: regulates bus {bus}, which is a head or lies outside the study"
-            )
-        elif not twice and len({_behaviour(net, rule) for rule in sharing}) > 1:
-            faults.append(
-                f"{names}: these regulate bus {bus} together, but differ in tap_pos, stops, steps "
-                "or controller settings. They can rest far apart, with a current circulating "
-                "between them. Give them the same, or regulate only one"
-            )
-    return acting, faults
+def by_regulated_node(rules: Sequence[TapRule], scope: Scope) -> dict[int, list[TapRule]]:
+    found = defaultdict(list)
+    for rule in rules:
+        found[int(scope.circuit.nodes(rule.bus))].append(rule)
+    return found
 
 
 def tapped_groups(
     net: Any, rules: Sequence[TapRule], scope: Scope
 ) -> tuple[list[Tapped], list[str]]:
     """The regulators whose taps have an effect, and warnings."""
-    circuit, by_node = scope.circuit, defaultdict(list)
-    for rule in rules:
-        by_node[int(circuit.nodes(_bus(net, rule)))].append(rule)
-    stops = {rule: [rule.columns(net)[end] for end in ("tap_min", "tap_max")] for rule in rules}
 
     @cache
     def converted(nth: int) -> Circuit:
         """With each tap at its nth position, or at its last."""
         moved = pandapowerNet({**net, "trafo": net.trafo.copy(), "trafo3w": net.trafo3w.copy()})
-        for rule, (low, high) in stops.items():
-            moved[rule.table].at[rule.index, "tap_pos"] = min(low + nth, high)
+        for rule in rules:
+            moved[rule.table].at[rule.index, "tap_pos"] = min(rule.tap.least + nth, rule.tap.most)
         return convert(moved)
 
     groups, warnings = [], []
-    for sharing in by_node.values():
-        positions = np.arange(stops[sharing[0]][0], stops[sharing[0]][1] + 1)
+    for sharing in by_regulated_node(rules, scope).values():
+        positions = np.arange(sharing[0].tap.least, sharing[0].tap.most + 1)
         found = np.concatenate(
-            [_by_position(net, rule, positions, converted) for rule in sharing], axis=2
+            [_by_position(rule, positions, converted) for rule in sharing], axis=2
         )
         if np.allclose(found, found[0], _SAME, 0):
             warnings.append(
@@ -100,7 +65,7 @@ def tapped_groups(
                 "changes nothing, in pandapower as here. See its tap_changer_type and tap_neutral."
             )
         else:
-            rows = _rows(circuit.table, circuit.index, sharing)
+            rows = _rows(scope.circuit.table, scope.circuit.index, sharing)
             groups.append(Tapped(tuple(sharing), positions, rows, found))
     if len({max(rule.levels) for group in groups for rule in group.rules}) > 1:
         warnings.append(
@@ -111,14 +76,14 @@ def tapped_groups(
 
 
 def _by_position(
-    net: Any, rule: TapRule, positions: Floats, converted: Callable[[int], Circuit]
+    rule: TapRule, positions: Floats, converted: Callable[[int], Circuit]
 ) -> Complexes:
     def data(nth: int) -> Complexes:
         at = converted(nth)
         columns = np.stack([at.ratio, at.impedance, at.shunt_start, at.shunt_end])
         return columns[:, _rows(at.table, at.index, [rule])]
 
-    length = 1 + rule.step(net) * (positions - rule.columns(net)["tap_neutral"])
+    length = 1 + rule.tap.step * (positions - rule.tap.neutral)
     if not (length > 0).all() or length[0] == length[-1]:
         return np.array([data(nth) for nth in range(len(positions))])
     # All are powers of the winding's length, so the stops give the rest.
@@ -156,35 +121,26 @@ def read_taps(net: Any, groups: Sequence[Tapped], scope: Scope, forest: Forest, 
             np.where(forward, at_start, at_end) / turns2,
             np.where(forward, at_end, at_start) / turns2,
         ]
-        data, bus, lowering = first.columns(net), _bus(net, first), first.lowering(net)
         regulator = Regulator(
             transformers=tuple((rule.table, rule.index) for rule in group.rules),
             side=first.side,
-            bus=bus,
-            node=int(grid.nodes(np.array([bus]))[0]),
+            bus=first.bus,
+            node=int(grid.nodes(np.array([first.bus]))[0]),
             dead_band=first.dead_band,
-            lowering=lowering,
+            lowering=first.lowering,
             positions=group.positions,
-            start=data["tap_pos"],
-            neutral=data["tap_neutral"],
-            step=first.step(net),
+            start=first.tap.start,
+            neutral=first.tap.neutral,
+            step=first.tap.step,
             rows=_rows(np.array(grid.branches.table), grid.branches.index, group.rules),
             windings=np.stack(windings, axis=1),
             controller=first.controller,
             set_pu=first.set_pu,
-            positions_per_pu=lowering * _positions_per_pu(net, first),
-            added=tuple((rule.table, rule.index) for rule in group.rules if rule.controller < 0),
+            positions_per_pu=first.lowering * positions_per_pu(net, first),
+            added=tuple((rule.table, rule.index) for rule in group.rules if rule.automatic),
         )
         regulators.append(regulator)
     return Taps(tuple(regulators))
-
-
-def _may_act(net: Any, rule: TapRule, slack_buses: list[int]) -> bool:
-    return f"{rule.side}_bus" in net[rule.table] and _bus(net, rule) not in slack_buses
-
-
-def _bus(net: Any, rule: TapRule) -> int:
-    return int(net[rule.table].at[rule.index, f"{rule.side}_bus"])
 
 
 def _rows(table: Any, index: Ints, rules: Sequence[TapRule]) -> Ints:
@@ -192,19 +148,10 @@ def _rows(table: Any, index: Ints, rules: Sequence[TapRule]) -> Ints:
     return np.concatenate(found)
 
 
-def _behaviour(net: Any, rule: TapRule) -> tuple[Any, ...]:
-    """Transformers that agree in this, and see one voltage, always make the same move."""
-    data = rule.columns(net)
-    moves = [data[name] for name in ("tap_min", "tap_max", "tap_pos")]
-    if rule.set_pu is not None:
-        moves += [data["tap_neutral"], _positions_per_pu(net, rule), data["tap_step_percent"]]
-    return *moves, rule.side, rule.dead_band, rule.set_pu, rule.lowering(net), rule.levels
-
-
-def _positions_per_pu(net: Any, rule: TapRule) -> float:
+def positions_per_pu(net: Any, rule: TapRule) -> float:
     """As `ContinuousTapControl` has it."""
     if rule.set_pu is None:
         return 0.0
     row, lower = net[rule.table].loc[rule.index], "mv" if rule.side == "mv" else "lv"
     high, low = (row[f"vn_{at}_kv"] / net.bus.at[row[f"{at}_bus"], "vn_kv"] for at in ("hv", lower))
-    return float(100 / row["tap_step_percent"] * high / low)
+    return float(100 / rule.tap.percent * high / low)

@@ -10,7 +10,13 @@ from scipy.sparse.csgraph import connected_components
 from pp_droopcert._model.arrays import Bools, Ints
 from pp_droopcert._model.checks import listed, refuse
 from pp_droopcert._pandapower.net.circuit import Circuit
-from pp_droopcert._pandapower.net.tables import BRANCHES, bus_columns, in_service, named
+from pp_droopcert._pandapower.net.tables import (
+    BRANCHES,
+    TRANSFORMERS,
+    bus_columns,
+    in_service,
+    named,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +71,10 @@ class Scope:
             nodes = self.circuit.nodes
             rows &= ~np.isin(nodes(frame.bus.to_numpy()), nodes(self.source_bus))
         return np.asarray(rows)
+
+    def index(self, net: Any, table: str) -> Any:
+        """Of the rows that it holds."""
+        return net[table].index[self.holds(net, table)]
 
 
 def find_scope(
@@ -121,7 +131,7 @@ def scope_warnings(scope: Scope) -> list[str]:
     warnings = []
     for bus, head in zip(scope.head_bus, scope.heads, strict=True):
         rows = cut[inner == head]
-        only_transformers = np.isin(circuit.table[rows], ("trafo", "trafo3w")).all()
+        only_transformers = np.isin(circuit.table[rows], TRANSFORMERS).all()
         if len(set(outer[inner == head])) > 1 and not only_transformers:
             names = listed(f"{circuit.table[row]} {circuit.index[row]}" for row in rows)
             warnings.append(

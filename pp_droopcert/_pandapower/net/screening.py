@@ -4,9 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from pp_droopcert._model.arrays import Bools
 from pp_droopcert._model.checks import count
 from pp_droopcert._pandapower.net.injections import complex_power
 from pp_droopcert._pandapower.net.scope import Scope
@@ -14,13 +12,13 @@ from pp_droopcert._pandapower.net.tables import (
     HOLDERS,
     INJECTIONS,
     OUTSIDE,
+    branches_by_cause,
     by_cause,
     in_service,
     named,
 )
-from pp_droopcert._pandapower.net.values import BadValue, column_of, flagged, numbers
+from pp_droopcert._pandapower.net.values import BadValue, column_at, column_of, flagged, numbers
 
-_ACTING_TAPS = ("Ratio", "Symmetrical", "Ideal")
 _BALANCED = "counted as the balanced sum of the phases. The band says nothing of single phases."
 _DATA_CELSIUS = 20
 
@@ -48,17 +46,16 @@ def outside_faults(net: Any, scope: Scope, *, whole_net: bool) -> list[str]:
 
 def circuit_faults(net: Any, scope: Scope) -> list[str]:
     """Faults that only show in per unit."""
-    circuit, faults = scope.circuit, []
+    circuit = scope.circuit
     data = [circuit.impedance, circuit.shunt_start, circuit.shunt_end, circuit.ratio]
     causes = {
         "its data, such as a tap's, give no finite impedance and ratio": ~np.isfinite(data).all(0),
         "has no impedance, which pandapower cannot solve": circuit.impedance == 0,
         "its impedance differs by direction": circuit.asymmetric,
     }
-    for table in dict.fromkeys(circuit.table):
-        own = scope.kept_branches & (circuit.table == table)
-        faults += by_cause(table, circuit.index, {text: at & own for text, at in causes.items()})
-    levels = numbers(net.bus.vn_kv)[net.bus.index.get_indexer(circuit.bus)]
+    kept = {text: rows & scope.kept_branches for text, rows in causes.items()}
+    faults = branches_by_cause(circuit.table, circuit.index, kept)
+    levels = column_at(net.bus, "vn_kv", circuit.bus)
     uneven = (levels != circuit.base_kv[circuit.bus_node]) & (levels > 0)
     if (uneven := uneven & scope.kept[circuit.bus_node]).any():
         # Which of the two voltages pandapower takes as the base depends on whether it uses numba.
@@ -74,18 +71,6 @@ def circuit_faults(net: Any, scope: Scope) -> list[str]:
     return faults
 
 
-def element_warnings(net: Any, scope: Scope) -> list[str]:
-    warnings = []
-    for table in ("trafo", "trafo3w"):
-        if len(net[table]) and (rows := _ignored_taps(net[table]) & scope.holds(net, table)).any():
-            warnings.append(
-                f"{named(table, net[table].index[rows])}: tap_pos is off neutral, but pandapower "
-                "ignores it unless tap_changer_type, tap_side, tap_neutral and a step are set. So "
-                "does this study."
-            )
-    return warnings + _import_warnings(net.get("opendss_import"))
-
-
 def balance_warnings(net: Any, scope: Scope) -> list[str]:
     """For a balanced study."""
     cause = f"{_BALANCED} phases=3 studies each phase."
@@ -96,7 +81,7 @@ def balance_warnings(net: Any, scope: Scope) -> list[str]:
     ]
 
 
-def element_notes(net: Any, scope: Scope, regulated: Sequence[int] = ()) -> list[str]:
+def element_notes(net: Any, scope: Scope, regulated: Sequence[int]) -> list[str]:
     """Columns that say more than a power flow takes from them."""
     warm = np.abs(column_of(net.line, "temperature_degree_celsius") - _DATA_CELSIUS) > 0
     warm &= not net.user_pf_options.get("consider_line_temperature")
@@ -144,9 +129,9 @@ def cut_off(net: Any, scope: Scope) -> tuple[list[str], list[str]]:
     return [f"every customer is cut off: {text}"], []
 
 
-def _import_warnings(report: Any) -> list[str]:
+def import_warnings(net: Any) -> list[str]:
     """pandapower's importer of OpenDSS circuits balances them, and leaves a report."""
-    if not isinstance(report, Mapping):
+    if not isinstance(report := net.get("opendss_import"), Mapping):
         return []
     found = [f"The net comes from OpenDSS. Its single-phase customers are {_BALANCED}"]
     if isinstance(remarks := report.get("warnings"), list) and remarks:
@@ -155,22 +140,3 @@ def _import_warnings(report: Any) -> list[str]:
             "net.opendss_import['warnings']."
         )
     return found
-
-
-def _ignored_taps(frame: pd.DataFrame) -> Bools:
-    def among(column: str, values: tuple[object, ...]) -> Bools:
-        return np.asarray(column in frame and frame[column].isin(values), dtype=bool)
-
-    ignored = np.zeros(len(frame), dtype=bool)
-    for tap in ("tap", "tap2"):
-        position, neutral, percent, degree = (
-            column_of(frame, f"{tap}_{name}")
-            for name in ("pos", "neutral", "step_percent", "step_degree")
-        )
-        moved = np.abs(position - np.nan_to_num(neutral)) > 0
-        old_format = f"{tap}_changer_type" not in frame and f"{tap}_phase_shifter" in frame
-        typed = among(f"{tap}_changer_type", _ACTING_TAPS) | old_format
-        stepped = np.isfinite(neutral) & (np.isfinite(percent) | (np.abs(degree) > 0))
-        acts = (typed & stepped) | among(f"{tap}_dependency_table", (True,))
-        ignored |= moved & ~(acts & among(f"{tap}_side", ("hv", "mv", "lv")))
-    return ignored

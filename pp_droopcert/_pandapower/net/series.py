@@ -13,7 +13,7 @@ from pp_droopcert._model.arrays import Floats
 from pp_droopcert._model.checks import listed, refuse
 from pp_droopcert._pandapower.net.injections import POWER_COLUMNS
 from pp_droopcert._pandapower.net.scope import Scope
-from pp_droopcert._pandapower.net.tables import named
+from pp_droopcert._pandapower.net.tables import named, running
 from pp_droopcert._pandapower.net.values import numbers
 
 HEAD_VOLTAGE = ("ext_grid", "vm_pu")
@@ -47,11 +47,11 @@ def own_series(net: Any, scope: Scope) -> tuple[Columns, list[str]]:
     for index, controller in _in_order(net.controller):
         name = f"controller {index} ({type(controller).__name__})"
         table, elements = controller.element, np.atleast_1d(controller.element_index)
-        for column, profiles, factor, least in _feeds(controller):
+        for column, profiles, factor, least in feeds(controller):
             if (table, column) not in (*SERIES_KEYS, HEAD_VOLTAGE):
                 continue  # it has no effect, or the screening of the controllers has refused it
             if table not in inside:
-                inside[table] = net[table].index[scope.holds(net, table)]
+                inside[table] = scope.index(net, table)
             if not (held := np.isin(elements, inside[table])).any():
                 continue
             if not _is_table(controller.data_source):
@@ -72,19 +72,31 @@ def own_series(net: Any, scope: Scope) -> tuple[Columns, list[str]]:
     return columns, warnings
 
 
+def inverter_controllers(controllers: pd.DataFrame) -> dict[int, Any]:
+    """pandapower's own controllers of sgens that are in service, by their index."""
+    return {
+        index: each
+        for index, each in running(controllers).items()
+        if isinstance(each, DERController) and each.element == "sgen"
+    }
+
+
 def _in_order(controllers: pd.DataFrame) -> list[tuple[int, Any]]:
     """As they write, so that the last one wins. A DERController writes after all time steps."""
     found = [
-        (isinstance(each, DERController), np.max(level), np.max(order), index, each)
-        for index, each, level, order, active in controllers[
-            ["object", "level", "order", "in_service"]
-        ].itertuples()
-        if active and (type(each) is ConstControl or isinstance(each, DERController))
+        (index, each)
+        for index, each in running(controllers).items()
+        if type(each) is ConstControl or isinstance(each, DERController)
     ]
-    return [entry[3:] for entry in sorted(found, key=lambda entry: entry[:3])]
+
+    def turn(entry: tuple[int, Any]) -> tuple[Any, ...]:
+        level, order = (np.max(controllers.at[entry[0], name]) for name in ("level", "order"))
+        return isinstance(entry[1], DERController), level, order
+
+    return sorted(found, key=turn)
 
 
-def _feeds(controller: Any) -> Iterator[tuple[str, Any, Any, float]]:
+def feeds(controller: Any) -> Iterator[tuple[str, Any, Any, float]]:
     """(column, profile names, factor, least value) for each column that it takes from its data."""
     if controller.data_source is None:
         return

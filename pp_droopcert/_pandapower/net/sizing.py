@@ -24,12 +24,32 @@ from pp_droopcert._model.inverter_rules import (
 from pp_droopcert._model.law import Curves
 from pp_droopcert._model.power_limits import Caps
 from pp_droopcert._model.settings import DEFAULT
-from pp_droopcert._pandapower.net.equipment import most_q
+from pp_droopcert._pandapower.net.q_limits import sgen_limits
 from pp_droopcert._pandapower.net.tables import by_cause
-from pp_droopcert._pandapower.net.values import column_of, numbers
+from pp_droopcert._pandapower.net.values import column_at
 
 _SMALL_UNIT_MVA, _SMALL_UNIT_SHARE = 4.6e-3, 0.3287
 _NO_HEADROOM = 1.01
+_CUT = "its own reactive limits in the net set its reserve, which is less than the curve asks for."
+_MUTED = "scaling is 0, so pandapower lets it inject nothing. It has no reserve."
+_CLIPPED = "volt_watt caps its power below its peak even at low voltage, by a share of sn_mva."
+
+
+@dataclass(frozen=True, eq=False)
+class _Size:
+    """Of each inverter. The powers are in MW as injected."""
+
+    rating: Floats
+    """`sn_mva`, or 0."""
+    power: Floats
+    """The larger of the table's power and the profile's peak."""
+    profile_peak: Floats
+    highest: Floats
+    """The peak of its whole range."""
+
+    @property
+    def rated(self) -> Floats:
+        return np.where(self.rating > 0, self.rating, np.maximum(self.power, self.highest))
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,67 +81,48 @@ def size_inverters(
     """`reach` is each input's range, where the net's own series take it beyond its profile."""
     p_input, q_input = _choose(net, inputs, inverters)
     index, known = inputs.index[p_input], net.sgen.index
-    rows = known.get_indexer(index)
-    curves = curves_by_inverter(curve, index, known)
-    scaling = np.abs(inputs.dp[p_input])
+    curves, scaling = curves_by_inverter(curve, index, known), np.abs(inputs.dp[p_input])
 
     def peak(ends: tuple[Floats, Floats]) -> Floats:
         return np.asarray(np.abs(ends).max(axis=0)[p_input] * scaling)
 
-    rating = column_of(net.sgen, "sn_mva")[rows]
-    rating = np.where(np.isfinite(rating) & (rating > 0), rating, 0)
-    profile_peak = peak(profiles.extremes())
-    power = np.maximum(np.abs(numbers(net.sgen.p_mw)[rows]) * scaling, profile_peak)
-    share = _shares(curves, np.maximum(rating, power))
-    highest = profile_peak if reach is None else peak((reach.low, reach.high))
-    reserve, causes = _code_reserves(curves, share, power, highest, rating)
+    def by_inverter(name: str, given: Any, default: Any, least: float = -np.inf) -> Floats:
+        return numbers_by_inverter(name, given, index, default=default, least=least, known=known)
+
+    rating, profile_peak = column_at(net.sgen, "sn_mva", index), peak(profiles.extremes())
+    size = _Size(
+        rating=np.where(np.isfinite(rating) & (rating > 0), rating, 0),
+        power=np.maximum(np.abs(column_at(net.sgen, "p_mw", index)) * scaling, profile_peak),
+        profile_peak=profile_peak,
+        highest=profile_peak if reach is None else peak(reach.ends),
+    )
+    share = _shares(curves, np.maximum(size.rating, size.power))
+    asked, causes = _code_reserves(curves, share, size, size.highest)
     # Power that only widens a range may cost reserve, but earns none.
-    reserve = np.minimum(reserve, _code_reserves(curves, share, power, profile_peak, rating)[0])
+    asked = np.minimum(asked, _code_reserves(curves, share, size, size.profile_peak)[0])
     q_per_p = np.array([each.q_per_p for each in curves], dtype=float)
-    reserve = np.where(q_per_p != 0, np.abs(q_per_p) * peak(envelope.extremes()), reserve)
-
-    given = numbers_by_inverter(
-        "q_max_mvar", q_max_mvar, index, default=np.nan, least=0, known=known
-    )
-    default = np.isnan(given)
+    if q_per_p.any():
+        asked = np.where(q_per_p != 0, np.abs(q_per_p) * peak(envelope.extremes()), asked)
     # A curve shrinks to the inverter's own limits. A fixed power factor is only clipped by them.
-    own = np.where(q_per_p != 0, np.inf, most_q(net, index)) * np.where(scaling > 0, scaling, 1)
-    cut = (
-        "its own reactive limits in the net set its reserve, which is less than the curve asks for."
-    )
-    warnings = by_cause("sgen", index, {cut: default & (own < reserve)})
-    reserve = np.where(default, np.minimum(reserve, own), given)
-    notes = by_cause("sgen", index, {f"{cause}.": at & default for cause, at in causes.items()})
-    reserve[scaling == 0] = 0
-    muted = "scaling is 0, so pandapower lets it inject nothing. It has no reserve."
-    warnings += by_cause("sgen", index, {muted: scaling == 0})
+    own = np.where(q_per_p != 0, np.inf, _most_q(net, index)) * np.where(scaling > 0, scaling, 1)
+    given = by_inverter("q_max_mvar", q_max_mvar, np.nan, least=0)
+    default = np.isnan(given)
+    reserve = np.where(scaling == 0, 0, np.where(default, np.minimum(asked, own), given))
 
-    own_tau = np.array([each.tau_s for each in curves])
-    tau = numbers_by_inverter("tau_s", tau_s, index, default=own_tau, known=known)
-    initial = numbers_by_inverter("initial_q_mvar", initial_q_mvar, index, default=0, known=known)
+    tau = by_inverter("tau_s", tau_s, np.array([each.tau_s for each in curves]))
+    initial = by_inverter("initial_q_mvar", initial_q_mvar, 0)
     wrong = {
         "tau_s must be positive": tau <= 0,
         "initial_q_mvar lies beyond the reserve": np.abs(initial) > reserve * (1 + 1e-12),
     }
     refuse("The inverters' settings cannot be used", by_cause("sgen", index, wrong))
 
-    rated = np.where(rating > 0, rating, np.maximum(power, highest))
     part_load = Rules.read("capability", capability, index, known)
     by_voltage = Rules.read("volt_watt", volt_watt, index, known)
-    caps = replace(
-        Caps.none(len(index)),
-        fixed=numbers_by_inverter(
-            "p_cap_mw", p_cap_mw, index, default=np.inf, least=0, known=known
-        ),
-        volt_watt=volt_watt_lines(by_voltage.each, rated),
-        tau=np.where([rule is not None for rule in by_voltage.each], VOLT_WATT_TAU_S, 1.0),
-    )
-    clipped = "volt_watt caps its power below its peak even at low voltage, by a share of sn_mva."
-    below_peak = caps.by_voltage(np.zeros(len(index))) < highest * (1 - 1e-9)
-    warnings += by_cause("sgen", index, {clipped: below_peak & (rating > 0) & (rating < highest)})
+    caps = _caps(by_inverter("p_cap_mw", p_cap_mw, np.inf, least=0), by_voltage, size.rated)
     sized = Inverters(
         index=index,
-        bus=net.sgen.bus.to_numpy(dtype=np.int64)[rows],
+        bus=column_at(net.sgen, "bus", index).astype(np.int64),
         node=inputs.node[p_input],
         p_input=p_input,
         q_input=q_input,
@@ -130,11 +131,20 @@ def size_inverters(
         tau=tau,
         initial=initial,
         q_per_p=q_per_p,
-        rated=rated,
-        capability=capability_by_points(part_load.each, rated, reserve),
-        by_code=capability_by_code(curves, share, rated, reserve),
+        rated=size.rated,
+        capability=capability_by_points(part_load.each, size.rated, reserve),
+        by_code=capability_by_code(curves, share, size.rated, reserve),
         caps=caps,
     ).held_to_code(np.array([rule == "code" for rule in part_load.each], dtype=bool))
+
+    below_peak = caps.by_voltage(np.zeros(len(index))) < size.highest * (1 - 1e-9)
+    doubts = {
+        _CUT: default & (own < asked),
+        _MUTED: scaling == 0,
+        _CLIPPED: below_peak & (size.rating > 0) & (size.rating < size.highest),
+    }
+    notes = by_cause("sgen", index, {cause: at & default for cause, at in causes.items()})
+    warnings = by_cause("sgen", index, doubts)
     return Sizing(sized, curves, part_load, by_voltage, tuple(warnings), tuple(notes))
 
 
@@ -166,16 +176,32 @@ def _shares(curves: tuple[Curve, ...], size: Floats) -> Floats:
     return np.where(vde & (size <= _SMALL_UNIT_MVA * (1 + 1e-9)), _SMALL_UNIT_SHARE, share)
 
 
+def _most_q(net: Any, index: Ints) -> Floats:
+    """Before `scaling`: the larger side of each one's own limits, at its best power."""
+    own = sgen_limits(net, index)
+    low, high = (np.where(x.present, np.abs(x.y).max(axis=1), np.inf) for x in (own.low, own.high))
+    return np.maximum(low, high)
+
+
+def _caps(fixed: Floats, volt_watt: Rules, rated: Floats) -> Caps:
+    return replace(
+        Caps.none(len(fixed)),
+        fixed=fixed,
+        volt_watt=volt_watt_lines(volt_watt.each, rated),
+        tau=np.where([rule is not None for rule in volt_watt.each], VOLT_WATT_TAU_S, 1.0),
+    )
+
+
 def _code_reserves(
-    curves: tuple[Curve, ...], share: Floats, power: Floats, peak: Floats, rating: Floats
+    curves: tuple[Curve, ...], share: Floats, size: _Size, peak: Floats
 ) -> tuple[Floats, dict[str, Any]]:
     """The curves' own reserves, and for each remark on them the inverters that it concerns."""
-    size = np.maximum(rating, power)
-    asked = share * np.where([curve.base == "P" for curve in curves], power, size)
+    rating, by_power = size.rating, [curve.base == "P" for curve in curves]
+    asked = share * np.where(by_power, size.power, np.maximum(rating, size.power))
     for_the_code = rating <= _NO_HEADROOM * peak
     headroom = np.where(for_the_code, np.inf, np.sqrt(np.maximum(rating**2 - peak**2, 0)))
     acting = (asked > 0) | (np.array([curve.q_per_p for curve in curves]) * peak != 0)
     return np.minimum(asked, headroom), {
-        "has no sn_mva, so it is taken as sized for the grid code": (rating == 0) & acting,
-        "sn_mva limits the reserve to less than the curve asks for": headroom < asked,
+        "has no sn_mva, so it is taken as sized for the grid code.": (rating == 0) & acting,
+        "sn_mva limits the reserve to less than the curve asks for.": headroom < asked,
     }

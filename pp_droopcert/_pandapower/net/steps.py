@@ -103,9 +103,7 @@ def read_steps(
         given, labels = own, _shared_labels(own)
     elif profiles is not None:
         given, labels = given_columns(net, profiles)
-        inside = {
-            table: set(studied[table].index[scope.holds(studied, table)]) for table in POWER_COLUMNS
-        }
+        inside = {table: set(scope.index(studied, table)) for table in POWER_COLUMNS}
         given = {key: column for key, column in given.items() if key[2] in inside[key[0]]}
     own = {key: column for key, column in own.items() if key not in given}
     _check(own | given)

@@ -7,7 +7,7 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_droopcert._limits import MAX_BUSES
-from pp_droopcert._model.arrays import Bools
+from pp_droopcert._model.arrays import Bools, Ints
 from pp_droopcert._model.checks import is_whole, listed, refuse
 from pp_droopcert._model.inverter_keys import ASYMMETRIC, name_inverters
 from pp_droopcert.errors import InputError
@@ -18,10 +18,11 @@ BRANCHES = {
     "trafo3w": ("hv_bus", "mv_bus", "lv_bus"),
     "impedance": ("from_bus", "to_bus"),
 }
+TRANSFORMERS = ("trafo", "trafo3w")
 INJECTIONS = ("load", "sgen", "storage", "motor", "ward", "asymmetric_load", "asymmetric_sgen")
 HOLDERS = ("gen", "xward")
 OUTSIDE = {
-    "dcline": "holds the voltages at its ends",
+    "dcline": "is a DC line, whose converters hold the voltages at its ends",
     "svc": "is a FACTS device",
     "ssc": "is a FACTS device",
     "tcsc": "is a FACTS device",
@@ -45,6 +46,12 @@ def in_service(net: Any, table: str) -> Bools:
     return np.asarray(net[table]["closed" if table == "switch" else "in_service"], dtype=bool)
 
 
+def running(controllers: pd.DataFrame) -> dict[int, Any]:
+    """The controllers in service, by their index."""
+    rows = zip(controllers.index, controllers["object"], controllers["in_service"], strict=True)
+    return {index: controller for index, controller, active in rows if active}
+
+
 def named(table: str, index: Any) -> str:
     """`line 12, 40`. With three phases, the code of an sgen may stand for an asymmetric one."""
     index = list(index)
@@ -56,6 +63,16 @@ def named(table: str, index: Any) -> str:
 def by_cause(table: str, index: Any, causes: dict[str, Any]) -> list[str]:
     """`line 12, 40: cause`, for each cause that marks any of `index`."""
     return [f"{named(table, index[rows])}: {cause}" for cause, rows in causes.items() if rows.any()]
+
+
+def branches_by_cause(tables: Any, index: Ints, causes: dict[str, Bools]) -> list[str]:
+    """As `by_cause`, for rows from several tables."""
+    tables = np.asarray(tables, dtype=object)
+    return [
+        text
+        for table in dict.fromkeys(tables[np.any(list(causes.values()), axis=0)])
+        for text in by_cause(table, index, {x: at & (tables == table) for x, at in causes.items()})
+    ]
 
 
 def check_is_net(net: Any) -> None:
@@ -78,7 +95,8 @@ def check_references(net: Any) -> None:
     used = [table for table in ("bus", *_AT_BUSES) if len(net[table])]
     faults = [fault for table in used for fault in _shape_faults(net, table)]
     refuse("The net's tables are malformed", faults)
-    if wrong := [bus for bus in net.bus.index if not 0 <= bus <= _MAX_BUS_INDEX]:
+    buses = net.bus.index.to_numpy()
+    if len(wrong := buses[(buses < 0) | (buses > _MAX_BUS_INDEX)]):
         faults.append(
             f"{named('bus', wrong)}: pandapower sizes its arrays by the index, which must lie "
             f"between 0 and {_MAX_BUS_INDEX:,}; see pandapower.toolbox.create_continuous_bus_index"
@@ -86,7 +104,7 @@ def check_references(net: Any) -> None:
     for table in used[1:]:
         frame = net[table]
         for column in bus_columns(table):
-            lost = ~frame[column].isin(net.bus.index).to_numpy()
+            lost = net.bus.index.get_indexer(frame[column].to_numpy()) < 0
             if lost.any():
                 faults.append(f"{named(table, frame.index[lost])}: {column} is no bus of the net")
             elif frame[column].dtype not in (np.uint32, np.int64):

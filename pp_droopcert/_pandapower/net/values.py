@@ -10,7 +10,9 @@ import pandas as pd
 from pp_droopcert._model.arrays import Bools, Floats
 from pp_droopcert._model.checks import refuse
 
-PHASES = ("p_a_mw", "p_b_mw", "p_c_mw", "q_a_mvar", "q_b_mvar", "q_c_mvar")
+P_BY_PHASE = ["p_a_mw", "p_b_mw", "p_c_mw"]
+Q_BY_PHASE = ["q_a_mvar", "q_b_mvar", "q_c_mvar"]
+PHASES = (*P_BY_PHASE, *Q_BY_PHASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,8 +77,8 @@ _RULES = {
 
 def numbers(column: pd.Series) -> Floats:
     """A column as floats, with NaN for whatever is no number."""
-    if column.dtype == np.float64:
-        return np.array(column.to_numpy())
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiub":
+        return column.values.astype(float)
     if column.dtype.kind not in "mM":
         numeric = pd.to_numeric(column, errors="coerce")
         if numeric.dtype.kind != "c":
@@ -86,7 +88,15 @@ def numbers(column: pd.Series) -> Floats:
 
 def column_of(frame: pd.DataFrame, name: str) -> Floats:
     """The numbers of a column that may be missing."""
-    return numbers(frame[name]) if name in frame else np.full(len(frame), np.nan)
+    size = len(frame)
+    return numbers(frame[name]) if size and name in frame else np.full(size, np.nan)
+
+
+def column_at(frame: pd.DataFrame, name: str, index: Any) -> Floats:
+    """Those of some rows, by their index. NaN where there is no such row."""
+    if name not in frame:
+        return np.full(len(index), np.nan)
+    return np.append(numbers(frame[name]), np.nan)[frame.index.get_indexer(index)]
 
 
 def flagged(frame: pd.DataFrame, name: str) -> Bools:

@@ -16,15 +16,12 @@ from pp_droopcert._model.phases import PHASE_NAMES
 from pp_droopcert._pandapower.net.scope import Scope
 from pp_droopcert._pandapower.net.series import Column, Columns
 from pp_droopcert._pandapower.net.tables import named
-from pp_droopcert._pandapower.net.values import column_of
+from pp_droopcert._pandapower.net.values import P_BY_PHASE, Q_BY_PHASE, column_of
 from pp_droopcert._pandapower.phases.connections import SHARES, in_delta
 from pp_droopcert.errors import InputError
 
 _TABLE = "asymmetric_sgen"
-_BY_PHASE = {
-    "p_mw": [f"p_{phase}_mw" for phase in PHASE_NAMES],
-    "q_mvar": [f"q_{phase}_mvar" for phase in PHASE_NAMES],
-}
+_BY_PHASE = {"p_mw": P_BY_PHASE, "q_mvar": Q_BY_PHASE}
 _ROUNDING = 1e-9
 
 
@@ -92,7 +89,7 @@ def _states(row: pd.DataFrame, power: str, own: Columns, given: Columns) -> Floa
 def _shares(row: pd.DataFrame, own: Columns, given: Columns) -> Floats:
     p, q = (_states(row, power, own, given) for power in _BY_PHASE)
     ratings = np.nan_to_num([column_of(row, f"sn_{phase}_mva")[0] for phase in PHASE_NAMES])
-    table = np.abs(row[_BY_PHASE["p_mw"]].to_numpy(float)[0])
+    table = np.abs(row[P_BY_PHASE].to_numpy(float)[0])
     hints = (np.abs(p).max(axis=0), table, np.abs(q).max(axis=0), ratings, np.ones(3))
     size = next(hint for hint in hints if hint.sum() > 0)
     shares = np.full(3, 1 / 3) if np.ptp(size) == 0 else size / size.sum()

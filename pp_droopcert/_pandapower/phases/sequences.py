@@ -11,7 +11,7 @@ from pp_droopcert._model.phases import Sequences
 from pp_droopcert._pandapower.net.circuit import Circuit, zero_sequence_branches
 from pp_droopcert._pandapower.net.forest import span
 from pp_droopcert._pandapower.net.scope import Scope
-from pp_droopcert._pandapower.net.tables import by_cause
+from pp_droopcert._pandapower.net.tables import branches_by_cause
 from pp_droopcert._pandapower.net.values import numbers
 
 HEADLINE = "The net cannot be studied with three phases"
@@ -67,18 +67,15 @@ def _zero(cleaned: Any, circuit: Circuit, grid: Grid, place: Ints) -> tuple[Any,
     with_buses = (
         grid.subtree_sums(np.bincount(grid.bus_node, minlength=grid.size).astype(float)) > 0
     )
-    _refuse(
-        circuit,
-        {
-            "its zero-sequence data give no finite impedance": ~np.isfinite(
-                series + at_near + at_far
-            ),
-            "its zero-sequence impedance differs by direction": uneven,
-            "is fed from its earthed side, so the grid behind it has no neutral": rows
-            & (total[far] == 0)
-            & with_buses[far],
-        },
-    )
+    finite, unearthed = np.isfinite(series + at_near + at_far), rows & (total[far] == 0)
+    causes = {
+        "its zero-sequence data give no finite impedance": ~finite,
+        "its zero-sequence impedance differs by direction": uneven,
+        "is fed from its earthed side, so the grid behind it has no neutral": (
+            unearthed & with_buses[far]
+        ),
+    }
+    refuse(HEADLINE, branches_by_cause(circuit.table, circuit.index, causes))
     z = np.divide(1, total, out=np.zeros_like(total), where=total != 0)
     y = by_node(place, circuit.shunt) / grid.turns2 + by_node(near, at_near) + by_node(far, at_far)
     return z, y, (series * z[far])[rows], at_near[rows], at_far[rows], passed
@@ -91,11 +88,3 @@ def _sources(ext_grid: Any) -> tuple[Complexes, Complexes]:
     )
     x = _VOLTAGE_FACTOR / power / np.hypot(rx, 1)
     return x0x * x * (r0x0 + 1j), x * (rx + 1j)
-
-
-def _refuse(circuit: Circuit, causes: dict[str, Any]) -> None:
-    faults = []
-    for table in dict.fromkeys(circuit.table):
-        own = {text: rows & (circuit.table == table) for text, rows in causes.items()}
-        faults += by_cause(table, circuit.index, own)
-    refuse(HEADLINE, faults)

@@ -131,7 +131,7 @@ def _caveats(study: Study, law: Law, band: Band, method: str) -> tuple[str, ...]
     case = case_of(study)
     found = [steepness_warning(case, law), CONTINUED if band.continued else None]
     if len(case.grid.mesh.gen):
-        found += gens_beyond_limits(snapshot_of(study).net, case.grid, reactive_power(band))
+        found += gens_beyond_limits(snapshot_of(study).net, case, reactive_power(band))
     return tuple(filter(None, [*found, *tap_caveats(case.taps, band, method)]))
 
 
