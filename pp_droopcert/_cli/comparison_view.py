@@ -14,7 +14,7 @@ from pp_droopcert._planning.comparison.compare import (
 )
 from pp_droopcert._planning.comparison.table import CONTROLLERS
 from pp_droopcert._planning.comparison.words import SETTLED_AND_ALL_TIME
-from pp_droopcert._reports.sheet import named_elements, sections, tone_of
+from pp_droopcert._reports.comparison import named_elements, sections, tone_of
 from pp_droopcert._reports.wording import further, pressing
 
 

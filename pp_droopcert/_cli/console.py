@@ -14,6 +14,7 @@ import click
 
 from pp_droopcert import _progress
 from pp_droopcert._cli.interrupt import INTERRUPTED, stopping_at_once
+from pp_droopcert._cli.spelling import for_terminal
 from pp_droopcert._model.text import printable
 from pp_droopcert.errors import (
     DroopCertError,
@@ -39,12 +40,12 @@ _said: set[str] = set()
 
 def say(text: object = "") -> None:
     """Results go to standard output, and nothing else does."""
-    click.echo(printable(text, lines=True))
+    click.echo(for_terminal(text))
 
 
 def remark(text: object) -> None:
     # A spinner replaces sys.stderr, so that lines appear above it.
-    print(printable(text, lines=True), file=sys.stderr, flush=True)
+    print(for_terminal(text), file=sys.stderr, flush=True)
 
 
 def remark_once(kind: str, text: str) -> None:

@@ -10,6 +10,7 @@ from pp_droopcert._cli import flags as shared
 from pp_droopcert._cli.console import finish, progress, say, working
 from pp_droopcert._cli.inputs import open_controller, open_study, passes
 from pp_droopcert._cli.outputs import check_file, check_folder, say_assumptions
+from pp_droopcert.errors import Infeasible
 
 _EXAMPLES = """\b
 Examples:
@@ -63,4 +64,9 @@ def _proved(source: str, flags: dict[str, Any]) -> Any:
     if controller != "recommend":
         return dc.certify(study, controller, fallback=flags["fallback"])
     plan = dc.recommend(study)
-    return plan.fallback if flags["fallback"] and plan.fallback and plan.certificate.safe else plan
+    if plan.measure == "reinforce":
+        raise Infeasible(
+            "No settings are proved to keep this grid safe. droopcert recommend says what must be "
+            "reinforced."
+        )
+    return plan.fallback if flags["fallback"] and plan.fallback else plan

@@ -8,8 +8,7 @@ from pp_droopcert._cli.terminal import STYLES, Terminal
 from pp_droopcert._planning.recommendation import words
 from pp_droopcert._planning.recommendation.recommendation import Recommendation
 from pp_droopcert._reports import plan as reading
-from pp_droopcert._reports.sheet import Listing
-from pp_droopcert._reports.wording import further, pressing
+from pp_droopcert._reports.cells import Listing
 from pp_droopcert._verbs.validate.validation import Validation
 
 
@@ -20,7 +19,7 @@ def show(plan: Recommendation, check: Validation) -> None:
     terminal.bullets("What it costs", words.cost_lines(plan))
     if len(plan.options) > 1:
         terminal.console.print(_table(reading.options(plan, short=True)))
-    terminal.assumptions(pressing(plan.certificate), further(plan.certificate))
+    terminal.assumptions(*reading.assumptions(plan))
     terminal.bullets("The check in AC", reading.check_lines(check))
     terminal.verdict(*reading.headline(plan, check))
     terminal.paragraph(reading.conditions_line(plan))

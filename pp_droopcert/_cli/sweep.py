@@ -87,9 +87,10 @@ def sweep(sources: tuple[str, ...], out: Path | None, quiet: bool, **flags: Any)
 
 
 def _show(table: pd.DataFrame) -> None:
-    from pp_droopcert._reports.pages import overview_tables, plan_overview
+    from pp_droopcert._reports.pages import sweep_tables
+    from pp_droopcert._reports.pages.overview import view_of
 
-    view = plan_overview if "measure" in table else overview_tables
+    view = view_of(table)
     header, rows, total = view.case_listing(table)
     lines = [header, *([printable(cell.text) for cell in row] for row in rows[:_MOST_ROWS])]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
@@ -99,11 +100,11 @@ def _show(table: pd.DataFrame) -> None:
         say(f"{_MOST_ROWS} of {total:,} cases, the worst first.")
     for cause in _causes(table):
         remark(f"Failed: {cause}")
-    if pressing := overview_tables.pressing(table):
+    if pressing := sweep_tables.pressing(table):
         say("\n  - ".join(["\nWhat could turn a verdict:", *pressing]))
-    if findings := [] if "measure" in table else overview_tables.alerts(table):
+    if findings := view.alerts(table):
         say("\n  - ".join(["\nFindings:", *findings]))
-    say(f"\n{view.headline(table).text}\n{overview_tables.conditions(table)}")
+    say(f"\n{view.headline(table).text}\n{sweep_tables.conditions(table)}")
 
 
 def _causes(table: pd.DataFrame) -> list[str]:

@@ -6,6 +6,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from pp_droopcert._cli.spelling import for_terminal
 from pp_droopcert._model.text import printable
 from pp_droopcert._reports.wording import study_line
 from pp_droopcert._verbs.study import Study
@@ -23,7 +24,7 @@ class Terminal:
         self.paragraph(study_line(study))
 
     def paragraph(self, text: str, style: str = "") -> None:
-        shown = Text(printable(text, lines=True), style)
+        shown = Text(for_terminal(text), style)
         self.console.print(shown, soft_wrap=not self.console.is_terminal)
 
     def bullets(self, title: str, sentences: Sequence[str], style: str = "") -> None:
@@ -37,7 +38,7 @@ class Terminal:
         hanging.add_column(min_width=4)
         hanging.add_column(overflow="fold")
         for sentence in sentences:
-            hanging.add_row("  - ", Text(printable(sentence, lines=True), style))
+            hanging.add_row("  - ", Text(for_terminal(sentence), style))
         self.console.print(hanging)
 
     def assumptions(self, pressing: Sequence[str], further: Sequence[str]) -> None:

@@ -11,9 +11,8 @@ import pandas as pd
 
 from pp_droopcert import _progress
 from pp_droopcert._files.sheets.headings import PROFILE_COLUMNS, Elements, Key
-from pp_droopcert._files.sheets.matching import Request
 from pp_droopcert._files.sheets.pairing import pair
-from pp_droopcert._files.sheets.remarks import Remarks
+from pp_droopcert._files.sheets.request import Remarks, Request
 from pp_droopcert._files.sheets.table import Table, inline_table, read_table
 from pp_droopcert._files.sheets.units import UNITS, as_unit
 from pp_droopcert._files.sheets.values import FILLS, in_mega

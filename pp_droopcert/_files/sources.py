@@ -42,14 +42,12 @@ def read_source(source: str | Path) -> Scenario:
     net = nets.load_file(path)
     if not isinstance(net.name, str) or not net.name:
         net.name = path.stem
-    return Scenario(net, path.stem, files=(path,))
+    return Scenario(net, path.stem)
 
 
-def source_files(source: str | Path) -> tuple[Path, ...]:
-    """The files that a source would read, without loading its net."""
-    if nets.is_code(source):
-        return ()
-    return scenario_files(source) if Path(source).suffix.lower() == ".toml" else (Path(source),)
+def source_files(path: Path) -> tuple[Path, ...]:
+    """The files that a source in a file would read, without loading its net."""
+    return scenario_files(path) if path.suffix.lower() == ".toml" else (path,)
 
 
 def with_profiles(
@@ -80,12 +78,7 @@ def with_profiles(
         warnings.warn(text, DroopCertWarning, stacklevel=2)
         for frame in profiles.values():
             frame.attrs["notes"] += (text,)
-    read = (source.path for source in sources if source.path)
-    return replace(
-        scenario,
-        study={**scenario.study, "profiles": profiles},
-        files=tuple(dict.fromkeys([*scenario.files, *read])),
-    )
+    return replace(scenario, study={**scenario.study, "profiles": profiles})
 
 
 def _keyed(flag: str, example: str) -> tuple[tuple[str, str], str]:
@@ -100,5 +93,5 @@ def _own_profiles(scenario: Scenario) -> list[tuple[str, str]]:
         return []
     if "profiles" in scenario.study or not net.get("profiles"):
         return list(scenario.study.get("profiles", ()))
-    keys = [("load", "p_mw"), ("load", "q_mvar"), ("sgen", "p_mw"), ("storage", "p_mw")]
+    keys = [("load", "q_mvar"), *((table, "p_mw") for table in ("load", "sgen", "gen", "storage"))]
     return [key for key in keys if "profile" in net[key[0]] and len(net[key[0]])]

@@ -6,10 +6,11 @@ import pandas as pd
 
 from pp_droopcert._planning.comparison.words import unrated
 from pp_droopcert._planning.recommendation.recommendation import Recommendation
-from pp_droopcert._reports.sheet import Cell, Listing, loading_cell
+from pp_droopcert._planning.recommendation.words import caveat_lines
+from pp_droopcert._reports.cells import Cell, Listing, band_cell, loading_cell
 from pp_droopcert._reports.summary import certificate_facts, records
 from pp_droopcert._reports.wording import amount, span
-from pp_droopcert._verbs.certify.certificate import conditions
+from pp_droopcert._verbs.certify.certificate import caveats_of, conditions, law_of
 from pp_droopcert._verbs.certify.words import safety
 from pp_droopcert._verbs.study import case_of
 from pp_droopcert._verbs.validate.validation import Validation
@@ -43,14 +44,22 @@ def headline(plan: Recommendation, check: Validation) -> Cell:
     gap = unrated(plan.certificate)
     if plan.measure == "none":
         text = f"Nothing needs to be done: the grid is proved safe as it is.{gap}"
-        return Cell(text, "open" if gap else "good")
+        return Cell(text, "open" if gap or caveats_of(plan.certificate) else "good")
     today = f"{safety(plan.today) if plan.today else 'Not proved safe'} without control."
     if plan.measure == "reinforce":
         doubt = "" if plan.failures["shown"].any() else ", though no AC point shows that all fail"
         text = f"Reinforce the grid: no setting of the inverters is proved to make it safe{doubt}."
         return Cell(f"{today} {text}", "bad")
+    return Cell(f"{today} {_action(plan)}, and it is proved safe.{gap}{_price(plan)}", "open")
+
+
+def _action(plan: Recommendation) -> str:
+    """Caps may be safe only together with reactive control."""
     action = _ACTIONS[plan.measure]
-    return Cell(f"{today} {action}, and it is proved safe.{gap}{_price(plan)}", "open")
+    if plan.measure != "curtail" or law_of(plan.certificate).keeps_q:
+        return action
+    control = "coordinated controller" if plan.controller.kind == "coordinated" else "Q(U) curves"
+    return f"{action} and run the plan's {control}"
 
 
 def _price(plan: Recommendation) -> str:
@@ -64,6 +73,12 @@ def _price(plan: Recommendation) -> str:
 
 def conditions_line(plan: Recommendation) -> str:
     return f"This is for the steady states ({conditions(plan.certificate)})."
+
+
+def assumptions(plan: Recommendation) -> tuple[list[str], list[str]]:
+    """Those that could change the plan, and the others."""
+    first = caveat_lines(plan)
+    return first, [text for text in plan.certificate.assumptions if text not in first]
 
 
 def check_lines(check: Validation) -> list[str]:
@@ -86,7 +101,7 @@ def options(plan: Recommendation, *, short: bool = False) -> Listing:
         [
             Cell(names[row.Index] + (" *" if row.Index == plan.measure else "")),
             Cell("yes", "good") if row.safe else _unsafe(row.verdict, row.loading_verdict),
-            Cell(span(row.vm_min_pu, row.vm_max_pu), "bad" if row.verdict == "violated" else ""),
+            band_cell(row.vm_min_pu, row.vm_max_pu, row.verdict),
             loading_cell(row.loading_max_percent, row.loading_verdict),
             *(Cell(amount(x)) for x in (row.curtailed_mwh, row.losses_mwh, row.reactive_mvarh)),
         ]

@@ -66,6 +66,7 @@ def certificate_facts(certificate: Certificate) -> dict[str, Any]:
         "fallback": certificate.fallback,
         **band_cells(certificate),
         **_loading_facts(certificate),
+        **({"taps": records(certificate.taps)} if len(certificate.taps) else {}),
         "assumptions": certificate.assumptions,
     }
 

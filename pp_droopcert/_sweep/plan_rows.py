@@ -5,7 +5,7 @@ from typing import Any
 from pp_droopcert._planning.comparison.table import band_cells
 from pp_droopcert._planning.recommendation.recommendation import Recommendation
 from pp_droopcert._reports.plan import passed
-from pp_droopcert._reports.sheet import tightest
+from pp_droopcert._reports.wording import tightest
 from pp_droopcert._verbs.validate.validation import Validation
 
 _PROOF = {

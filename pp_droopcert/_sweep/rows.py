@@ -1,5 +1,6 @@
 """The sweep's table: what a case's row holds, and the types of its columns."""
 
+from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -7,11 +8,18 @@ import pandas as pd
 
 from pp_droopcert._model.curve import Curve
 from pp_droopcert._model.settings import DEFAULT
-from pp_droopcert._planning.comparison.compare import Comparison, deciding_key, findings_of, is_safe
+from pp_droopcert._planning.comparison.compare import (
+    Comparison,
+    deciding_key,
+    findings_of,
+    is_safe,
+    leading_key,
+)
 from pp_droopcert._planning.comparison.table import COLUMNS, CONTROLLERS, COSTS, LOADING
 from pp_droopcert._planning.comparison.words import costs, loading_key
 from pp_droopcert._planning.recommendation.recommendation import Recommendation
-from pp_droopcert._reports.sheet import tightest
+from pp_droopcert._planning.recommendation.words import caveat_lines
+from pp_droopcert._reports.wording import pressing, tightest
 from pp_droopcert._sweep.plan_rows import PLAN_COLUMNS, plan_cells
 from pp_droopcert._sweep.settings import Settings, among
 from pp_droopcert._verbs.study import Study, case_of, curves_of, pressing_notes, synthesis_defaults
@@ -111,14 +119,17 @@ def result_row(settings: Settings, comparison: Comparison) -> Row:
         cells |= {f"{controller}_{method}_{name}": row[name] for name in _BAND}
     for controller, row in costs(comparison.table).iterrows():
         cells |= {f"{controller}_{name}": row[name] for name in COSTS}
-    return _row(settings, comparison.study, cells)
+    caveats = list(pressing_notes(comparison.study))
+    if comparison.certificates:
+        caveats = pressing(comparison.certificates[leading_key(comparison)])
+    return _row(settings, comparison.study, cells, caveats)
 
 
 def plan_row(settings: Settings, plan: Recommendation, check: Validation) -> Row:
-    return among(_row(settings, plan.study, plan_cells(plan, check)), _PLAN)
+    return among(_row(settings, plan.study, plan_cells(plan, check), caveat_lines(plan)), _PLAN)
 
 
-def _row(settings: Settings, study: Study, cells: dict[str, Any]) -> Row:
+def _row(settings: Settings, study: Study, cells: dict[str, Any], caveats: Iterable[str]) -> Row:
     case, curves = case_of(study), dict.fromkeys(map(_curve_label, curves_of(study)))
     used = vars(DEFAULT) | {"curve": ""} | dict(synthesis_defaults(study)) | settings
     row = {
@@ -132,7 +143,7 @@ def _row(settings: Settings, study: Study, cells: dict[str, Any]) -> Row:
         "limit_min_pu": study.limits_pu[0],
         "limit_max_pu": study.limits_pu[1],
         "limits": case.limits.words,
-        "pressing_notes": "\n".join(pressing_notes(study)),
+        "pressing_notes": "\n".join(caveats),
     }
     return {name: _plain(name, value) for name, value in row.items() if not pd.isna(value)}
 

@@ -9,7 +9,13 @@ from pp_droopcert._files.export.formats import FORMATS, caveats, in_format
 from pp_droopcert._files.export.plants import law_of_plants, plants_of
 from pp_droopcert._files.output import write_files
 from pp_droopcert._model.checks import as_path, choice
-from pp_droopcert._verbs.certify.certificate import AC_METHODS, Certificate, certificate_of, law_of
+from pp_droopcert._verbs.certify.certificate import (
+    AC_METHODS,
+    Certificate,
+    asked_gap_of,
+    certificate_to_use,
+    law_of,
+)
 from pp_droopcert._verbs.certify.certify import certify
 from pp_droopcert._verbs.controller import controller_of
 from pp_droopcert._verbs.study import case_of, snapshot_of
@@ -30,19 +36,14 @@ def export(result: Any, format: str, path: str | os.PathLike[str]) -> Certificat
             or nothing.
 
     Returns:
-        The certificate of the rounded settings, by the method of `result`.
+        The certificate of the rounded settings, by the method and `gap_pu` of `result`.
 
     Raises:
         InputError: the format cannot hold the controller, the recommendation is to reinforce, the
             study has three phases or no inverters, or a file cannot be written.
         NoCertificate: the rounded settings are not proved to keep limits that `result` keeps.
     """
-    if getattr(result, "measure", None) == "reinforce":
-        raise InputError(
-            "This recommendation is to reinforce the grid: no settings are proved to keep it safe. "
-            "To write those that come nearest all the same, export its .certificate."
-        )
-    exact, target = certificate_of(result, "export"), as_path("path", path)
+    exact, target = certificate_to_use(result, "export"), as_path("path", path)
     choice("format", format, FORMATS)
     study, law = exact.study, law_of(exact)
     case_of(study).refuse_phases("export")
@@ -56,7 +57,9 @@ def export(result: Any, format: str, path: str | os.PathLike[str]) -> Certificat
     for digits in _DIGITS:
         plants = [plant.rounded(digits) for plant in held]
         controller = controller_of(study, law_of_plants(plants, law), exact.controller.kind)
-        written = certify(study, controller, exact.method, fallback=exact.fallback)
+        written = certify(
+            study, controller, exact.method, fallback=exact.fallback, gap_pu=asked_gap_of(exact)
+        )
         if not (lost := _kept(exact) - _kept(written)):
             break
     else:

@@ -10,6 +10,7 @@ import pytest
 
 import pp_droopcert as dc
 from pp_droopcert._cli import flags, main
+from pp_droopcert._cli.spelling import for_terminal
 from pp_droopcert._model.curve import GRID_CODES
 from tests.nets import village
 
@@ -232,6 +233,27 @@ def test_bad_input_is_status_2_with_a_message(droopcert, line, words):
     assert (result.exit_code, result.stdout) == (2, "")
     assert words in result.stderr and "Traceback" not in result.stderr
     assert [path.name for path in Path().iterdir()] == ["net.json"]
+
+
+@pytest.mark.parametrize(
+    ("words", "python", "terminal"),
+    [
+        ("certify a", "Use method='settled' or 'all_time'.", "Use --method settled or all_time."),
+        ("certify a", "auto_taps=True and phases=3 do", "--auto-taps and --phases 3 do"),
+        (
+            "export a --format csv --out b",
+            "synthesize(study, form='curves')",
+            "droopcert synthesize --form curves",
+        ),
+        ("certify a --profile b", "set fill='linear', 'zero'", "set --profile-fill linear, zero"),
+        ("certify a", "set fill='linear'", "set fill='linear'"),
+        ("run a", "method='all_time' does", "method='all_time' does"),
+    ],
+)
+def test_a_message_names_the_flags_that_the_command_has(words, python, terminal):
+    name, *flags = words.split()
+    with main.commands[name].make_context(name, flags):
+        assert for_terminal(python) == terminal
 
 
 def test_a_crash_cannot_be_taken_for_a_verdict(droopcert, monkeypatch):

@@ -48,7 +48,7 @@ def test_run_keeps_its_status_but_is_not_green_beside_an_overload(hidden, monkey
         "32m" not in result.stdout
         and 'class="card good' not in Path("results/report.html").read_text()
     )
-    for words in ("bus 1 (Dairy)", "curve vde4105, with the head at 1.04 pu", "capability='code'"):
+    for words in ("bus 1 (Dairy)", "curve vde4105, with the head at 1.04 pu", "--capability code"):
         assert words in result.stdout
     summary = json.loads(Path("results/summary.json").read_text())
     assert (summary["passed"], summary["safe"]) == (True, False)
@@ -111,6 +111,8 @@ def test_a_plot_that_cannot_be_written_leaves_no_controller(hidden, monkeypatch)
 def test_a_plans_caps_are_exported_and_proved_as_written(hidden):
     line = "export hidden.toml --format csv --out settings.csv --strict"
     assert hidden(line).exit_code == 1
+    hopeless = hidden(f"{line} --controller recommend --max-loading-percent 60")
+    assert hopeless.exit_code == 1 and "must be reinforced" in hopeless.stderr
     result = hidden(f"{line} --controller recommend --fallback")
     assert result.exit_code == 0 and result.stdout.startswith("Safe"), result.output
     plan = dc.recommend(dc.Study.from_scenario("hidden.toml"))

@@ -197,6 +197,28 @@ def test_rounding_never_costs_a_verdict_in_silence(tmp_path, monkeypatch):
     assert not (tmp_path / "coarse.csv").exists()
 
 
+def test_the_written_settings_are_proved_to_the_gap_of_the_result(tmp_path):
+    usual = certificate()
+    tight = dc.certify(usual.study, gap_pu=1e-5)
+    written = export(tight, "csv", tmp_path / "settings.csv")
+    assert usual.bus.vm_max_pu[2] - tight.bus.vm_max_pu[2] > 5e-5
+    assert written.bus.vm_max_pu[2] == pytest.approx(tight.bus.vm_max_pu[2], abs=2e-5)
+
+
+def test_a_plans_fixed_caps_are_written_and_keep_the_limits_in_pandapower(tmp_path):
+    net = feeder()
+    plan = dc.recommend(dc.Study.from_net(net, limits_pu=(0.9, 1.07)))
+    written = export(plan, "csv", tmp_path / "plan.csv")
+    assert plan.measure == "curtail" and written.safe
+    dc.apply(net, written)
+    pp.runpp(net, run_control=True, numba=False)
+    assert 1.068 < net.res_bus.vm_pu.max() <= 1.07
+    caps = np.fmin(pd.read_csv(tmp_path / "plan.csv").cap_kw, 40)
+    assert list(1e3 * net.res_sgen.p_mw) == pytest.approx(list(caps))
+    with pytest.raises(InputError, match="reinforce the grid.*export its .certificate"):
+        export(replace(plan, measure="reinforce"), "csv", tmp_path / "other.csv")
+
+
 FIVE_POINTS = dc.Curve([0.9, 0.95, 1, 1.05, 1.1], [0.4, 0.1, 0, -0.3, -0.4])
 
 

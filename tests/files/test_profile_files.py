@@ -308,7 +308,7 @@ def test_flags_replace_a_sources_profiles(net, write):
     with pytest.warns(DroopCertWarning, match="sgen.p_mw stay at their table values"):
         flagged = with_profiles(scenario, [f"load.p_mw={path}"], unit="kW")
     assert_clean(flagged.study["profiles"].pop(LOAD))
-    assert (flagged.study, flagged.files) == ({"margin": 0.1, "profiles": {}}, (path,))
+    assert flagged.study == {"margin": 0.1, "profiles": {}}
     for flag, message in (("loads.csv", "should read like"), ("loads.p_mw=a", "mean 'load'")):
         with pytest.raises(InputError, match=message):
             with_profiles(scenario, [flag])

@@ -61,8 +61,7 @@ def test_paths_are_relative_to_the_file_and_copies_follow_their_originals(write,
     scenario = read_scenario(path)
     loads = scenario.study["profiles"]["load", "p_mw"]
     assert loads.to_dict("list") == {0: [0.002, 0.004], 1: [0.002, 0.004]}
-    assert [file.name for file in scenario.files] == ["case.toml", "net.json", "loads.csv"]
-    assert source_files(path) == scenario.files
+    assert [file.name for file in source_files(path)] == ["case.toml", "net.json", "loads.csv"]
 
 
 def test_an_inverters_own_keys_override_the_studys(write):

@@ -8,9 +8,11 @@ import pytest
 
 import pp_droopcert as dc
 from pp_droopcert._reports import files
+from pp_droopcert._reports.plan import headline
 from tests.browser import broken_images, browser, open_page, scrolls_sideways  # noqa: F401
 from tests.nets import village
 from tests.reports import plans
+from tests.reports.town import town
 
 # ruff: noqa: F811  (tests name the imported fixtures as arguments)
 
@@ -65,6 +67,22 @@ def test_a_grid_to_reinforce_gets_its_branches_named_and_no_controller(tmp_path,
     page = open_page(tmp_path / "report.html")
     assert "Reinforce the grid" in page.inner_text(".verdict.bad")
     assert rows(page, "#action")[0][:3] == ["trafo 0", "village", "100.0 %"]
+
+
+def test_the_headline_names_the_reactive_control_that_the_caps_need():
+    plan = dc.recommend(village.study(limits_pu=(0.95, 1.03)))
+    assert plan.measure == "curtail" and dc.simulate(plan.study, plan.controller).q_mvar.any().any()
+    assert "Limit active power and run the plan's" in headline(plan, dc.validate(plan)).text
+
+
+def test_a_proof_that_rests_on_a_generator_beyond_its_limits_is_not_green(tmp_path):
+    plan = dc.recommend(dc.Study.from_net(town()))
+    dc.write_report(plan, tmp_path)
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert plan.measure == "none" and 'class="verdict open"' in page
+    assert "8 buses, 1 loop, 1 regulated tap" in page
+    (taps,) = json.loads((tmp_path / "summary.json").read_text())["taps"]
+    assert (taps["table"], taps["bus"], taps["vm_upper_pu"]) == ("trafo", 11, 1.04)
 
 
 def test_a_plan_that_fails_in_ac_is_not_handed_out(tmp_path, monkeypatch):

@@ -19,6 +19,7 @@ from pp_droopcert._verbs.result import Result
 from pp_droopcert._verbs.study import case_of
 from tests.nets import village
 from tests.reports import plans
+from tests.reports.town import town
 
 
 def drawn(result, kind=None):
@@ -137,6 +138,22 @@ def test_a_tie_is_drawn_between_its_two_buses(geodata):
         frozenset(ends) for ends in [(10, 11), *net.line[["from_bus", "to_bus"]].values]
     }
     assert line(drawn(study), "closes a loop")
+
+
+def test_held_and_regulated_buses_show_along_the_feeders_and_on_the_map():
+    study = dc.Study.from_net(net := town(), profiles=village.day(net))
+    certificate = dc.certify(study)
+    ax = drawn(certificate)
+    buses = [int(tick.get_text()) for tick in ax.get_xticklabels()]
+    for label, bus in (("held voltage", 15), ("tap-regulated", 11)):
+        assert line(ax, label).get_xdata().tolist() == [buses.index(bus)]
+        assert line(drawn(study), label).get_xydata().tolist() == [[bus % 10 * 100, 100]]
+    # The generator's band has no width, so only an outline can show it.
+    assert np.ptp(certificate.bus.loc[15, ["vm_min_pu", "vm_max_pu"]]) == 0
+    assert ax.collections[0].get_linewidth()[0] > 0 and "loops drawn open" in ax.get_xlabel()
+    simulation = dc.simulate(study)
+    shown = line(drawn(simulation, "taps"), "trafo 0").get_ydata()[::2]
+    assert shown.tolist() == simulation.tap_pos["trafo", 0].tolist()
 
 
 def test_a_notebook_shows_control_characters_as_escapes():

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import pandapower as pp
 import pandas as pd
 import pytest
 from click.testing import CliRunner
@@ -10,6 +11,7 @@ import pp_droopcert as dc
 from pp_droopcert._cli import main
 from pp_droopcert._sweep import job
 from tests.nets.made_once import reuse_nets
+from tests.reports.town import town
 
 SMALL = """format_version = 1
 [net]
@@ -59,6 +61,17 @@ def test_an_overload_keeps_the_status_and_the_overview_from_green(sweep):
     assert 'class="verdict bad"' in page and page.count(">overloaded<") == 3
     assert sweep("small.toml --pv-factor 1 --pv-factor 3 --job run --strict").exit_code == 1
     assert len(list(Path("out/cases").iterdir())) == 2
+
+
+@pytest.mark.parametrize("job", ["run", "recommend"])
+def test_on_a_mesh_the_overview_leads_with_a_generator_beyond_its_limits(sweep, job):
+    net = town()
+    net.controller = net.controller[:0]
+    pp.to_json(net, "town.json")
+    result = sweep(f"town.json --job {job}")
+    assert result.exit_code == 0
+    assert "may need reactive power beyond" in result.stdout.split("turn a verdict")[1]
+    assert "may need reactive power beyond" in pd.read_csv("out/sweep.csv").pressing_notes[0]
 
 
 def test_settings_that_a_plan_would_ignore_are_refused(sweep):

@@ -195,8 +195,8 @@ def _check_local(case: Case, law: Law) -> None:
         f"reads the head voltage. {_USE_CURVES}": law.head_gain != 0,
         f"has a curve and follows its own power too. {_USE_CURVES}": curved & (law.power_gain != 0),
         f"acts against its curve. {_USE_CURVES}": law.own_gain * law.curves.limit < 0,
-        "has a cap that follows the demand. A recommendation's .fallback has fixed caps in its "
-        "place": law.caps.following,
+        "has a cap that follows the demand. With fallback=True, as in a recommendation's "
+        ".fallback, a certificate gives the fixed cap in its place": law.caps.following,
         "keeps its own q_mvar, which is no setting. Certify it with a curve, or with "
         "Curve.power_factor": law.keeps_q & case.own_q().any(axis=0),
     }

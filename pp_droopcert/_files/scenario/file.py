@@ -32,8 +32,6 @@ class Scenario:
     """Arguments of `Study.from_net`: only those that the source sets."""
     synthesis: dict[str, Any] = field(default_factory=dict)
     """Arguments of `synthesize`, likewise."""
-    files: tuple[Path, ...] = ()
-    """Every file that was read."""
 
 
 def read_scenario(path: str | Path) -> Scenario:
@@ -47,12 +45,16 @@ def read_scenario(path: str | Path) -> Scenario:
         if keys.profiles:
             study["profiles"] = load_profiles(net, _profile_sources(keys, path.parent))
     net.name = keys.name or path.stem
-    return Scenario(net, net.name, study, keys.synthesis.given(), _files(path, keys))
+    return Scenario(net, net.name, study, keys.synthesis.given())
 
 
-def scenario_files(path: str | Path) -> tuple[Path, ...]:
-    """The files that a scenario would read, without reading them."""
-    return _files(Path(path), _read_keys(Path(path)))
+def scenario_files(path: Path) -> tuple[Path, ...]:
+    """The files that a scenario would read, itself first, without reading the others."""
+    keys = _read_keys(path)
+    names = [profile.file for profile in keys.profiles if profile.file is not None]
+    if keys.net.source is not None and not nets.is_code(keys.net.source, path.parent):
+        names.insert(0, keys.net.source)
+    return tuple(dict.fromkeys([path, *(_beside(path.parent, name) for name in names)]))
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -101,13 +103,6 @@ def _naming(path: Path) -> Iterator[None]:
 def _beside(folder: Path, name: str) -> Path:
     """A path in a scenario, which may have been written on Windows."""
     return folder / name.replace("\\", "/")
-
-
-def _files(path: Path, keys: Any) -> tuple[Path, ...]:
-    names = [profile.file for profile in keys.profiles if profile.file is not None]
-    if keys.net.source is not None and not nets.is_code(keys.net.source, path.parent):
-        names.insert(0, keys.net.source)
-    return tuple(dict.fromkeys([path, *(_beside(path.parent, name) for name in names)]))
 
 
 def _net(keys: Any, folder: Path) -> Any:

@@ -11,8 +11,8 @@ from pp_droopcert._files.sheets.headings import (
     qualifier,
     value_heading,
 )
-from pp_droopcert._files.sheets.matching import Request
 from pp_droopcert._files.sheets.numbers import MISSING, is_number
+from pp_droopcert._files.sheets.request import Request
 from pp_droopcert._files.sheets.sheet import Row, Sheet
 from pp_droopcert._files.sheets.stamps import is_stamp, is_time_label, is_unix_time
 from pp_droopcert._files.sheets.units import Unit, as_unit, units_in_title

@@ -3,9 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from pp_droopcert._files.sheets.headings import PROFILE_COLUMNS, Elements, Heading, Key
-from pp_droopcert._files.sheets.remarks import Remarks
+from pp_droopcert._files.sheets.request import Request
 from pp_droopcert._files.sheets.units import UNITS, Unit
+from pp_droopcert._model.arrays import Bools
 from pp_droopcert._model.checks import listed, refuse, shortened, suggestion
 
 _MOST_FAULTS = 6
@@ -36,6 +39,9 @@ class Matched:
     strangers: list[str] = field(default_factory=list)
     """The places of the series that are no element's."""
 
+    def of_kind(self, kind: str) -> Bools:
+        return np.array([unit.kind == kind for unit in self.units])
+
     def add(self, position: int, place: str, elements: list[int], unit: Unit, stated: bool) -> None:
         for element in elements:
             self.position.append(position)
@@ -43,17 +49,6 @@ class Matched:
             self.elements.append(element)
             self.units.append(unit)
             self.stated.append(stated)
-
-
-@dataclass(frozen=True)
-class Request:
-    """What is asked of one file."""
-
-    elements: Elements
-    unit: Unit | None
-    decimal: str | None
-    fill: str | None
-    remarks: Remarks
 
 
 def match(series: Sequence[Series], title: list[Unit], request: Request) -> Matched:
@@ -153,7 +148,7 @@ def _unit_fault(heading: Heading, elements: Elements) -> str:
 def _element_fault(name: str, found: list[int], taken: dict[int, str], elements: Elements) -> str:
     if len(found) > 1:
         by_index = elements.is_index(name)
-        fix = "Set match to 'name' or 'index'." if by_index else "Give its index instead."
+        fix = "Set match='name' or 'index'." if by_index else "Give its index instead."
         return f"this could mean {elements.table} {listed(found)}. {fix}"
     if found[0] in taken:
         return f"{elements.table} {found[0]} already has the values of {taken[found[0]]!r}."

@@ -90,4 +90,4 @@ def _fault(cell: str, mark: str) -> str:
 
 def _ambiguous(cell: str, place: str) -> InputError:
     small, large = cell.replace(",", "."), re.sub("[.,]", "", cell)
-    return InputError(f"{place}: {cell!r} could be {small} or {large}. Set decimal to '.' or ','.")
+    return InputError(f"{place}: {cell!r} could be {small} or {large}. Set decimal='.' or ','.")

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from pp_droopcert._files.sheets.remarks import Remarks
+from pp_droopcert._files.sheets.request import Remarks
 from pp_droopcert._files.sheets.stamps import DAY
 from pp_droopcert._files.sheets.table import Table
 from pp_droopcert._files.sheets.timeline import JITTER, Timeline, check_size

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from pp_droopcert._files.sheets.matching import Request
+from pp_droopcert._files.sheets.request import Request
 from pp_droopcert._files.sheets.stamps import DAY
 from pp_droopcert._files.sheets.table import Table
 from pp_droopcert._files.sheets.units import as_unit
@@ -30,9 +30,14 @@ _Oddities: TypeAlias = Iterator[tuple[Bools, str, str]]
 
 def ratings(table: Table, request: Request) -> Floats:
     """By element, the largest power that its row states, in MVA."""
-    rows = request.elements.rows.loc[table.matched.elements]
-    powers = rows.filter(regex=r"^(sn_mva|p\w*_mw|q\w*_mvar)$")
-    return np.asarray(powers.apply(pd.to_numeric, errors="coerce").abs().max(axis=1), float)
+    names = request.elements.rows.filter(regex=r"^(sn_mva|p\w*_mw|q\w*_mvar)$").columns
+    return np.asarray(np.fmax.reduce([np.abs(in_net(table, request, name)) for name in names]))
+
+
+def in_net(table: Table, request: Request, column: str) -> Floats:
+    """By element, its number in a column of the net's table, or NaN."""
+    cells = request.elements.rows.reindex(table.matched.elements, columns=[column])[column]
+    return np.asarray(pd.to_numeric(cells, errors="coerce"), float)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,19 +80,14 @@ def check_plausible(table: Table, per_mega: Floats, request: Request) -> None:
 def _peaks(table: Table, per_mega: Floats, request: Request) -> _Peaks:
     low, high = table.values.min(axis=0), table.values.max(axis=0)
     written = np.maximum(high, -low)
-    own = _column(table, request, request.elements.column)
-    share = np.array([unit.kind == "share" for unit in table.matched.units])
+    own = in_net(table, request, request.elements.column)
     mega = written / np.abs(per_mega)
+    share = table.matched.of_kind("share")
     return _Peaks(low, high, written, mega, ratings(table, request), own, share)
 
 
-def _column(table: Table, request: Request, name: str) -> Floats:
-    cells = request.elements.rows.reindex(table.matched.elements, columns=[name])[name]
-    return np.asarray(pd.to_numeric(cells, errors="coerce"), float)
-
-
 def _readings(table: Table, peaks: _Peaks) -> _Oddities:
-    energy = np.array([unit.kind == "energy" for unit in table.matched.units])
+    energy = table.matched.of_kind("energy")
     if energy.any() and table.time:
         rising = energy & (np.diff(table.values, axis=0) >= 0).all(axis=0)
         # Over a morning, a plant's energy for each step rises too.
@@ -131,5 +131,5 @@ def _sizes(table: Table, peaks: _Peaks, request: Request) -> _Oddities:
     small = (mega > 0) & (mega < _PLAUSIBLE[0] * floor) & ~peaks.share
     yield small, "a thousand times too small", _CHECK
     if request.elements.key == ("sgen", "p_mw"):
-        stated = _column(table, request, "sn_mva") > 0
+        stated = in_net(table, request, "sn_mva") > 0
         yield stated & (mega > _OVERSIZED * rated), "too large for the plant", _CHECK

@@ -10,7 +10,8 @@ import pandas as pd
 
 from pp_droopcert._files.sheets.headings import Heading, plain, qualifier
 from pp_droopcert._files.sheets.layout import Layout, find_layout, meter_name
-from pp_droopcert._files.sheets.matching import Matched, Request, Series, match
+from pp_droopcert._files.sheets.matching import Matched, Series, match
+from pp_droopcert._files.sheets.request import Request
 from pp_droopcert._files.sheets.sheet import is_filled, open_sheet
 from pp_droopcert._files.sheets.stamps import is_stamp, is_time_label
 from pp_droopcert._files.sheets.timeline import StampedRows, Timeline, check_size, order_steps

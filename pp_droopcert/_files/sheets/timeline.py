@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from pp_droopcert import _limits
-from pp_droopcert._files.sheets.remarks import Remarks
+from pp_droopcert._files.sheets.request import Remarks
 from pp_droopcert._files.sheets.stamps import DAY, HOUR, Stamps, read_stamps
 from pp_droopcert._model.arrays import Bools, Floats, Ints
 from pp_droopcert.errors import InputError
 
 JITTER = 0.1
 """The share of a step by which a logger's stamps may be off."""
-TO_FILL = "To fill gaps, set fill (--profile-fill) to 'linear', 'previous' or 'zero'."
+TO_FILL = "To fill gaps, set fill='linear', 'previous' or 'zero'."
 # So many equal gaps in a row are a longer step.
 _LONGER_STEPS = 3
 # Rows are in order if no more than this share of them steps back.

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pp_droopcert._files.sheets.matching import Request
-from pp_droopcert._files.sheets.plausibility import check_plausible, ratings
+from pp_droopcert._files.sheets.plausibility import check_plausible, in_net, ratings
+from pp_droopcert._files.sheets.request import Request
 from pp_droopcert._files.sheets.stamps import HOUR
 from pp_droopcert._files.sheets.table import Table
 from pp_droopcert._files.sheets.timeline import TO_FILL
@@ -31,12 +31,10 @@ _SPARSE_VALUES = 4
 
 def in_mega(table: Table, request: Request) -> Table:
     per_mega = _per_mega(table, request)
-    gaps = np.isnan(table.values)
     suspects = _sentinels(table, per_mega, request)
+    gaps = np.isnan(table.values) | (suspects if request.fill else False)
     _check_gaps(table, gaps, request)
-    values = table.values
-    if request.fill is not None and (gaps := gaps | suspects).any():
-        values = _filled(table, gaps, request)
+    values = _filled(table, gaps, request) if gaps.any() else table.values
     masked = np.where(suspects, 0, values) if suspects.any() else values
     check_plausible(replace(table, values=masked), per_mega, request)
     return replace(table, values=values / per_mega)
@@ -45,10 +43,10 @@ def in_mega(table: Table, request: Request) -> Table:
 def _per_mega(table: Table, request: Request) -> Floats:
     """By element, the value in the file that stands for 1 MW or Mvar."""
     units = table.matched.units
-    per_mega, kind = np.array([unit.per_base for unit in units]), np.array([u.kind for u in units])
-    if (energy := kind == "energy").any():
+    per_mega = np.array([unit.per_base for unit in units])
+    if (energy := table.matched.of_kind("energy")).any():
         per_mega[energy] *= _step_hours(table, units[energy.argmax()], request)
-    if (share := kind == "share").any():
+    if (share := table.matched.of_kind("share")).any():
         with np.errstate(divide="ignore"):
             per_mega[share] /= _table_values(table, share, request)
     return per_mega
@@ -67,8 +65,7 @@ def _step_hours(table: Table, unit: Unit, request: Request) -> float:
 
 def _table_values(table: Table, share: Bools, request: Request) -> Floats:
     name, column = request.elements.key
-    rows = request.elements.rows.loc[np.compress(share, table.matched.elements)]
-    own = pd.to_numeric(rows[column], errors="coerce").fillna(0)
+    own = pd.Series(in_net(table, request, column), table.matched.elements)[share].fillna(0)
     if (own == 0).any():
         request.remarks.warnings.append(
             f"{table.name}: the values are shares, but {name} {listed(own.index[own == 0], 4)} "
@@ -95,12 +92,10 @@ def _sentinels(table: Table, per_mega: Floats, request: Request) -> Bools:
                 found[:, at] |= marked & (abs(extreme) > _STANDS_OUT * np.fmax(beside, floor))
     if found.any():
         step, at = _first(found)
-        fate = (
-            "count as gaps" if request.fill else "count as written. Set fill to treat them as gaps"
-        )
+        fate = "gaps" if request.fill else "written. With fill='linear', they would be gaps"
         request.remarks.warnings.append(
             f"{table.place(step, at)}: {values[step, at]:.12g} looks like a mark for a missing "
-            f"value. Such cells ({found.sum():,}) {fate}."
+            f"value. Such cells ({found.sum():,}) count as {fate}."
         )
     return found
 
@@ -126,10 +121,6 @@ def _check_gaps(table: Table, gaps: Bools, request: Request) -> None:
 
 
 def _filled(table: Table, gaps: Bools, request: Request) -> Floats:
-    if gaps.all(axis=0).any():
-        raise InputError(
-            f"{table.name}: {table.labels[gaps.all(axis=0).argmax()]!r} has no values."
-        )
     frame = pd.DataFrame(np.where(gaps, np.nan, table.values))
     if request.fill == "zero":
         frame = frame.fillna(0)

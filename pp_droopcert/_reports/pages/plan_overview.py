@@ -5,11 +5,18 @@ from typing import Any
 import pandas as pd
 
 from pp_droopcert._model.checks import count
-from pp_droopcert._reports.pages import overview_tables as tables
+from pp_droopcert._reports.cells import Cell, Listing, band_cell, loading_cell
+from pp_droopcert._reports.pages import sweep_tables as tables
 from pp_droopcert._reports.plan import MEASURES
-from pp_droopcert._reports.sheet import Cell, Listing, loading_cell
-from pp_droopcert._reports.wording import MISSING, amount, span
+from pp_droopcert._reports.wording import amount
 
+TEMPLATE = "overview_plans.html"
+_COSTS = {
+    "curtailed_mwh": "curtailed, MWh",
+    "fixed_cap_curtailed_mwh": "by a fixed cap, MWh",
+    "losses_mwh": "losses, MWh",
+    "reactive_mvarh": "reactive, Mvarh",
+}
 _GRAVEST_FIRST = ["", *reversed(MEASURES)]
 _TONES = {"none": "good", "reinforce": "bad"}
 
@@ -29,44 +36,40 @@ def headline(table: pd.DataFrame) -> Cell:
     return Cell(f"Of {count(len(table), 'case')}: {told}.", tone)
 
 
+def alerts(table: pd.DataFrame) -> list[str]:
+    failing = int((~table["holds"].fillna(True)).sum())
+    text = "the plan's proof failed its check in AC. Do not rely on it."
+    return [f"In {count(failing, 'case')}, {text}"] if failing else []
+
+
 def case_listing(table: pd.DataFrame) -> Listing:
-    texts = tables.varied(table)
-    header = ["source", *texts, "voltage today, pu", "loading today, %", "measure"]
-    rows = [
-        [
-            Cell(case.source),
-            *(Cell(text or MISSING) for text in texts.loc[case.Index]),
-            _band(case.today_vm_min_pu, case.today_vm_max_pu, case.today_verdict),
+    today = ["voltage today, pu", "loading today, %"]
+    return tables.case_listing(
+        _gravest_first(table),
+        [*today, "measure", "then, pu", "then, %", "curtailed, MWh"],
+        lambda case: [
+            band_cell(case.today_vm_min_pu, case.today_vm_max_pu, case.today_verdict),
             loading_cell(case.today_loading_max_percent, case.today_loading_verdict),
             _measure(case),
-            _band(case.vm_min_pu, case.vm_max_pu, case.verdict),
+            band_cell(case.vm_min_pu, case.vm_max_pu, case.verdict),
             loading_cell(case.loading_max_percent, case.loading_verdict),
             Cell(amount(case.curtailed_mwh)),
-        ]
-        for case in _gravest_first(table).head(tables.MOST_ROWS).itertuples()
-    ]
-    return Listing([*header, "then, pu", "then, %", "curtailed, MWh"], rows, len(table))
+        ],
+    )
 
 
-def context(table: pd.DataFrame) -> dict[str, Any]:
-    ran, names = _gravest_first(table[table["measure"] != ""]), tables.labels(table)
-    counts = ran["measure"][ran["status"] == "ok"].value_counts()
-    costs = ["curtailed_mwh", "fixed_cap_curtailed_mwh", "losses_mwh", "reactive_mvarh"]
-    header = ["case", "curtailed, MWh", "by a fixed cap, MWh", "losses, MWh", "reactive, Mvarh"]
-    rows = [
-        [Cell(names[index]), *(Cell(amount(cost)) for cost in case)]
-        for index, case in ran[costs].head(tables.MOST_ROWS).iterrows()
-    ]
+def context(table: pd.DataFrame, ran: pd.DataFrame) -> dict[str, Any]:
+    ran, counts = _gravest_first(ran), table["measure"][table["status"] == "ok"].value_counts()
     return {
-        "headline": headline(table),
         "cards": {
             title: Cell(count(counts[measure], "case"), _TONES.get(measure, "open"))
             for measure, title in MEASURES.items()
             if measure in counts
         },
-        "cases": case_listing(table),
-        "places": tables.place_listing(ran, names, "today_"),
-        "costs": Listing(header, rows, len(ran)),
+        "places": tables.place_listing(ran, "today_"),
+        "costs": tables.named_listing(
+            ran, [*_COSTS.values()], lambda case: [Cell(amount(getattr(case, x))) for x in _COSTS]
+        ),
     }
 
 
@@ -74,10 +77,6 @@ def _gravest_first(table: pd.DataFrame) -> pd.DataFrame:
     ranked = table.assign(rank=table["measure"].map(_GRAVEST_FIRST.index))
     order = ["passed", "rank", "curtailed_mwh"]
     return ranked.sort_values(order, ascending=[True, True, False], kind="stable")
-
-
-def _band(low: float, high: float, verdict: str) -> Cell:
-    return Cell(span(low, high), {"violated": "bad", "undecided": "open"}.get(verdict, ""))
 
 
 def _measure(case: Any) -> Cell:

@@ -3,29 +3,26 @@
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import pp_droopcert._reports.plots.views  # noqa: F401 (gives the results their plots)
 from pp_droopcert._planning.recommendation import words
 from pp_droopcert._planning.recommendation.recommendation import Recommendation
 from pp_droopcert._reports import plan as reading
+from pp_droopcert._reports.cells import Cell, Listing, figure_cell, listing, texts
 from pp_droopcert._reports.pages import page
 from pp_droopcert._reports.pages.report_tables import (
     curves,
     inverters,
     links,
-    listing,
-    loading_beside,
+    loadings,
     phases,
     taps,
-    texts,
 )
-from pp_droopcert._reports.sheet import Cell, Listing
 from pp_droopcert._reports.wording import (
     MISSING,
     amount,
-    further,
-    pressing,
     sgen_words,
     span,
     study_line,
@@ -37,6 +34,7 @@ from pp_droopcert._verbs.validate.validation import Validation
 
 def plan_html(plan: Recommendation, check: Validation) -> str:
     acts = plan.measure not in ("none", "reinforce")
+    pressing, further = reading.assumptions(plan)
     return page.render(
         "plan.html",
         name=plan.study.name,
@@ -46,8 +44,8 @@ def plan_html(plan: Recommendation, check: Validation) -> str:
         measure=plan.measure,
         written=reading.passed(plan, check),
         cards=_cards(plan),
-        pressing=pressing(plan.certificate),
-        further=further(plan.certificate),
+        pressing=pressing,
+        further=further,
         today=words.today_lines(plan),
         action=words.action_lines(plan),
         costs=words.cost_lines(plan),
@@ -108,10 +106,11 @@ def _state(certificate: Certificate | None) -> Cell:
 def _failures(plan: Recommendation) -> Listing:
     def cells(row: Any) -> list[Cell]:
         form = "{:.4f} pu" if row.unit == "pu" else "{:.1f} %"
-        values = [MISSING if pd.isna(x) else form.format(x) for x in (row.limit, row.bound)]
-        reached = MISSING if pd.isna(row.reached) else form.format(row.reached)
-        shown = Cell(reached, "bad" if row.shown else "")
-        return [*texts(f"{row.table} {row.at}", row.name, *values), shown]
+        return [
+            *texts(f"{row.table} {row.at}", row.name),
+            *(figure_cell(value, form) for value in (row.limit, row.bound)),
+            figure_cell(row.reached, form, "bad" if row.shown else ""),
+        ]
 
     header = ["Element", "Name", "Limit", "Proved bound", "Reached in AC"]
     return listing(header, plan.failures.rename(columns={"index": "at"}), cells)
@@ -130,7 +129,8 @@ def _caps(plan: Recommendation) -> Listing:
 
     following = plan.fallback is not None
     signal = ["Demand is metered at", "Without the signal, kW"] if following else []
-    return listing(["sgen", "Name", "Bus", "Cap, kW", *signal], plan.plants, cells)
+    capped = plan.plants[np.isfinite(plan.plants["cap_mw"])]
+    return listing(["sgen", "Name", "Bus", "Cap, kW", *signal], capped, cells)
 
 
 def _plants(plan: Recommendation) -> Listing:
@@ -167,14 +167,9 @@ def _buses(table: pd.DataFrame) -> Listing:
 
 
 def _branches(table: pd.DataFrame) -> Listing:
-    def cells(row: Any) -> list[Cell]:
-        loadings = row.today_loading_max_percent, row.loading_max_percent, row.observed_max_percent
-        return [
-            *texts("{} {}".format(*row.Index), row.name, f"{row.limit_percent:g}"),
-            *(loading_beside(percent, row.limit_percent) for percent in loadings),
-        ]
-
-    highest = table[["today_loading_max_percent", "loading_max_percent"]].max(axis=1)
-    order = (table["limit_percent"] - highest).sort_values(kind="stable").index
-    header = ["Branch", "Name", "Limit, %", "Today, %", "Under the plan, %", "Reached in AC, %"]
-    return listing(header, table.loc[order], cells)
+    columns = {
+        "Today": table["today_loading_max_percent"],
+        "Under the plan": table["loading_max_percent"],
+        "Reached in AC": table["observed_max_percent"],
+    }
+    return loadings(table, columns)

@@ -17,9 +17,10 @@ from pp_droopcert._planning.comparison.compare import (
 )
 from pp_droopcert._planning.comparison.table import CONTROLLERS, METHODS
 from pp_droopcert._planning.comparison.words import SETTLED_AND_ALL_TIME
+from pp_droopcert._reports.cells import Cell
+from pp_droopcert._reports.comparison import named_elements, sections, tone_of
 from pp_droopcert._reports.pages import report_tables
 from pp_droopcert._reports.pages.page import MAP, NAMED_ROWS, image, render
-from pp_droopcert._reports.sheet import Cell, named_elements, sections, tone_of
 from pp_droopcert._reports.wording import further, pressing, span, study_line
 from pp_droopcert._verbs.certify.certificate import law_of
 from pp_droopcert._verbs.study import case_of

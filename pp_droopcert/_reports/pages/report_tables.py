@@ -1,7 +1,7 @@
-"""The report's longer tables: feeders, buses, inverters and links."""
+"""The longer tables of the reports: feeders, buses, branches, inverters, links and taps."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -10,19 +10,13 @@ import pandas as pd
 from pp_droopcert._model.phases import PHASE_NAMES
 from pp_droopcert._planning.comparison.compare import Comparison, leading_key
 from pp_droopcert._planning.comparison.table import CONTROLLERS
-from pp_droopcert._reports.sheet import Cell, Listing
-from pp_droopcert._reports.wording import MISSING, sgen_words, span
+from pp_droopcert._reports.cells import Cell, Listing, figure_cell, listing, margin_cell, texts
+from pp_droopcert._reports.wording import sgen_words, span
 from pp_droopcert._verbs.certify.certificate import Certificate, law_of
 from pp_droopcert._verbs.certify.labels import branch_label, bus_label
 from pp_droopcert._verbs.controller import Controller
 
-# Enough for every LV and MV grid. Beyond it, the page stays small enough to mail.
-_MOST_ROWS = 500
 _RANGES = ["Certified band, pu", "Observed in AC, pu", "Margin, pu"]
-
-
-def listing(header: list[str], table: pd.DataFrame, cells: Callable[[Any], list[Cell]]) -> Listing:
-    return Listing(header, [cells(row) for row in table.head(_MOST_ROWS).itertuples()], len(table))
 
 
 def buses(comparison: Comparison) -> Listing:
@@ -63,36 +57,44 @@ def feeders(comparison: Comparison) -> Listing:
 
 
 def branches(comparison: Comparison) -> Listing | None:
-    """Each controller's settled loading, with the least room first."""
-    proved = {name: comparison.certificates.get((name, "settled")) for name in CONTROLLERS}
-    tables = {name: each.branch for name, each in proved.items() if each}
-    if not tables:
-        return None
-    bounds = pd.DataFrame({name: table["loading_max_percent"] for name, table in tables.items()})
-    table = next(iter(tables.values()))[["name", "limit_percent"]].join(bounds)
-    order = (table["limit_percent"] - bounds.max(axis=1)).sort_values(kind="stable").index
-    return listing(
-        ["Branch", "Name", "Limit, %", *(f"{CONTROLLERS[name]}, %" for name in tables)],
-        table.loc[order],
-        lambda row: [
-            *texts("{} {}".format(*row.Index), row.name, f"{row.limit_percent:g}"),
-            *(loading_beside(getattr(row, name), row.limit_percent) for name in tables),
-        ],
-    )
+    """Each controller's settled loading."""
+    tables = {
+        title: comparison.certificates[name, "settled"].branch
+        for name, title in CONTROLLERS.items()
+        if (name, "settled") in comparison.certificates
+    }
+    bounds = {title: table["loading_max_percent"] for title, table in tables.items()}
+    return loadings(next(iter(tables.values())), bounds) if tables else None
+
+
+def loadings(branch: pd.DataFrame, columns: Mapping[str, pd.Series]) -> Listing:
+    """Loadings by title beside each branch's name and limit, with the least room first."""
+
+    def cells(row: Any) -> list[Cell]:
+        key, name, limit, *percents = row
+        return [
+            *texts("{} {}".format(*key), name, f"{limit:g}"),
+            *(figure_cell(each, "{:.1f}", "bad" if each > limit else "") for each in percents),
+        ]
+
+    percents = pd.DataFrame(columns)
+    order = (branch["limit_percent"] - percents.max(axis=1)).sort_values(kind="stable").index
+    header = ["Branch", "Name", "Limit, %", *(f"{title}, %" for title in columns)]
+    return listing(header, branch[["name", "limit_percent"]].join(percents).loc[order], cells)
 
 
 def inverters(certificate: Certificate) -> Listing:
-    header = ["sgen", "Bus", "Reserve, kvar", "Command, kvar", "Offset, kvar", "Head gain, kvar"]
+    header = ["sgen", "Bus", "Reserve, kvar", "Command, kvar", "Own weight", "Offset, kvar"]
+    feedforward = certificate.controller.feedforward.set_axis(certificate.inverters.index)
     return listing(
-        [*header, "Power gain, kvar/kW"],
-        certificate.inverters.join(
-            certificate.controller.feedforward.set_axis(certificate.inverters.index)
-        ),
+        [*header, "Head gain, kvar", "Power gain, kvar/kW"],
+        certificate.inverters.join(feedforward).assign(own_gain=law_of(certificate).own_gain),
         lambda row: texts(
             sgen_words(row.Index),
             row.bus,
             f"{1e3 * row.reserve_mvar:.2f}",
             f"{1e3 * row.q_min_mvar:z.2f} to {1e3 * row.q_max_mvar:z.2f}",
+            f"{row.own_gain:z.3f}",
             f"{1e3 * row.offset_mvar:z.2f}",
             f"{1e3 * row.head_gain_mvar:z.2f}",
             f"{row.power_gain_mvar_per_mw:z.3f}",
@@ -142,10 +144,6 @@ def taps(certificate: Certificate) -> Listing:
     )
 
 
-def loading_beside(percent: float, limit: float) -> Cell:
-    return Cell(MISSING if pd.isna(percent) else f"{percent:.1f}", "bad" if percent > limit else "")
-
-
 def _by_bus(comparison: Comparison) -> pd.DataFrame:
     """The leading band, with the least margin first."""
     check = comparison.validations[leading_key(comparison)]
@@ -161,13 +159,8 @@ def _by_bus(comparison: Comparison) -> pd.DataFrame:
 
 
 def _ranges(row: pd.Series) -> list[Cell]:
-    margin = Cell(f"{row.margin_pu:+.4f}", "bad" if row.margin_pu < 0 else "")
     return [
         Cell(span(row.vm_min_pu, row.vm_max_pu)),
         Cell(span(row.observed_min_pu, row.observed_max_pu)),
-        Cell("no limits") if math.isinf(row.limit_max_pu) else margin,
+        Cell("no limits") if math.isinf(row.limit_max_pu) else margin_cell(row.margin_pu),
     ]
-
-
-def texts(*values: object) -> list[Cell]:
-    return [Cell("" if pd.isna(value) else str(value)) for value in values]

@@ -26,26 +26,21 @@ _VOLTAGE = "voltage, pu"
 
 def certificate_band(certificate: Certificate, ax: Any, observed: Validation | None = None) -> None:
     axis = FeederAxis.of(certificate.study)
-    handles = [_band(ax, axis, certificate, opacity=0.5)]
+    # The outline shows a bus whose voltage is held, as its band has no width.
+    _band(ax, axis, certificate, opacity=0.5).set_linewidth(1.5)
     if certificate.study.phases > 1:
-        handles += [_phase(ax, axis, certificate.bus, phase) for phase in PHASE_NAMES]
+        for phase in PHASE_NAMES:
+            look = {"color": _PHASE_COLOURS[phase], "linewidth": 1}
+            _edges(ax, axis, certificate.bus, f"vm_{phase}", f"phase {phase}", **look)
     if observed:
-        handles.append(_observed(ax, axis, observed.bus, "observed", "reached in AC"))
-    handles += [limits_by_bus(ax, axis, certificate.study), _limiting(ax, axis, certificate)]
-    axis.divide(ax)
+        _observed(ax, axis, observed.bus, "observed", "reached in AC")
+    _limiting(ax, axis, certificate)
     title = f"{style.control(certificate).capitalize()}: voltage {certificate.verdict}"
     if certificate.method in AC_METHODS:
         title += f", loading {certificate.loading_verdict}"
     if observed:
         title += "; the bounds hold in AC" if observed.holds else "; the AC check FAILS"
-    style.dress(ax, title, axis.name(ax), _VOLTAGE, handles)
-
-
-def _phase(ax: Any, axis: FeederAxis, bus: pd.DataFrame, phase: str) -> Any:
-    x, low, high = axis.steps(bus[f"vm_{phase}_min_pu"], bus[f"vm_{phase}_max_pu"])
-    look = {"color": _PHASE_COLOURS[phase], "linewidth": 1}
-    ax.plot(x, low, **look)
-    return ax.plot(x, high, **look, label=f"phase {phase}")[0]
+    finish(ax, axis, certificate.study, title)
 
 
 def validation_band(validation: Validation, ax: Any) -> None:
@@ -59,22 +54,31 @@ def witness_voltages(witness: Witness, ax: Any) -> None:
     at = axis.position(witness.bus)
     ax.plot(at, witness.vm_pu, "o", color=style.INK, markersize=5, label=f"bus {witness.bus}")
     ax.plot(at, witness.bound_pu, "_", color=style.INK, markersize=16, label="its bound")
-    limits_by_bus(ax, axis, witness.study)
-    axis.divide(ax)
     title = f"Witness: bus {witness.bus} at {witness.vm_pu:.4f} pu"
-    style.dress(ax, title + " just after a jump" * witness.after_jump, axis.name(ax), _VOLTAGE)
+    finish(ax, axis, witness.study, title + " just after a jump" * witness.after_jump)
 
 
 def branch_witness_voltages(witness: BranchWitness, ax: Any) -> None:
     axis, voltages = FeederAxis.of(witness.study), witness.voltages
     style.ribbon(ax, *axis.steps(voltages, voltages), style.COLOURS["design"], "voltage in AC")
-    limits_by_bus(ax, axis, witness.study)
-    axis.divide(ax)
     name = label(branch_label(witness.study, witness.branch))
-    style.dress(ax, f"Witness: {name} at {witness.loading_percent:.1f} %", axis.name(ax), _VOLTAGE)
+    finish(ax, axis, witness.study, f"Witness: {name} at {witness.loading_percent:.1f} %")
 
 
-def limits_by_bus(ax: Any, axis: FeederAxis, study: Study, shift: float = 0) -> Any:
+def finish(ax: Any, axis: FeederAxis, study: Study, title: str) -> None:
+    """What every plot along the feeders has: limits, marks at the foot, dividers and labels."""
+    case = case_of(study).by_bus()
+    _limits(ax, axis, study)
+    for name, (nodes, marker) in style.regulated_nodes(case).items():
+        if len(at := np.flatnonzero(np.isin(axis.bus, case.bus[np.isin(case.bus_node, nodes)]))):
+            look = style.RING | {"marker": marker, "markersize": 7}
+            ax.plot(at, [0.02] * len(at), **look, transform=ax.get_xaxis_transform(), label=name)
+    axis.divide(ax)
+    opened = ", with the loops drawn open" if len(case.grid.mesh.cut) else ""
+    style.dress(ax, title, axis.name(ax) + opened, _VOLTAGE)
+
+
+def _limits(ax: Any, axis: FeederAxis, study: Study, shift: float = 0) -> Any:
     """Each bus's own, and of buses that share a tread the tightest. Returns a legend's line."""
     case = case_of(study).by_bus()
     low, high = case.limits.vm.low, case.limits.vm.high
@@ -92,7 +96,8 @@ def comparison_bands(comparison: Comparison, ax: Any) -> None:
     for place, controller in enumerate(CONTROLLERS):
         drawn = _layers(ax, axis, comparison, controller, place * pitch)
         handles |= {handle.get_label(): handle for handle in drawn}
-        limits = limits_by_bus(ax, axis, comparison.study, place * pitch)
+        axis.divide(ax, place * pitch, over=True)
+        limits = _limits(ax, axis, comparison.study, place * pitch)
         if not drawn:
             style.notice(ax, comparison.table["verdict"][controller].iloc[0], (place + 0.5) / 3)
     middles = [place * pitch + (axis.size - 1) / 2 for place in range(len(CONTROLLERS))]
@@ -112,9 +117,9 @@ def comparison_feeders(comparison: Comparison, ax: Any) -> None:
         room = certificate.bus["margin_pu"].groupby(comparison.study.buses["feeder"]).min()
         axis = axis.only(room.nsmallest(TIGHTEST_FEEDERS).index)
         title = f"{CONTROLLERS[controller]}, along the {TIGHTEST_FEEDERS} feeders with least margin"
-    handles = _layers(ax, axis, comparison, controller, 0)
-    handles += [limits_by_bus(ax, axis, comparison.study), _limiting(ax, axis, certificate)]
-    style.dress(ax, title, axis.name(ax), _VOLTAGE, handles)
+    _layers(ax, axis, comparison, controller, 0)
+    _limiting(ax, axis, certificate)
+    finish(ax, axis, comparison.study, title)
 
 
 def _layers(
@@ -129,7 +134,6 @@ def _layers(
         _band(ax, axis, check.certificate, _OPACITY[check.certificate.method], shift)
         for check in checks
     ]
-    axis.divide(ax, shift, "white")
     return [*bands, _observed(ax, axis, checks[-1].bus, "profile", "time series in AC", shift)]
 
 
@@ -145,14 +149,26 @@ def _observed(
     ax: Any, axis: FeederAxis, table: pd.DataFrame, prefix: str, name: str, shift: float = 0
 ) -> Any:
     width = 1.0 if axis.size <= _MANY_BUSES else 0.5
+    return _edges(ax, axis, table, prefix, name, shift, color=style.INK, linewidth=width)
+
+
+def _edges(
+    ax: Any,
+    axis: FeederAxis,
+    table: pd.DataFrame,
+    prefix: str,
+    name: str,
+    shift: float = 0,
+    **look: Any,
+) -> Any:
     x, low, high = axis.steps(table[f"{prefix}_min_pu"], table[f"{prefix}_max_pu"])
-    ax.plot(x + shift, low, color=style.INK, linewidth=width)
-    return ax.plot(x + shift, high, color=style.INK, linewidth=width, label=name)[0]
+    ax.plot(x + shift, low, **look)
+    return ax.plot(x + shift, high, **look, label=name)[0]
 
 
-def _limiting(ax: Any, axis: FeederAxis, certificate: Certificate) -> Any:
+def _limiting(ax: Any, axis: FeederAxis, certificate: Certificate) -> None:
     bus = certificate.limiting_bus
     column = "vm_max_pu" if certificate.limiting_side == "high" else "vm_min_pu"
-    at, name = axis.position(bus), label(f"limiting {bus_label(certificate.study, bus)}", 40)
+    at, name = axis.position(bus), label(f"limiting {bus_label(certificate.study, bus)}", 32)
     voltage = [certificate.bus.loc[bus, column]] * len(at)
-    return ax.plot(at, voltage, **style.RING, clip_on=False, label=name)[0]
+    ax.plot(at, voltage, **style.RING, clip_on=False, label=name)

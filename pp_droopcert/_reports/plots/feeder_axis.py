@@ -70,11 +70,12 @@ class FeederAxis:
         edges = np.repeat(np.append(starts, self.size) - 0.5, 2)[1:-1]
         return edges, np.repeat(lows, 2), np.repeat(highs, 2)
 
-    def divide(self, ax: Any, shift: float = 0, colour: str = style.RULE) -> None:
-        """A faint line between feeders, unless there are too many to tell apart."""
+    def divide(self, ax: Any, shift: float = 0, *, over: bool = False) -> None:
+        """Between feeders, unless they are too many: a line behind the data, or a gap over it."""
         if len(self.starts) <= _MOST_DIVIDERS:
             at = self.starts[1:] - 0.5 + shift
-            ax.vlines(at, 0, 1, transform=ax.get_xaxis_transform(), color=colour, linewidth=0.7)
+            look = {"color": "white", "zorder": 1.5} if over else {"color": style.RULE, "zorder": 0}
+            ax.vlines(at, 0, 1, transform=ax.get_xaxis_transform(), linewidth=0.7, **look)
 
     def name(self, ax: Any) -> str:
         """Set the ticks, and return the axis's label."""

@@ -51,16 +51,17 @@ def placement_map(placement: Placement, ax: Any) -> None:
 
 
 def _wires(study: Study, ax: Any) -> Positions:
-    grid, places = case_of(study).by_bus().grid, positions(study)
+    case, places = case_of(study).by_bus(), positions(study)
+    grid = case.grid
     tie = np.isin(np.flatnonzero(grid.parent >= 0), grid.mesh.cut)
     look = {"color": "#a3aab5", "linewidth": 1 if grid.size <= _MANY_NODES else 0.5, "zorder": 1}
     ax.plot(*_path(places.wires[~tie]).T, **look)
     if tie.any():
         ax.plot(*_path(places.wires[tie]).T, **look, linestyle="--", label="closes a loop")
-    square = style.RING | {"marker": "s", "markersize": 13}
-    ax.plot(*places.xy[grid.heads].T, **square, zorder=4, label="head")
-    if len(others := np.concatenate([grid.mesh.slack, grid.mesh.gen])):
-        ax.plot(*places.xy[others].T, **square | {"marker": "^"}, zorder=4, label="held voltage")
+    for name, (nodes, marker) in {"head": (grid.heads, "s"), **style.regulated_nodes(case)}.items():
+        if len(nodes):
+            outline = style.RING | {"marker": marker, "markersize": 13}
+            ax.plot(*places.xy[nodes].T, **outline, zorder=4, label=name)
     return places
 
 

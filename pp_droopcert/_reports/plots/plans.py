@@ -23,9 +23,7 @@ def plan_band(plan: Recommendation, ax: Any) -> None:
     for name, (certificate, colour) in _states(plan).items():
         ends = axis.steps(certificate.bus["vm_min_pu"], certificate.bus["vm_max_pu"])
         style.ribbon(ax, *ends, style.COLOURS[colour], name, opacity=0.25)
-    bands.limits_by_bus(ax, axis, plan.study)
-    axis.divide(ax)
-    style.dress(ax, "Proved voltage, once settled", axis.name(ax), "voltage, pu")
+    bands.finish(ax, axis, plan.study, "Proved voltage, once settled")
 
 
 def plan_loading(plan: Recommendation, ax: Any) -> None:
@@ -35,9 +33,13 @@ def plan_loading(plan: Recommendation, ax: Any) -> None:
 def plant_energies(plan: Recommendation, ax: Any) -> None:
     available, curtailed = plan.plants[["available_mwh", "curtailed_mwh"]].to_numpy().T
     bars(ax, np.zeros(len(available)), available - curtailed, "#c3d3e6", "fed in")
-    bars(ax, available - curtailed, available, style.COLOURS["droop"], "curtailed")
+    # A bar's outline would show a loss where there is none.
+    cut = np.where(curtailed > 0, available - curtailed, np.nan)
+    bars(ax, cut, available, style.COLOURS["droop"], "curtailed")
+    ax.set_ylim(bottom=0)
     style.index_ticks(ax.xaxis, [*map(sgen_words, plan.plants.index)])
-    style.dress(ax, "Energy of each plant over the profiles", "sgen", "MWh")
+    period = "over the profiles" if len(plan.study.time) > 1 else "in a single step"
+    style.dress(ax, f"Energy of each plant {period}", "sgen", "MWh")
 
 
 def _states(plan: Recommendation) -> dict[str, tuple[Certificate, str]]:

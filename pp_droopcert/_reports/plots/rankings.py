@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from pp_droopcert._model.checks import count
 from pp_droopcert._model.text import label
 from pp_droopcert._planning.placement import Placement
 from pp_droopcert._reports.plots import style
@@ -46,8 +47,8 @@ def _pushes(explanation: Explanation, table: pd.DataFrame, what: str, ax: Any) -
     ]
     pushes = shown["push_pu"].tolist()
     if len(rest):
-        names, pushes = [*names, f"{len(rest):,} others"], [*pushes, rest["push_pu"].sum()]
-    _bars(ax, names, pushes, "{:+.4f}")
+        names, pushes = [*names, count(len(rest), "other")], [*pushes, rest["push_pu"].sum()]
+    _bars(ax, names, pushes, "{:+z.4f}")
     title = f"{what} that push bus {explanation.bus} to {explanation.witness.vm_pu:.4f} pu"
     style.dress(ax, title, "change in voltage, pu", "")
 

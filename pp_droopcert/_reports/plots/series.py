@@ -7,8 +7,7 @@ import pandas as pd
 
 from pp_droopcert._planning.comparison.compare import Comparison
 from pp_droopcert._planning.comparison.table import CONTROLLERS
-from pp_droopcert._reports.plots import style
-from pp_droopcert._reports.plots.bands import limits_by_bus
+from pp_droopcert._reports.plots import bands, style
 from pp_droopcert._reports.plots.feeder_axis import FeederAxis
 from pp_droopcert._reports.wording import sgen_words
 from pp_droopcert._verbs.simulate.simulate import Simulation
@@ -49,11 +48,9 @@ def validation_year_loading(validation: Validation, ax: Any) -> None:
     _range(ax, steps[["loading_max_percent"]].assign(zero=0.0), colour, "time series in AC")
     proved = certificate.branch["loading_max_percent"].max()
     ax.axhline(proved, color=style.INK, linewidth=1, label="certified")
-    limits = np.unique(case_of(certificate.study).limits.loading)
-    for limit in limits[:1]:
-        ax.axhline(
-            100 * limit, **style.LIMIT, label="tightest limit" if limits[1:].any() else "limit"
-        )
+    if len(limits := np.unique(case_of(certificate.study).limits.loading)):
+        name = "tightest limit" if len(limits) > 1 else "limit"
+        ax.axhline(100 * limits[0], **style.LIMIT, label=name)
     _finish(ax, steps.index, "Highest loading in the grid", "loading, %")
 
 
@@ -71,34 +68,38 @@ def simulation_buses(simulation: Simulation, ax: Any) -> None:
     axis, kind = FeederAxis.of(simulation.study), simulation.controller.kind
     stairs = axis.steps(simulation.vm_pu.min(), simulation.vm_pu.max())
     style.ribbon(ax, *stairs, style.COLOURS[kind], style.NAMES[kind])
-    limits_by_bus(ax, axis, simulation.study)
-    axis.divide(ax)
-    style.dress(ax, "Simulated voltage range of each bus", axis.name(ax), _VOLTAGE)
+    bands.finish(ax, axis, simulation.study, "Simulated voltage range of each bus")
 
 
 def simulation_reactive(simulation: Simulation, ax: Any) -> None:
-    total = simulation.q_mvar.sum(axis=1).where(simulation.converged.to_numpy()).to_frame()
-    kind = simulation.controller.kind
-    _range(ax, total, style.COLOURS[kind], style.NAMES[kind])
-    _finish(ax, total.index, "All inverters together", _REACTIVE)
+    _total(simulation, simulation.q_mvar, ax, _REACTIVE)
 
 
 def simulation_active(simulation: Simulation, ax: Any) -> None:
-    total = simulation.p_mw.sum(axis=1).where(simulation.converged.to_numpy()).to_frame()
+    _total(simulation, simulation.p_mw, ax, "active power injected, MW")
+
+
+def _total(simulation: Simulation, powers: pd.DataFrame, ax: Any, ylabel: str) -> None:
+    total = powers.sum(axis=1).where(simulation.converged.to_numpy()).to_frame()
     kind = simulation.controller.kind
     _range(ax, total, style.COLOURS[kind], style.NAMES[kind])
-    _finish(ax, total.index, "All inverters together", "active power injected, MW")
+    _finish(ax, total.index, "All inverters together", ylabel)
 
 
 def simulation_taps(simulation: Simulation, ax: Any) -> None:
-    positions = simulation.tap_pos
+    positions, title = simulation.tap_pos, "Tap positions"
+    if positions.columns.empty:
+        style.notice(ax, "no transformer is regulated")
+        style.dress(ax, title, "", "")
+        ax.set_axis_off()
+        return
     busiest = positions.diff().abs().sum().astype(float).nlargest(_MOST_LINES).index
     for at, (table, index) in enumerate(busiest):
         _range(ax, positions[[(table, index)]], f"C{at}", f"{table} {index}", opacity=0.2)
-    if busiest.empty:
-        style.notice(ax, "no transformer is regulated")
+    if len(busiest) < positions.shape[1]:
+        title += f" of the {len(busiest)} of {positions.shape[1]} transformers that move most"
     ax.yaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
-    _finish(ax, positions.index, "Tap positions", "tap_pos")
+    _finish(ax, positions.index, title, "tap_pos")
 
 
 def transient_voltage(transient: Transient, ax: Any) -> None:

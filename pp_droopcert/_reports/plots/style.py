@@ -3,7 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
-from pp_droopcert._model.arrays import Floats
+import numpy as np
+
+from pp_droopcert._model.arrays import Floats, Ints
+from pp_droopcert._model.case import Case
 from pp_droopcert._verbs.certify import words
 from pp_droopcert._verbs.certify.certificate import Certificate, law_of
 from pp_droopcert._verbs.study import Study, case_of
@@ -52,6 +55,12 @@ def limits(ax: Any, study: Study) -> None:
     name = "limits" if case_of(study).limits.pair else "the tightest limits of any bus"
     ax.axhline(study.limits_pu[0], **LIMIT)
     ax.axhline(study.limits_pu[1], **LIMIT, label=name)
+
+
+def regulated_nodes(case: Case) -> dict[str, tuple[Ints, str]]:
+    """By label: the nodes but the heads whose voltage something keeps, and their marker."""
+    held = np.concatenate([case.grid.mesh.slack, case.grid.mesh.gen])
+    return {"held voltage": (held, "^"), "tap-regulated": (case.taps.node, "h")}
 
 
 def control(certificate: Certificate) -> str:

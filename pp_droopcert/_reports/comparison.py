@@ -8,25 +8,13 @@ import pandas as pd
 from pp_droopcert._planning.comparison.compare import Comparison, deciding_key, is_safe
 from pp_droopcert._planning.comparison.table import CONTROLLERS
 from pp_droopcert._planning.comparison.words import costs, loading_key, unrated
-from pp_droopcert._reports.wording import MISSING, amount, span
-from pp_droopcert._verbs.certify.certificate import AC_METHODS, Certificate, limiting_branch
-from pp_droopcert._verbs.certify.labels import branch_label, bus_label
+from pp_droopcert._reports.cells import Cell, loading_cell, verdict_cell
+from pp_droopcert._reports.wording import MISSING, amount, span, tightest, worst_bus
+from pp_droopcert._verbs.certify.certificate import AC_METHODS, caveats_of, limiting_branch
+from pp_droopcert._verbs.certify.labels import bus_label
 from pp_droopcert._verbs.study import case_of
 
 _TITLES = {"settled": "Settled", "all_time": "All time", "heterogeneous": "All time, lossless"}
-
-
-class Cell(NamedTuple):
-    text: str
-    tone: str = ""
-    """ "good", "bad", "open", or nothing."""
-
-
-class Listing(NamedTuple):
-    header: list[str]
-    rows: list[list[Cell]]
-    total: int
-    """The number of rows before the table was cut."""
 
 
 class Section(NamedTuple):
@@ -48,51 +36,26 @@ def sections(comparison: Comparison) -> list[Section]:
 
 
 def tone_of(comparison: Comparison) -> str:
-    """Green only if voltage and loading are both proved; amber for unrated branches, and for an
-    overload of seconds."""
+    """Green only if voltage and loading are both proved; amber for unrated branches, a proof
+    with caveats, and an overload of seconds."""
     if is_safe(comparison):
-        return (
-            "open"
-            if unrated(comparison.certificates[loading_key(deciding_key(comparison))])
-            else "good"
-        )
+        proved = comparison.certificates[loading_key(deciding_key(comparison))]
+        return "open" if unrated(proved) or caveats_of(proved) else "good"
     settled = comparison.certificates.get(("design", "settled"))
     return "open" if comparison.passed and settled and settled.safe else "bad"
 
 
-def verdict_cell(verdict: str, beside: object = "certified") -> Cell:
-    """`beside` is the other verdict of the same certificate: only both together are green."""
-    if verdict == "certified":
-        return Cell(verdict, "good" if beside == "certified" else "")
-    return Cell(verdict or MISSING, {"undecided": "open", "": ""}.get(verdict, "bad"))
-
-
-def loading_cell(percent: float, verdict: str) -> Cell:
-    tone = {"violated": "bad", "undecided": "open"}.get(verdict, "")
-    return Cell(MISSING) if pd.isna(percent) else Cell(f"{percent:.1f}", tone)
-
-
 def named_elements(comparison: Comparison) -> list[str]:
-    """The buses and branches that the sheet gives by number, with their names."""
+    """The buses and branches that the table gives by number, with their names."""
     labels = []
     for proved in comparison.certificates.values():
         labels += [bus_label(proved.study, proved.limiting_bus), *tightest(proved).values()]
     return sorted({text for text in labels if text.endswith(")")})
 
 
-def tightest(certificate: Certificate) -> dict[str, str]:
-    """The bus and the branch with the least room, by number and name."""
-    study, bus = certificate.study, _worst_bus(certificate)
-    branch = limiting_branch(certificate) if certificate.method in AC_METHODS else None
-    return {
-        "worst_bus": "" if bus is None else bus_label(study, bus),
-        "limiting_branch": branch_label(study, branch) if branch else "",
-    }
-
-
 def _rows(comparison: Comparison, method: str) -> dict[str, Callable[[pd.Series], Cell]]:
     certificates = [each for key, each in comparison.certificates.items() if key[1] == method]
-    at_head = any(each.limiting_bus != _worst_bus(each) for each in certificates)
+    at_head = any(each.limiting_bus != worst_bus(each) for each in certificates)
     return {
         **_BAND_ROWS,
         **(_BELOW_HEAD_ROWS if at_head else {}),
@@ -102,22 +65,15 @@ def _rows(comparison: Comparison, method: str) -> dict[str, Callable[[pd.Series]
     }
 
 
-def _worst_bus(certificate: Certificate) -> int | None:
-    """Of those whose voltage is not given, as a head's is: no controller can do better there."""
-    case = case_of(certificate.study).by_bus()
-    margins = certificate.bus["margin_pu"][~case.grid.held[case.bus_node]]
-    return int(margins.idxmin()) if len(margins) else None
-
-
 def _limiting_bus(row: pd.Series) -> Cell:
     side = row.limiting_side
-    if row.limiting_bus != _worst_bus(row.proved):
+    if row.limiting_bus != worst_bus(row.proved):
         side = "head" if row.limiting_bus in case_of(row.proved.study).grid.head_bus else "held"
     return Cell(f"{row.limiting_bus} ({side})")
 
 
 def _worst_other(row: pd.Series) -> Cell:
-    bus = _worst_bus(row.proved)
+    bus = worst_bus(row.proved)
     return Cell(MISSING if bus is None else f"{bus}: {row.proved.bus['margin_pu'][bus]:+.4f}")
 
 
