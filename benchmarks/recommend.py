@@ -6,7 +6,8 @@
 
 Loading: the bounds without control and under droop are held against every step of the year, and
 the highest against its witness too. Plans: after `apply`, pandapower's own control loop solves the
-steps at which a bus or a branch comes nearest to its limit. Times are CPU times.
+steps at which a bus or a branch comes nearest to its limit, from both stops of any regulated tap.
+Times are CPU times.
 """
 
 import copy
@@ -18,7 +19,7 @@ import simbench
 from common import at_most, chosen_grids
 
 import pp_droopcert as dc
-from pp_droopcert._analysis.targets import Targets
+from pp_droopcert._analysis.targets import Targets, tap_starts
 from pp_droopcert._planning.recommendation.options import bounds
 from pp_droopcert._verbs.certify.certificate import law_of
 from pp_droopcert._verbs.study import case_of, snapshot_of
@@ -60,10 +61,13 @@ def in_pandapower(net, plan):
     for step in np.unique(steps):
         values = case.profiles.values(step)
         snapshot_of(plan.study).write(net, case.inputs, values, case.head_pu[:, 0])
-        pp.runpp(net, run_control=True)
-        vm = net.res_bus.vm_pu[case.bus].to_numpy()
-        voltage.append(-case.margins(vm, vm).min())
-        loading += [net[f"res_{table}"].loading_percent[at] - x for (table, at), x in limit.items()]
+        for start in tap_starts(case):
+            for (table, index), at in case.taps.transformers.items():
+                net[table].at[index, "tap_pos"] = start[at]
+            pp.runpp(net, run_control=True)
+            vm = net.res_bus.vm_pu[case.bus].to_numpy()
+            voltage.append(-case.margins(vm, vm).min())
+            loading += [net[f"res_{key}"].loading_percent[at] - x for (key, at), x in limit.items()]
     return max(voltage), np.nanmax(loading)
 
 
