@@ -9,13 +9,9 @@ from pp_droopcert._simulation.flow import Solved
 class CostTally:
     """Sums in MW and Mvar, and peaks as shares, over the steps that converged."""
 
-    def __init__(self, reserve: Floats, branches: int = 0) -> None:
-        self._reserve = reserve
-        self.losses = self.operations = 0.0
-        self.reactive, self.curtailed, self.injected = np.zeros((3, len(reserve)))
-        """By inverter."""
-        self.loading = np.zeros(branches)
-        """By row of `grid.branches`, if that many `branches` are asked for."""
+    def __init__(self, reserve: Floats) -> None:
+        self._reserve = np.where(reserve > 0, reserve, np.inf)
+        self.losses = self.reactive = self.curtailed = self.operations = 0.0
         self.reserve_used = self.line_loading = self.trafo_loading = 0.0
         self.busiest = -1
         """A row of `grid.branches`, or −1 if no branch has a rating."""
@@ -25,14 +21,11 @@ class CostTally:
         if not solved.converged.any():
             return
         steps = slice(None) if solved.converged.all() else solved.converged
-        q, sized = np.abs(solved.q[steps]), self._reserve > 0
+        q = np.abs(solved.q[steps])
         self.losses += float(solved.losses[steps].sum())
-        self.reactive += q.sum(axis=0)
-        self.curtailed += solved.curtailed[steps].sum(axis=0)
-        self.injected += solved.p[steps].sum(axis=0)
-        if len(self.loading):
-            self.loading = np.maximum(self.loading, solved.loading[steps].max(axis=0))
-        used = q.max(axis=0)[sized] / self._reserve[sized]
+        self.reactive += float(q.sum())
+        self.curtailed += float(solved.curtailed[steps].sum())
+        used = np.divide(q, self._reserve, out=q)
         self.reserve_used = float(used.max(initial=self.reserve_used))
         line, trafo = solved.line_loading[steps], solved.trafo_loading[steps]
         loading = np.maximum(line, trafo)

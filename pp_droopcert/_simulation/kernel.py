@@ -18,6 +18,7 @@ from pp_droopcert._simulation.lanes import (
     full,
     get,
     put,
+    put_square,
     sqrt,
     where,
 )
@@ -136,11 +137,18 @@ def _read(source: Floats, first: int, target: Floats, row: int, field: int) -> N
 @inner
 def _write(source: Floats, field: int, blank: Lanes, target: Floats, first: int) -> None:
     """`blank` is NaN in the lanes without a solution, and 0 in the others."""
-    count = min(WIDTH, len(target) - first)
-    for at in range(target.shape[1]):
-        add_to(source, at, field, blank)
+    count, columns = min(WIDTH, len(target) - first), target.shape[1]
+    if not every(blank <= 0.0):
+        for at in range(columns):
+            add_to(source, at, field, blank)
+    if min(count, columns) == WIDTH:
+        # The last square overlaps the one before.
+        for at in range(0, columns, WIDTH):
+            put_square(target, first, min(at, columns - WIDTH), source, field)
+    else:
         for lane in range(count):
-            target[first + lane, at] = source[at, field, lane]
+            for at in range(columns):
+                target[first + lane, at] = source[at, field, lane]
 
 
 @inner

@@ -50,6 +50,10 @@ def add_to(work: Any, row: int, field: int, value: Lanes) -> None:
     """work[row, field, :] += value."""
 
 
+def put_square(target: Any, first: int, row: int, work: Any, field: int) -> None:
+    """target[first + i, row + j] = work[row + j, field, i], for all i and j below `WIDTH`."""
+
+
 def full(value: float) -> Lanes:
     """The same number in every lane."""
 
@@ -79,6 +83,7 @@ def _define(function: Any, result: Any, build: Callable[..., Any], *forms: tuple
         lambda a, b: typed(a, b),
         lambda a, b, c: typed(a, b, c),
         lambda a, b, c, d: typed(a, b, c, d),
+        lambda a, b, c, d, e: typed(a, b, c, d, e),
     )
     type_callable(function)(lambda context: typers[len(forms[0]) - 1])
 
@@ -119,6 +124,24 @@ def _store(builder: Any, work: Any, row: Any, field: Any, value: Any) -> None:
 def _accumulate(builder: Any, work: Any, row: Any, field: Any, value: Any) -> None:
     total = builder.fadd(_load(builder, work, row, field), value, flags=["contract"])
     _store(builder, work, row, field, total)
+
+
+def _store_square(builder: Any, target: Any, first: Any, row: Any, work: Any, field: Any) -> None:
+    """Interleaving the first half of the vectors with the second, log₂ times, transposes them."""
+    half, order = WIDTH // 2, ir.VectorType(ir.IntType(32), WIDTH)
+    pairs = [lane + other for lane in range(WIDTH) for other in (0, WIDTH)]
+    vectors = [_load(builder, work, builder.add(row, row.type(j)), field) for j in range(WIDTH)]
+    for _ in range(half.bit_length()):
+        vectors = [
+            builder.shuffle_vector(one, other, order(lanes))
+            for one, other in zip(vectors[:half], vectors[half:], strict=True)
+            for lanes in (pairs[:WIDTH], pairs[WIDTH:])
+        ]
+    columns = builder.extract_value(target.shape, 1)
+    for i, vector in enumerate(vectors):
+        at = builder.add(builder.mul(builder.add(first, first.type(i)), columns), row)
+        address = builder.bitcast(builder.gep(target.data, [at]), _VECTOR.as_pointer())
+        builder.store(vector, address, align=8)
 
 
 def _arithmetic(name: str) -> Callable[..., Any]:
@@ -181,3 +204,4 @@ _define(
 _define(get, _LANES, _load, _PLACE)
 _define(put, types.none, _store, (*_PLACE, _LanesType), (*_PLACE, types.Float))
 _define(add_to, types.none, _accumulate, (*_PLACE, _LanesType))
+_define(put_square, types.none, _store_square, (*_PLACE, types.Array, types.Integer))

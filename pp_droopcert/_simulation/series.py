@@ -23,19 +23,15 @@ class Series:
     tally: CostTally
 
 
-def run_series(
-    case: Case, law: Law, head_pu: Floats, *, keep: bool = True, loading: bool = False
-) -> Series:
-    """Without `keep`, only `converged` and the tally, which has each branch with `loading`."""
+def run_series(case: Case, law: Law, head_pu: Floats, *, keep: bool = True) -> Series:
+    """Without `keep`, only `converged` and the tally."""
     steps = case.profiles.steps
     vm, q, p = (np.empty((steps * keep, size)) for size in (len(case.bus), law.size, law.size))
     taps = np.empty((steps * keep, case.taps.size))
     converged = np.empty(steps, dtype=bool)
-    tally = CostTally(law.reserve, len(case.grid.branches.node) if loading else 0)
+    tally = CostTally(law.reserve)
     nodes = case.bus_node if keep else case.bus_node[:0]
-    for part, solved in solve_in_chunks(
-        case, law, case.profiles, head_pu, nodes=nodes, loading=loading, memory=True
-    ):
+    for part, solved in solve_in_chunks(case, law, case.profiles, head_pu, nodes=nodes, memory=True):
         converged[part] = solved.converged
         tally.add(solved)
         if keep:

@@ -31,13 +31,13 @@ def cost_table(grid: Grid, tally: CostTally, step_s: float, runs: int = 1) -> pd
     return pd.Series(
         {
             "losses_mwh": tally.losses * hours,
-            "reactive_mvarh": tally.reactive.sum() * hours,
+            "reactive_mvarh": tally.reactive * hours,
             "reserve_used_percent": 100 * tally.reserve_used,
             "line_loading_percent": 100 * tally.line_loading,
             "trafo_loading_percent": 100 * tally.trafo_loading,
             "most_loaded_branch": branches.name(tally.busiest) if tally.busiest >= 0 else "",
             "step_s": step_s,
-            "curtailed_mwh": tally.curtailed.sum() * hours,
+            "curtailed_mwh": tally.curtailed * hours,
             "tap_operations": tally.operations / runs,
         },
         name="costs",
