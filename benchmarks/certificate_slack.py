@@ -14,7 +14,6 @@ import functools
 
 import numpy as np
 import pandapower.networks as pn
-import simbench
 from common import at_most, chosen_grids
 
 import pp_droopcert as dc
@@ -75,7 +74,7 @@ def measure(net):
 def main():
     arguments = chosen_grids(__doc__, QUICK, ["1-LV-*", "1-MV-*"])
     codes = arguments.codes
-    nets = {code: functools.partial(simbench.get_simbench_net, code) for code in codes}
+    nets = {code: functools.partial(dc.read_net, code) for code in codes}
     slack, outside = {}, []
     for name, load in (nets | (SAMPLES if arguments.full else {})).items():
         if len((net := load()).bus) > MOST_BUSES:

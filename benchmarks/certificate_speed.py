@@ -2,7 +2,6 @@
 
 import warnings
 
-import simbench
 from common import at_most, peak_gb, runpp_seconds, seconds
 
 import pp_droopcert as dc
@@ -18,7 +17,7 @@ def certified(net, envelope):
 def main():
     warnings.simplefilter("ignore")
     for grid in LV_GRIDS:
-        net = simbench.get_simbench_net(code := f"1-LV-{grid}--2-sw")
+        net = dc.read_net(code := f"1-LV-{grid}--2-sw")
         one = runpp_seconds(net)
         print(f"{code}: {len(net.bus)} buses, runpp {1e3 * one:.1f} ms")
         for envelope, target in (("box", 20), ("profile", 200)):
@@ -26,7 +25,7 @@ def main():
             alone = seconds(lambda study=study: dc.certify(study).verdict)
             at_most(f"{code}, {envelope} certificate, runpp calls", alone / one, target)
 
-    net = simbench.get_simbench_net(code := "1-MVLV-urban-all-0-sw")
+    net = dc.read_net(code := "1-MVLV-urban-all-0-sw")
     one = runpp_seconds(net)
     print(f"{code}: {len(net.bus)} buses, runpp {1e3 * one:.1f} ms")
     both = seconds(lambda: certified(net, "box"), repeats=1)

@@ -12,7 +12,6 @@ import warnings
 from collections import defaultdict
 
 import numpy as np
-import simbench
 from common import at_most
 
 import pp_droopcert as dc
@@ -100,7 +99,7 @@ def main():
     arguments, found = parser.parse_args(), defaultdict(dict)
     warnings.simplefilter("ignore")
     for code in [code for pattern in arguments.patterns for code in simbench_codes(pattern)]:
-        for what, value, target in parts[arguments.part](simbench.get_simbench_net(code), code):
+        for what, value, target in parts[arguments.part](dc.read_net(code), code):
             found[what, target][code] = max(value, found[what, target].get(code, -np.inf))
     for (what, target), by_grid in found.items():
         worst = max(by_grid, key=by_grid.get)

@@ -14,7 +14,6 @@ from collections import defaultdict
 import numpy as np
 import pandapower as pp
 import pandas as pd
-import simbench
 from common import at_most, chosen_grids
 
 import pp_droopcert as dc
@@ -46,7 +45,7 @@ def grids(arguments):
         for sizes in itertools.product((12, 20, 60), (0.3, 0.46), (0.08, 0.3)):
             yield "weak feeders", f"feeder {sizes}", weak_feeder(*sizes), 0.001, ["box"]
     for code in arguments.codes:
-        net, level = simbench.get_simbench_net(code), code.split("-")[1]
+        net, level = dc.read_net(code), code.split("-")[1]
         if case_of(dc.Study.from_net(net)).grid.radial:
             yield level, code, net, 0.0005 if level == "LV" else 0.001, ["box", "profile"]
 
@@ -70,12 +69,17 @@ def undecided(net, settings, index, low, high):
 
 
 def main():
-    found = defaultdict(list)
+    found, refused = defaultdict(list), 0
     for kind, name, net, asked, envelopes in grids(chosen_grids(__doc__, SOME, ALL)):
         for envelope in envelopes:
             settings = {"envelope": envelope, "head_pu": HEAD_PU}
             study, start = dc.Study.from_net(net, **settings), time.process_time()
-            certificate = dc.certify(study, gap_pu=asked)
+            try:
+                certificate = dc.certify(study, gap_pu=asked)
+            except dc.NoCertificate:
+                print(f"{name}, {envelope}: no band")
+                refused += 1
+                continue
             seconds, bus, (low, high) = time.process_time() - start, certificate.bus, reached(study)
             outside = max((bus.vm_min_pu - low).max(), (high - bus.vm_max_pu).max())
             *common, own = undecided(net, settings, bus.index, low, high)
@@ -91,6 +95,7 @@ def main():
         at_most(f"{kind}: furthest AC point outside a bound, pu", outside.max(), 1e-7)
         at_most(f"{kind}: undecided under common limits", common.sum(), 0)
         at_most(f"{kind}: undecided under limits by bus", own.sum(), 0)
+    at_most("studies without a band", refused, 0)
 
 
 if __name__ == "__main__":

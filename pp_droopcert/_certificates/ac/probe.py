@@ -23,6 +23,8 @@ from pp_droopcert._model.interval import Side
 # Tuning: the steps on one part, the gain below which they stall, and the rests that count, in u.
 _MOST_STEPS, _STALL, _HEAVY = 12, 0.9, 1e-5
 _UNCAPPED, _REFIT_GAIN = (0.0, 0.3), 0.6
+_PATIENCE = 24
+"""After so many splits, a probe ends if the last two thirds of them have gained too little."""
 
 
 @dataclass(frozen=True)
@@ -58,10 +60,12 @@ class Probe:
         passing = hull([part for part in parts if self._reach(part) > self._floor])
         start = replace(whole, ranges=whole.ranges.narrowed(passing.ranges))
         aim = replace(whole.aim(side, Fit.NEAREST), point=point.quantities)
-        cells = [(self._narrowed(start, aim), aim)]
-        for _ in range(self._goal.splits):
+        cells, left = [(self._narrowed(start, aim), aim)], []
+        for done in range(self._goal.splits):
             worst, own = cells[at := int(np.argmax([self._reach(cell) for cell, _ in cells]))]
-            if not self._passes(worst, self._goal.bearable) or self._spent:
+            left.append(self._reach(worst) - self._floor)
+            stalled = done >= _PATIENCE and left[-1] > _STALL * left[done // 3]
+            if stalled or self._spent or not self._passes(worst, self._goal.bearable):
                 break
             cells[at : at + 1] = self._deeper(worst, own)
         level = side.sign * max(self._floor, *(self._reach(x) for x, _ in cells))

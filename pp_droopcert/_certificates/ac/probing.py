@@ -21,7 +21,9 @@ GAP_BUDGET, LIMIT_BUDGET = 20_000, 2_000
 _TIGHT_ENOUGH, _BEYOND_WITNESS, _BEARABLE, _ANY_GAP = 1.5e-3, 4e-4, 2.5e-3, 0.1
 _MOST_NODES, _AT_ONCE, _NEARLY_LOOSEST = 400, 4, 0.8
 _MOST_PROBES, _MOST_PROBES_ON_PROFILES, _LONG_PROFILE = 80, 32, 2000
-_SPLITS, _SPLITS_AT_A_LIMIT, _SPLITS_BY_PASS = 5, 24, (5, 40)
+_SPLITS, _SPLITS_AT_A_LIMIT, _SPLITS_BY_PASS = 5, 24, (5, 40, 1000)
+_NEAR_A_LIMIT = 4e-4
+"""A witness this near to a limit leaves little to decide, so it gets few splits."""
 _GAP_OF_PHASES, _SENTINEL_OF_PHASES = 4e-3, 3e-3
 _BUDGET_OF_PHASES, _MOST_NODES_OF_PHASES = 4_000, 800
 
@@ -46,7 +48,10 @@ class Prober:
             side, node = Side(int(at_side)), int(case.bus_node[at])
             (point,) = self._witnesses.at([node], [side])
             if point and not self._grid.held[node] and margins(self._witnesses.reached).min() >= 0:
-                self._probe(node, side, point, _within(case.limits.vm.end(side)[at], side, budget))
+                near = margins(self._witnesses.reached)[side, at] < _NEAR_A_LIMIT
+                splits = _SPLITS_AT_A_LIMIT if near else _SPLITS_BY_PASS[-1]
+                goal = _within(case.limits.vm.end(side)[at], side, splits, budget)
+                self._probe(node, side, point, goal)
             if margins(self._vm)[side, at] < 0:
                 return point is None or bool(margins(self._witnesses.reached).min() >= 0)
         return True
@@ -161,7 +166,7 @@ def _near(side: Side, beyond: float, bearable: float, splits: int, budget: float
     return Goal(further(beyond), further(2 * beyond), further(bearable), splits, budget)
 
 
-def _within(limit: float, side: Side, budget: float) -> Goal:
+def _within(limit: float, side: Side, splits: int, budget: float) -> Goal:
     """Once an AC point is beyond the limit, any bound will do."""
 
     def on_the_way(share: float) -> Callable[[float], float]:
@@ -171,4 +176,4 @@ def _within(limit: float, side: Side, budget: float) -> Goal:
 
         return level
 
-    return Goal(on_the_way(0.5), on_the_way(0.9), on_the_way(0.9), _SPLITS_AT_A_LIMIT, budget)
+    return Goal(on_the_way(0.5), on_the_way(0.9), on_the_way(0.9), splits, budget)
