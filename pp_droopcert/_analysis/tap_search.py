@@ -179,7 +179,8 @@ class _Ascent:
         """To the best corner inside, or to the edge between the two that promise the most there."""
         pools = [self._pool(points, at, row) for at, row in enumerate(rows)]
         owner = np.repeat(np.arange(len(rows)), [len(values) for values, _ in pools])
-        pool = self.held(*map(np.vstack, zip(*pools, strict=True)), points.taps[owner])
+        values, heads = map(np.vstack, zip(*pools, strict=True))
+        pool = self.held(values, heads, points.taps[owner])
         height, beyond = self._measured(pool, rows[owner])
         pairs = []
         for at, row in enumerate(rows):
@@ -188,7 +189,8 @@ class _Ascent:
             if one != other:
                 self.trade[row] = (height[other] - height[one]) / (beyond[other] - beyond[one])
             pairs.append((one, other))
-        return self._slid(*map(pool.rows, np.transpose(pairs)), rows)
+        inside, outside = map(pool.rows, np.transpose(pairs))
+        return self._slid(inside, outside, rows)
 
     def _pool(self, points: Points, at: int, row: int) -> tuple[Floats, Floats]:
         """The point itself, and the corners that its gradients name."""

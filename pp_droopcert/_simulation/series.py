@@ -31,7 +31,9 @@ def run_series(case: Case, law: Law, head_pu: Floats, *, keep: bool = True) -> S
     converged = np.empty(steps, dtype=bool)
     tally = CostTally(law.reserve)
     nodes = case.bus_node if keep else case.bus_node[:0]
-    for part, solved in solve_in_chunks(case, law, case.profiles, head_pu, nodes=nodes, memory=True):
+    for part, solved in solve_in_chunks(
+        case, law, case.profiles, head_pu, nodes=nodes, memory=True
+    ):
         converged[part] = solved.converged
         tally.add(solved)
         if keep:

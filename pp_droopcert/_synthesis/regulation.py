@@ -58,7 +58,7 @@ def at_rest(case: Case) -> list[StandIn]:
     """
     grid, fixed = case.grid, replace(case, taps=NO_TAPS)
     marks = np.isin(np.arange(grid.size), case.taps.node) & (grid.parent >= 0)
-    level = grid.path_sums(marks.astype(np.int64))
+    level = grid.path_sums(marks.astype(float)).astype(np.int64)
     if not level.any():
         return [StandIn(fixed, level == 0)]
     first = int(level[case.inverters.node].all())
@@ -74,7 +74,7 @@ def _stand_in(case: Case, level: Ints, own: int) -> Case:
     inner = inner[np.argsort(taps.node[inner])]
     nodes, bands = taps.node[inner], taps.dead_band.at(inner)
     holding = level[nodes] == own
-    bypassed = grid.subtree_sums(np.bincount(nodes[holding], minlength=grid.size)) > 0
+    bypassed = grid.subtree_sums(np.isin(np.arange(grid.size), nodes[holding]).astype(float)) > 0
     referred, turns2 = bands.times(np.sqrt(grid.turns2[nodes])), grid.turns2.copy()
     for island in np.unique(grid.island[nodes[holding]]):
         here, head_pu = referred.at(holding & (grid.island[nodes] == island)), head_pu.copy()

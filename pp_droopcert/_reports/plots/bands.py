@@ -30,7 +30,7 @@ def certificate_band(certificate: Certificate, ax: Any, observed: Validation | N
     _band(ax, axis, certificate, opacity=0.5).set_linewidth(1.5)
     if certificate.study.phases > 1:
         for phase in PHASE_NAMES:
-            look = {"color": _PHASE_COLOURS[phase], "linewidth": 1}
+            look: dict[str, Any] = {"color": _PHASE_COLOURS[phase], "linewidth": 1}
             _edges(ax, axis, certificate.bus, f"vm_{phase}", f"phase {phase}", **look)
     if observed:
         _observed(ax, axis, observed.bus, "observed", "reached in AC")

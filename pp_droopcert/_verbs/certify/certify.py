@@ -123,8 +123,8 @@ def proved(
             caveats, remarks = (*remarks, *caveats), ()
     notes = (*assumptions(study, law, method, fallback, caveats), *remarks)
     tables = bus, _inverter_table(study, law, band), shares
-    private = law, band, search, caveats, remarks, gap_pu
-    return Certificate(study, controller, method, fallback, *tables, notes, *private)
+    public = study, controller, method, fallback, *tables, notes
+    return Certificate(*public, law, band, search, caveats, remarks, gap_pu)
 
 
 def _caveats(study: Study, law: Law, band: Band, method: str) -> tuple[str, ...]:

@@ -89,7 +89,7 @@ class TapProof:
 
     def _at_rest(self, initial: Interval | None) -> Band:
         taps = self.case.taps
-        probed = taps.continuous.any() or self._head_slides
+        probed = bool(taps.continuous.any()) or self._head_slides
         try:
             band = self._free(initial, probed)
         except NoCertificate as error:

@@ -67,7 +67,7 @@ def never_rests(loop: Loop, taps: Taps, positions: Floats, free: Band, guide: Gu
     return any(
         _stays_beyond(loop, free, point, node, side, edge)
         for point, node, side, edge in zip(
-            nearest, taps.node[at], map(Side, sides), edges[sides, at], strict=True
+            nearest, taps.node[at], map(Side, sides.tolist()), edges[sides, at], strict=True
         )
         if point and side.sign * (point.vm[node] - edge) > 0
     )
