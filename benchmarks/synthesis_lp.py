@@ -13,8 +13,8 @@ import simbench
 from common import at_least, at_most
 
 import pp_droopcert as dc
+from pp_droopcert._model.program import Deadline, SolverStopped
 from pp_droopcert._synthesis.plain import joint_lp
-from pp_droopcert._synthesis.program import Deadline, SolverStopped
 from pp_droopcert._synthesis.proposer import Proposer
 from pp_droopcert._verbs.study import case_of, with_new_inverters
 from pp_droopcert._verbs.synthesize.arguments import requirements

@@ -180,7 +180,9 @@ class DroopControl(Controller):
         step = max(2 * np.abs(loop.rise(power)).max(), by_size)
         # Tiny steps that stop shrinking have met the power flow's own tolerance.
         settled = found and (step <= _SETTLED_PU2 or search.last_step / 2 <= step <= _NOISE_PU2)
-        search.last_step, search.settled_at = step, vm if settled else None
+        # From full rest, a step answers another controller, and says nothing of that tolerance.
+        search.last_step = step if step > _SETTLED_PU2 else math.inf
+        search.settled_at = vm if settled else None
         return bool(settled)
 
     def _read(self, net: Any) -> PlacedLaw:

@@ -16,6 +16,7 @@ from pp_droopcert._model.arrays import Floats
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.interval import Interval, Side
 from pp_droopcert._model.law import Law
+from pp_droopcert._model.program import Deadline, SolverStopped
 from pp_droopcert._progress import report
 from pp_droopcert._synthesis.band_program import USABLE_RESERVE
 from pp_droopcert._synthesis.goals import (
@@ -29,7 +30,6 @@ from pp_droopcert._synthesis.goals import (
 )
 from pp_droopcert._synthesis.grid_model import Terms
 from pp_droopcert._synthesis.loading_rows import LoadingRows, LoadingSearch
-from pp_droopcert._synthesis.program import Deadline, SolverStopped
 from pp_droopcert._synthesis.proposer import Proposer
 from pp_droopcert._synthesis.prover import Prover
 from pp_droopcert._synthesis.regulation import at_rest

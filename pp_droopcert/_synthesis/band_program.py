@@ -9,13 +9,13 @@ import numpy as np
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.checks import listed
 from pp_droopcert._model.interval import Interval
+from pp_droopcert._model.program import Deadline, Linear, Program, SolverStopped
 from pp_droopcert._progress import report
 from pp_droopcert._synthesis.feedback import Feedback
 from pp_droopcert._synthesis.feedforward import STEP_TOLERANCE, Feedforward
 from pp_droopcert._synthesis.goals import LOADING_AS_RISE
 from pp_droopcert._synthesis.grid_model import UNIT, GridModel, Terms, outward
 from pp_droopcert._synthesis.loading_rows import LoadingRows
-from pp_droopcert._synthesis.program import Deadline, Linear, Program, SolverStopped
 from pp_droopcert._synthesis.requirements import Requirements
 from pp_droopcert._synthesis.sensitivities import own_sensitivity
 from pp_droopcert.errors import Infeasible

@@ -10,7 +10,7 @@ import numpy as np
 
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.interval import Interval
-from pp_droopcert._synthesis.program import Deadline, Linear, Program
+from pp_droopcert._model.program import Deadline, Linear, Program
 
 _SAMPLES = 1500
 _ROUNDS = 40

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from pp_droopcert._model.arrays import Bools, Floats, Ints
+from pp_droopcert._model.program import Deadline, Linear, Program
 from pp_droopcert._synthesis.grid_model import UNIT, GridModel
-from pp_droopcert._synthesis.program import Deadline, Linear, Program
 from pp_droopcert._synthesis.requirements import Requirements
 from pp_droopcert._synthesis.sensitivities import own_reactance, own_sensitivity, sums_at
 from pp_droopcert._synthesis.tree_rows import response

@@ -8,8 +8,8 @@ from scipy import sparse
 
 from pp_droopcert._model.arrays import Bools, Floats, Ints
 from pp_droopcert._model.interval import Interval
+from pp_droopcert._model.program import Linear, Program
 from pp_droopcert._synthesis.grid_model import UNIT, GridModel, Terms, outward
-from pp_droopcert._synthesis.program import Linear, Program
 from pp_droopcert._synthesis.tree_rows import response, spread_change
 
 STEP_TOLERANCE = 1e-3

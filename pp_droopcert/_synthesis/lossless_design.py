@@ -9,9 +9,9 @@ from pp_droopcert._model.case import Case
 from pp_droopcert._model.checks import listed
 from pp_droopcert._model.interval import Interval
 from pp_droopcert._model.law import Law
+from pp_droopcert._model.program import Deadline, SolverStopped
 from pp_droopcert._synthesis.goals import Bounds, Goals, all_time_band, rises_of
 from pp_droopcert._synthesis.grid_model import UNIT, GridModel, Terms
-from pp_droopcert._synthesis.program import Deadline, SolverStopped
 from pp_droopcert._synthesis.proposer import Proposer, model_of, proposed_law
 from pp_droopcert._synthesis.requirements import Requirements
 from pp_droopcert.errors import Infeasible, NoCertificate

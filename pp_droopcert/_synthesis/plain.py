@@ -12,10 +12,10 @@ import numpy as np
 
 from pp_droopcert._model.arrays import Floats
 from pp_droopcert._model.law import Law
+from pp_droopcert._model.program import Deadline, SolverStopped
 from pp_droopcert._synthesis.band_program import USABLE_RESERVE
 from pp_droopcert._synthesis.feedforward import free_terms
 from pp_droopcert._synthesis.grid_model import UNIT, GridModel, Terms
-from pp_droopcert._synthesis.program import Deadline, SolverStopped
 from pp_droopcert._synthesis.proposer import embedded, proposed_law
 from pp_droopcert._synthesis.requirements import Requirements
 from pp_droopcert._synthesis.sensitivities import own_sensitivity

@@ -10,9 +10,9 @@ from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.interval import Interval
 from pp_droopcert._model.law import Law, gain_matrix
+from pp_droopcert._model.program import Deadline
 from pp_droopcert._synthesis.band_program import BandProgram
 from pp_droopcert._synthesis.grid_model import GridModel, Terms
-from pp_droopcert._synthesis.program import Deadline
 from pp_droopcert._synthesis.regulation import at_rest
 from pp_droopcert._synthesis.requirements import Requirements
 from pp_droopcert._synthesis.sensitivities import own_reactance, own_sensitivity

@@ -11,9 +11,9 @@ from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.grid import Grid
 from pp_droopcert._model.interval import Interval
+from pp_droopcert._model.program import Deadline
 from pp_droopcert._progress import report
 from pp_droopcert._synthesis.goals import Goals
-from pp_droopcert._synthesis.program import Deadline
 from pp_droopcert._synthesis.proposer import Proposer
 from pp_droopcert._synthesis.requirements import Requirements
 from pp_droopcert.errors import Infeasible

@@ -7,8 +7,8 @@ from scipy import sparse
 
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.grid import Grid
+from pp_droopcert._model.program import Linear, Program
 from pp_droopcert._synthesis.grid_model import UNIT, GridModel
-from pp_droopcert._synthesis.program import Linear, Program
 from pp_droopcert._synthesis.sensitivities import depth, sums_at
 
 _DENSE_SOURCES = 12

@@ -198,11 +198,13 @@ def test_rounding_never_costs_a_verdict_in_silence(tmp_path, monkeypatch):
 
 
 def test_the_written_settings_are_proved_to_the_gap_of_the_result(tmp_path):
-    usual = certificate()
+    net = feeder()
+    pp.create_loads(net, [1, 2], 0.03, 0.01)
+    usual = dc.certify(dc.Study.from_net(net, head_pu=(0.96, 1.04)))
     tight = dc.certify(usual.study, gap_pu=1e-5)
     written = export(tight, "csv", tmp_path / "settings.csv")
-    assert usual.bus.vm_max_pu[2] - tight.bus.vm_max_pu[2] > 5e-5
-    assert written.bus.vm_max_pu[2] == pytest.approx(tight.bus.vm_max_pu[2], abs=2e-5)
+    assert (tight.bus.vm_min_pu - usual.bus.vm_min_pu).max() > 5e-5
+    assert list(written.bus.vm_min_pu) == pytest.approx(list(tight.bus.vm_min_pu), abs=2e-5)
 
 
 def test_a_plans_fixed_caps_are_written_and_keep_the_limits_in_pandapower(tmp_path):

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import pytest
 
+from pp_droopcert._model.program import Deadline
 from pp_droopcert._synthesis import grid_model, tree_rows
 from pp_droopcert._synthesis.plain import joint_lp
-from pp_droopcert._synthesis.program import Deadline
 from pp_droopcert._synthesis.proposer import Proposer
 from pp_droopcert._verbs.study import case_of
 from pp_droopcert._verbs.synthesize.arguments import requirements

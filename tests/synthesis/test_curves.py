@@ -5,8 +5,8 @@ import pandapower as pp
 import pytest
 
 import pp_droopcert as dc
+from pp_droopcert._model import program
 from pp_droopcert._simulation.steady import solve
-from pp_droopcert._synthesis import program
 from pp_droopcert._synthesis.curves import forecast
 from pp_droopcert._verbs.study import case_of
 from tests.nets.line_trees import tree_net

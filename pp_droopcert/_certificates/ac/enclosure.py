@@ -77,6 +77,13 @@ class Enclosure:
         part.bound(quantity, side.opposite, level)
         return part
 
+    def implied(self, quantities: Ints, weights: Floats) -> Condition:
+        """What the ranges say of a weighted sum of quantities."""
+        weights = np.append(weights / np.abs(weights).max(initial=_ROUNDING), 0)
+        quantities = np.append(quantities, 0)
+        floor = self.ranges.at(quantities).times(weights).low.sum()
+        return Condition(Vectors(quantities[:, None], weights[:, None]), float(floor))
+
     def bound(self, quantity: int, side: Side, level: float) -> None:
         """Take in that a quantity does not pass a level."""
         known = Interval.unbounded(1).with_end(side, Interval.point(np.array([level])))
@@ -139,15 +146,15 @@ class Enclosure:
             self._narrow_under(conditions, relaxation, quantities, [*Side])
         return self.supposed.floor + excess
 
-    def halves(self, aim: Aim) -> list["Enclosure"]:
-        """Split across the argument that is most to blame for the supposed row's bound."""
+    def halves(self, aim: Aim, split: tuple[int, float] | None = None) -> list["Enclosure"]:
+        """Split at a quantity's level, or else across what is most to blame for the bound."""
         assert self.supposed
         relaxation = self.relaxed(aim)
         if not relaxation.linear.system.regular:
             return [self]
         blame = relaxation.blame(self.supposed.row)
-        quantity = int(blame.argmax())
-        halves = [self.beyond(quantity, side, self.ranges.centre[quantity]) for side in Side]
+        quantity, level = split or (most := int(blame.argmax()), self.ranges.centre[most])
+        halves = [self.beyond(quantity, side, level) for side in Side]
         for half in halves:
             # What moves with that argument gains from this condition, and not from the supposed.
             alone = replace(half, given=half.given[-1:], supposed=None)

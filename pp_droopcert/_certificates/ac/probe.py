@@ -87,17 +87,19 @@ class Probe:
     def _deeper(self, cell: Enclosure, aim: Aim) -> list[tuple[Enclosure, Aim]]:
         """Better lines and a better witness come first, as they cost less than a split."""
         left = self._reach(cell) - self._floor
-        if self._worth_a_refit and (better := refit(cell, aim)):
+        if better := refit(cell, aim):
             point = self._witnesses.from_start(
                 self._node, self._side, better.values, better.head_pu
             )
             aim = replace(better.aim, point=point.quantities if point else aim.point)
+            cell.given = (*self._whole.given, better.implied)
             self._narrowed(cell, aim, again=True)
             if self._reach(cell) - self._floor < _REFIT_GAIN * left:
                 return [(cell, aim)]
         if not self._passes(cell, self._goal.bearable):
             return [(cell, aim)]
-        return [(self._narrowed(half, aim), aim) for half in cell.halves(aim)]
+        halves = cell.halves(aim, better.split if better else None)
+        return [(self._narrowed(half, aim), aim) for half in halves]
 
     def _narrowed(self, cell: Enclosure, aim: Aim, *, again: bool = False) -> Enclosure:
         """Steps until the bound stalls. A part that is narrowed `again` only tries the new aim."""
@@ -123,10 +125,6 @@ class Probe:
         if aim.side is Side.LOW or not self._loop.law.caps.capped.any():
             return [aim, chord]
         return [chord, *(replace(aim, uncapped=share) for share in _UNCAPPED)]
-
-    @property
-    def _worth_a_refit(self) -> bool:
-        return self._loop.feedback or self._loop.limits is not None
 
     @property
     def _spent(self) -> bool:

@@ -11,10 +11,10 @@ import numpy as np
 
 from pp_droopcert._model.arrays import Floats
 from pp_droopcert._model.interval import Interval
+from pp_droopcert._model.program import Deadline, Linear, Program
 from pp_droopcert._synthesis.curves.forecast import Outcome
 from pp_droopcert._synthesis.curves.shapes import HEIGHTS, STRIDE
 from pp_droopcert._synthesis.goals import MEAN_IN_FAIR, Goals
-from pp_droopcert._synthesis.program import Deadline, Linear, Program
 
 _STEPS = 12
 _DIFFERENCE = 0.004

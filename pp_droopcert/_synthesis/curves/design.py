@@ -11,13 +11,13 @@ from pp_droopcert._certificates.stability import settling
 from pp_droopcert._model.arrays import Floats
 from pp_droopcert._model.case import Case
 from pp_droopcert._model.law import Law
+from pp_droopcert._model.program import Deadline, SolverStopped
 from pp_droopcert._progress import report
 from pp_droopcert._synthesis.curves import shapes
 from pp_droopcert._synthesis.curves.descent import Candidate, Descent
 from pp_droopcert._synthesis.curves.forecast import Forecast, Outcome
 from pp_droopcert._synthesis.curves.shapes import Family
 from pp_droopcert._synthesis.goals import Bounds, Goals, beyond, rises_of, shared
-from pp_droopcert._synthesis.program import Deadline, SolverStopped
 from pp_droopcert._synthesis.prover import Prover
 from pp_droopcert._synthesis.requirements import Requirements
 from pp_droopcert.errors import Infeasible, NoCertificate

@@ -6,12 +6,12 @@ from typing import Any
 
 from scipy import sparse
 
+from pp_droopcert._model.program import Deadline, SolverStopped
 from pp_droopcert._model.settings import DEFAULT, SYNTHESIS, documented
 from pp_droopcert._synthesis.ac_design import design_ac
 from pp_droopcert._synthesis.curves.design import design_curves
 from pp_droopcert._synthesis.loading_rows import check_active_power
 from pp_droopcert._synthesis.lossless_design import design_lossless
-from pp_droopcert._synthesis.program import Deadline, SolverStopped
 from pp_droopcert._synthesis.requirements import Requirements
 from pp_droopcert._verbs.certify.certify import Effort, warn_of_caveats
 from pp_droopcert._verbs.study import Study, case_of

@@ -74,6 +74,13 @@ class Droop:
         peaks = np.concatenate([vm.ends, np.minimum(np.maximum(inner, vm.low), vm.high)])
         return Interval.of_rows(self._at(peaks) - by_vm2 * peaks**2)
 
+    def kink_near(self, quantity: int, within: Interval, level: float) -> float:
+        """Of the curves that read a quantity, a knot well inside its range. Or else the level."""
+        own = self.arguments == quantity
+        knots = (self.curves.vm[own] ** 2 * self.turns2[own, None]).ravel()
+        knots = knots[np.abs(knots - within.centre) < (1 - _INWARD) * within.half_width]
+        return float(knots[np.abs(knots - level).argmin()]) if len(knots) else level
+
     def _chord(self, one: Floats, other: Floats) -> Floats:
         """0 where the two voltages coincide."""
         width = other**2 - one**2
