@@ -5,6 +5,8 @@ import warnings
 from common import at_most, peak_gb, runpp_seconds, seconds
 
 import pp_droopcert as dc
+from pp_droopcert._files.formats.nets import simbench_codes
+from pp_droopcert._verbs.study import case_of
 
 HEAD_PU = (0.96, 1.04)
 LV_GRIDS = ("rural1", "rural2", "rural3", "semiurb4", "semiurb5", "urban6")
@@ -24,6 +26,13 @@ def main():
             study = dc.Study.from_net(net, envelope=envelope, head_pu=HEAD_PU)
             alone = seconds(lambda study=study: dc.certify(study).verdict)
             at_most(f"{code}, {envelope} certificate, runpp calls", alone / one, target)
+
+    for code in simbench_codes("1-MV-*"):
+        one = runpp_seconds(net := dc.read_net(code))
+        studies = [dc.Study.from_net(net, **head) for head in ({}, {"head_pu": HEAD_PU})]
+        for study in studies if case_of(studies[0]).grid.radial else ():
+            alone = seconds(lambda study=study: dc.certify(study).verdict)
+            at_most(f"{code}, year with the head at {study.head_pu}, runpp calls", alone / one, 10)
 
     net = dc.read_net(code := "1-MVLV-urban-all-0-sw")
     one = runpp_seconds(net)

@@ -77,7 +77,7 @@ def shipped(full):
             options = dict(zip(variants, values, strict=True))
             yield " ".join([name, *map(str, values)]), functools.partial(build, **options)
     for code in simbench.collect_all_simbench_codes() if full else SOME_SIMBENCH:
-        yield code, functools.partial(simbench.get_simbench_net, code)
+        yield code, functools.partial(dc.read_net, code)
 
 
 def true_causes(net):
