@@ -1,6 +1,7 @@
 """What varies in a grid: the power columns of its elements, and their profiles."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -58,6 +59,9 @@ class Profiles:
 
     def extremes(self) -> tuple[Floats, Floats]:
         """Each input's lowest and highest value."""
-        ends = np.stack([self.shapes.min(axis=0), self.shapes.max(axis=0)])
-        values = ends[:, self.shape_of] * self.scale
+        values = self._ends[:, self.shape_of] * self.scale
         return values.min(axis=0), values.max(axis=0)
+
+    @cached_property
+    def _ends(self) -> Floats:
+        return np.stack([self.shapes.min(axis=0), self.shapes.max(axis=0)])
