@@ -1,6 +1,7 @@
 """Each measure on a village, held against pandapower's own control loop."""
 
 import copy
+import re
 
 import numpy as np
 import pandapower as pp
@@ -166,6 +167,21 @@ def test_caps_keep_the_limit_from_either_stop_of_a_tap_changer():
         pp.runpp(net, run_control=True, numba=False)
         found.append(net.res_line.loading_percent.max())
     assert 97 < max(found) <= 100
+
+
+@pytest.mark.parametrize(("middle", "way", "sign"), [(1.08, "lower", -1), (0.925, "higher", 1)])
+def test_a_better_set_point_is_named_first_and_does_help(middle, way, sign):
+    def plan_at(set_pu):
+        net = village()
+        net.trafo[["tap_neutral", "tap_min", "tap_max", "tap_step_percent"]] = 0, -9, 9, 2.5
+        net.trafo[["tap_side", "tap_pos", "tap_changer_type"]] = "hv", 0, "Ratio"
+        pp.control.DiscreteTapControl(net, 0, set_pu - 0.02, set_pu + 0.02)
+        return dc.recommend(dc.Study.from_net(net))
+
+    plan = plan_at(middle)
+    advice = re.search(rf"First try the tap control of trafo 0 .* about (\S+) pu {way}", repr(plan))
+    better = plan_at(middle + sign * float(advice[1]))
+    assert plan.measure != "none" and better.measure == "none" and "First try" not in repr(better)
 
 
 def test_caps_keep_the_worst_phase():

@@ -15,6 +15,7 @@ from pp_droopcert._verbs.certify import words as said
 from pp_droopcert._verbs.certify.branch_table import key_of
 from pp_droopcert._verbs.certify.certificate import (
     Certificate,
+    band_of,
     caveats_of,
     conditions,
     law_of,
@@ -65,7 +66,7 @@ def action_lines(plan: Recommendation) -> list[str]:
     if plan.measure == "none":
         return ["Nothing."]
     if plan.measure == "reinforce":
-        return _reinforcement(plan)
+        return [*_other_set_points(plan), *_reinforcement(plan)]
     law, certificate = law_of(plan.certificate), plan.certificate
     actions = _caps(plan) if plan.measure == "curtail" else []
     if certificate.controller.kind == "coordinated":
@@ -75,7 +76,7 @@ def action_lines(plan: Recommendation) -> list[str]:
     lesser = plan.options["note"].iloc[: plan.options.index.get_loc(plan.measure)]
     reasons = [f"Why not less: {_continued(note)}" for note in lesser[1:] if note]
     then = [f"With that: {_continued(line)}" for line in _bounds(certificate)]
-    return [*actions, *then, *reasons[-1:]]
+    return [*_other_set_points(plan), *actions, *then, *reasons[-1:]]
 
 
 def cost_lines(plan: Recommendation) -> list[str]:
@@ -138,6 +139,27 @@ def _figure(value: float) -> str:
 def _bounds(certificate: Certificate) -> list[str]:
     loading = said.loading_lines(certificate, loading_of(certificate))
     return [" ".join(said.voltage_lines(certificate)), " ".join(loading)]
+
+
+def _other_set_points(plan: Recommendation) -> list[str]:
+    """Where the band below a regulator is narrow enough, and only lies too high or too low."""
+    case, lines = case_of(plan.study), []
+    if plan.today is None:
+        return []
+    band = band_of(plan.today)
+    margins = case.margins(band.vm_low[case.bus_node], band.vm_high[case.bus_node])
+    for each in case.taps.regulators:
+        below = (each.node <= case.bus_node) & (case.bus_node < case.grid.end[each.node])
+        room = margins[:, below].min(axis=1, initial=np.inf)
+        if room.min() < 0 < room.sum():
+            lines.append(
+                f"First try the tap control of {each.name} with its dead band "
+                f"({each.dead_band[0]:.4g} to {each.dead_band[1]:.4g} pu) about "
+                f"{np.ptp(room) / 2:.3f} pu {'lower' if room[0] > 0 else 'higher'}: today's "
+                "voltages would then fit their limits. That is not proved, so set it and run "
+                "again. The plan below keeps the dead band as it is."
+            )
+    return lines
 
 
 def _caps(plan: Recommendation) -> list[str]:
