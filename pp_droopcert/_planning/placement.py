@@ -54,9 +54,11 @@ class Placement(Result):
     def _summary(self) -> str:
         measure, unit = _MEASURES[self.design.objective]
         before, after = _objective(self.baseline), self.gains["objective"].iloc[-1]
+        gain = self.gains["gain_percent"].sum()
+        useless = "" if round(gain, 1) > 0 else " So they are not proved to help."
         return (
             f"New inverters at bus {listed(self.buses)}. {measure} goes from {before:.5g} to "
-            f"{after:.5g} {unit}, a gain of {self.gains['gain_percent'].sum():.1f} %.\n"
+            f"{after:.5g} {unit}, a gain of {gain:.1f} %.{useless}\n"
             f"{self.design.certificate!r}"
         )
 

@@ -20,12 +20,14 @@ from pp_droopcert._model.checks import suggestion
 from pp_droopcert.errors import InputError
 
 _PICKLES = (".p", ".pk", ".pkl", ".pickle")
+# Codes such as 1-MVLV-rural-1.108-2-sw have a point, but only before a digit.
+_LIKE_A_PATH = re.compile(r"[/\\]|\.(?!\d)")
 _SIMBENCH_PROFILES = ("load", "powerplants", "renewables", "storage")
 
 
 def is_code(source: str | Path, folder: Path = Path()) -> bool:
     """Whether a source is meant as a SimBench code, if perhaps a mistyped one."""
-    if not isinstance(source, str) or re.search(r"[./\\]", source):
+    if not isinstance(source, str) or _LIKE_A_PATH.search(source):
         return False
     return len(source) > 255 or source in _codes() or not (folder / source).is_file()
 
