@@ -12,7 +12,7 @@ from pandapower.io_utils import to_dict_of_dfs
 from pandapower.timeseries import DFData, OutputWriter
 
 from pp_droopcert import _limits
-from pp_droopcert._files.formats.nets import simbench_codes
+from pp_droopcert._files.formats.nets import is_code, simbench_codes
 from pp_droopcert._files.reading import supplied
 from pp_droopcert._files.sources import read_net
 from pp_droopcert._verbs.study import Study
@@ -269,6 +269,13 @@ def test_size_is_limited_on_disk_and_unpacked(tmp_path, monkeypatch):
 def test_a_mistyped_code_gets_a_suggestion(typed):
     with pytest.raises(InputError, match="Did you mean '1-LV-rural1--2-sw'"):
         read_net(typed)
+
+
+def test_a_point_does_not_make_a_code_a_path():
+    assert all(map(is_code, [*simbench_codes("*"), "1-MVLV-*-?.???-*"]))
+    assert not any(map(is_code, ["1-LV-own.json", "net.2", "*.*", "1-LV/1.1"]))
+    with pytest.raises(InputError, match="Did you mean '1-MVLV-rural-1.108-2-sw'"):
+        read_net("1-MVLV-rural-1.108-2-ws")
 
 
 def test_patterns_select_codes():

@@ -73,6 +73,7 @@ def test_effort_falls_with_a_better_site():
     assert placement.buses == [4]
     assert placement.design.certificate.within_limits
     assert placement.gains.gain_percent.iloc[0] > 30
+    assert "not proved to help" not in repr(placement)
 
 
 @pytest.mark.parametrize(

@@ -20,8 +20,8 @@ from pp_droopcert._model.checks import suggestion
 from pp_droopcert.errors import InputError
 
 _PICKLES = (".p", ".pk", ".pkl", ".pickle")
-# Codes such as 1-MVLV-rural-1.108-2-sw have a point, but only before a digit.
-_LIKE_A_PATH = re.compile(r"[/\\]|\.(?!\d)")
+# Only codes and patterns such as 1-MVLV-rural-1.108-2-sw have a point, and no suffix follows it.
+_LIKE_A_PATH = re.compile(r"[/\\]|\.[A-Za-z]|^(?!1-).*\.")
 _SIMBENCH_PROFILES = ("load", "powerplants", "renewables", "storage")
 
 

@@ -110,17 +110,18 @@ def _certified(table: pd.DataFrame, controller: str, method: str = "all_time") -
 
 
 def _verdict(case: Any, controller: str) -> Cell:
-    """The voltage's verdict, unless it is good and the loading's is not."""
+    """The worse of the voltage's verdict and the loading's."""
     prefix = _PREFIXES[controller]
     verdict, loading, holds = (
         getattr(case, prefix + name) for name in ("verdict", "loading_verdict", "holds")
     )
     if pd.notna(holds) and not holds:
         return Cell("FAILS in AC", "bad")
+    settled = getattr(case, f"{controller}_settled_loading_verdict")
+    if verdict in ("certified", "undecided") and settled == "violated":
+        return Cell("overloaded", "bad")
     if verdict != "certified" or loading == "certified":
         return verdict_cell(verdict or ("" if prefix else "failed"))
-    if getattr(case, f"{controller}_settled_loading_verdict") == "violated":
-        return Cell("overloaded", "bad")
     return Cell("voltage only", "open")
 
 
