@@ -4,17 +4,21 @@ import logging
 
 import numpy as np
 import pandapower as pp
+import pandapower.networks as pn
 import pytest
 
 import pp_droopcert as dc
 from pp_droopcert._analysis.witness_search import guide
 from pp_droopcert._certificates.ac import probing
+from pp_droopcert._certificates.ac.loading import loading
 from pp_droopcert._certificates.ac.proof import prove
+from pp_droopcert._model.program import Program
+from pp_droopcert._verbs.certify.certificate import band_of
 from pp_droopcert._verbs.study import case_of
 from tests.certificates.trials import TOLERANCE, excess, random_study, trial_points
 
 
-def weak_feeder(low_limit):
+def weak_feeder(low_limit, **settings):
     net = pp.create_empty_network()
     pp.create_buses(net, 14, [11] + [0.4] * 13)
     pp.create_ext_grid(net, 0)
@@ -23,7 +27,7 @@ def weak_feeder(low_limit):
     pp.create_lines_from_parameters(net, far - 1, far, 0.05, 0.2, 0.3, 0, 0.4)
     pp.create_loads(net, far, 0.02, 0.006)
     pp.create_sgens(net, far, 0.038)
-    return dc.Study.from_net(net, head_pu=(0.98, 1.04), limits_pu=(low_limit, 1.2))
+    return dc.Study.from_net(net, head_pu=(0.98, 1.04), limits_pu=(low_limit, 1.2), **settings)
 
 
 def test_a_limit_just_off_the_true_extreme_is_decided(monkeypatch):
@@ -36,6 +40,51 @@ def test_a_limit_just_off_the_true_extreme_is_decided(monkeypatch):
     kept = dc.certify(weak_feeder(lowest - 0.001))
     assert kept.verdict == "certified" and kept.bus.vm_min_pu.min() <= lowest
     assert dc.certify(weak_feeder(lowest + 0.001)).verdict == "violated"
+
+
+def test_a_loading_limit_just_off_the_true_extreme_is_decided():
+    loose = dc.certify(weak_feeder(0.5)).witness(branch=("trafo", 0))
+    net = loose.to_net()
+    pp.runpp(net, numba=False)
+    highest = net.res_trafo.loading_percent[0]
+    assert loose.bound_percent > 1.003 * highest
+    kept = dc.certify(weak_feeder(0.5, max_loading_percent=1.002 * highest))
+    assert kept.loading_verdict == "certified" and kept.branch.loading_max_percent.max() >= highest
+
+
+def test_a_limit_that_ac_passes_is_never_proved_however_hard_it_is_tried():
+    highest = dc.certify(weak_feeder(0.5)).witness(branch=("trafo", 0)).loading_percent
+    band = band_of(dc.certify(weak_feeder(0.5, max_loading_percent=0.995 * highest)))
+    assert highest <= 100 * loading(band, lambda bounds: True).max() < 1.003 * highest
+
+
+def test_a_weak_feeder_reaches_its_gap_at_every_bus():
+    study = weak_feeder(0.5)
+    band, case = band_of(dc.certify(study, gap_pu=0.001)), case_of(study)
+    assert band.gap_pu <= 0.001
+    assert excess(band, trial_points(case, case.droop(), True, 0), np.inf).max() < TOLERANCE
+
+
+def test_no_bound_rests_on_the_solver(monkeypatch):
+    rng, duals, asked = np.random.default_rng(0), Program.duals, []
+
+    def wrong(program, rows):
+        asked.append(len(rows))
+        return duals(program, rows) * rng.uniform(-1, 3, len(rows)) + rng.normal(0, 0.01, len(rows))
+
+    monkeypatch.setattr(Program, "duals", wrong)
+    monkeypatch.setattr(probing, "GAP_BUDGET", 150)
+    case = case_of(weak_feeder(0.5))
+    band = prove(case, case.droop(), settled=True, guide=guide(case, case.droop()), gap_pu=1e-4)
+    points = trial_points(case, case.droop(), True, 0)
+    assert sum(asked) > 1000 and excess(band, points, np.inf).max() < TOLERANCE
+
+
+def test_without_feedback_all_time_is_as_tight_as_settled():
+    study = dc.Study.from_net(pn.case9(), inverters=[])
+    settled, always = (dc.certify(study, "none", method).bus for method in ("settled", "all_time"))
+    np.testing.assert_allclose(always.vm_min_pu, settled.vm_min_pu, atol=1e-9)
+    np.testing.assert_allclose(always.vm_max_pu, settled.vm_max_pu, atol=1e-9)
 
 
 @pytest.mark.parametrize(("seed", "gap_pu"), [(0, 2e-5), (1, 1e-4)])

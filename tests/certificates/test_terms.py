@@ -62,6 +62,21 @@ def test_curve_rest_is_exact(fit):
     np.testing.assert_allclose(np.ptp(values, axis=0), rest.width, atol=5e-3)
 
 
+@pytest.mark.parametrize("side", Side)
+def test_no_other_line_is_nearer_at_the_point_than_the_nearest(side):
+    rng = np.random.default_rng(2)
+    curves = Curves.sized([dc.Curve.paper(-0.2, -0.03, 0.05, 0.2)] * 50, np.ones(50))
+    droop = Droop(curves, np.arange(50), np.ones(50))
+    box = Interval(rng.uniform(0.7, 1, 50), rng.uniform(1, 1.3, 50))
+    at = box.low + rng.uniform(0.1, 0.9, 50) * box.width
+
+    def height(slope):
+        return side.sign * (slope * at + droop.rest(box, slope).end(side))
+
+    others = np.min([height(np.full(50, slope)) for slope in np.linspace(-8, 0, 81)], axis=0)
+    assert (height(droop.slopes(box, Aim(side, Fit.NEAREST, at))) <= others + 1e-9).all()
+
+
 @pytest.mark.parametrize("side", [None, *Side])
 def test_voltage_dependent_rest(side):
     rng = np.random.default_rng(2)

@@ -11,6 +11,7 @@ import pytest
 import pp_droopcert as dc
 from tests.nets.phased_nets import unbalanced_village
 from tests.nets.small_nets import village
+from tests.nets.town import town
 
 HOURS = pd.date_range("2024-06-01", periods=48, freq="h")
 
@@ -182,6 +183,13 @@ def test_a_better_set_point_is_named_first_and_does_help(middle, way, sign):
     advice = re.search(rf"First try the tap control of trafo 0 .* about (\S+) pu {way}", repr(plan))
     better = plan_at(middle + sign * float(advice[1]))
     assert plan.measure != "none" and better.measure == "none" and "First try" not in repr(better)
+
+
+def test_a_loading_that_certify_proves_is_not_left_undecided():
+    net = town()
+    net.line["max_i_ka"] /= 2
+    plan = dc.recommend(dc.Study.from_net(net))
+    assert plan.today.loading_verdict == "violated" and plan.measure == "droop"
 
 
 def test_caps_keep_the_worst_phase():

@@ -11,8 +11,8 @@ from pp_droopcert._reports import files
 from pp_droopcert._reports.plan import headline
 from tests.browser import broken_images, browser, open_page, scrolls_sideways  # noqa: F401
 from tests.nets import village
+from tests.nets.town import town
 from tests.reports import plans
-from tests.reports.town import town
 
 # ruff: noqa: F811  (tests name the imported fixtures as arguments)
 

@@ -18,8 +18,8 @@ from pp_droopcert._reports.plots.views import VIEWS
 from pp_droopcert._verbs.result import Result
 from pp_droopcert._verbs.study import case_of
 from tests.nets import village
+from tests.nets.town import town
 from tests.reports import plans
-from tests.reports.town import town
 
 
 def drawn(result, kind=None):

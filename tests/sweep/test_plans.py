@@ -11,7 +11,7 @@ import pp_droopcert as dc
 from pp_droopcert._cli import main
 from pp_droopcert._sweep import job
 from tests.nets.made_once import reuse_nets
-from tests.reports.town import town
+from tests.nets.town import town
 
 SMALL = """format_version = 1
 [net]

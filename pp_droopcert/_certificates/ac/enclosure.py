@@ -62,6 +62,8 @@ class Enclosure:
     """That a bound is passed. It outweighs the conditions that are `given`, and takes them in."""
     empty: bool = False
     """Whether it is proved that no solution meets the conditions."""
+    splits: tuple[int, ...] = ()
+    """The quantities that it was halved across."""
 
     @property
     def u(self) -> Interval:
@@ -153,13 +155,19 @@ class Enclosure:
         if not relaxation.linear.system.regular:
             return [self]
         blame = relaxation.blame(self.supposed.row)
-        quantity, level = split or (most := int(blame.argmax()), self.ranges.centre[most])
+        # A rest across a jump never shrinks, however often its argument is halved.
+        most = int(np.argmax(blame / (1 + np.bincount(self.splits, minlength=len(blame))) ** 2))
+        quantity, level = split or (most, self.ranges.centre[most])
         halves = [self.beyond(quantity, side, level) for side in Side]
         for half in halves:
             # What moves with that argument gains from this condition, and not from the supposed.
             alone = replace(half, given=half.given[-1:], supposed=None)
             alone.narrow_some(relaxation, _largest(blame, _SHARE_OF_BLAME * blame.max()))
-            half.ranges, half.empty = alone.ranges, alone.empty
+            half.ranges, half.empty, half.splits = (
+                alone.ranges,
+                alone.empty,
+                (*self.splits, quantity),
+            )
         return halves
 
     def narrow_some(

@@ -1,5 +1,6 @@
 """Proved loadings: which polygons are cut and probed, and for how long."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import product
 
@@ -20,24 +21,32 @@ _ROUNDS, _LEAST_GAIN, _LEAST_GAIN_THAT_MATTERS, _LEAST_TURN = 12, 2e-3, 1e-4, 0.
 _MATTERS = 0.9
 """The share of the highest loading, or of its own limit, from which a branch gets more effort."""
 _MOST_SPLITS, _MOST_SPLITS_EACH, _NEAR_TOP = 36, 14, 4e-3
+_WITHIN_REACH, _MOST_STEPS_TO_DECIDE, _PATIENCE, _STALL = 1.1, 80, 12, 0.9
+"""A bound below so many times its limit gets further steps to keep it, while they gain."""
 
 
-def loading(band: Band, *, until_within_limits: bool = False) -> Floats:
+def loading(band: Band, undecided: Callable[[Floats], bool] = lambda bounds: False) -> Floats:
     """By row of `grid.branches`, the highest share of its rating in any state that the band covers.
 
-    With `until_within_limits`, a bound is only tightened while it lies above its limit.
+    Bounds that cross their limits get more effort, if `undecided` finds no AC point that does.
     """
     case = band.parts[0].loop.case
     if not len(case.grid.branches.node):
         return np.zeros(0)
-    formulation, limits = band.parts[0].loop.formulation, case.limits.loading
+    bounds = _by_row(band, deciding=False)
+    if 1 < (bounds / case.limits.loading).max() < _WITHIN_REACH and undecided(bounds):
+        return np.minimum(bounds, _by_row(band, deciding=True))
+    return bounds
+
+
+def _by_row(band: Band, deciding: bool) -> Floats:
+    """When `deciding`, a bound is only tightened while it lies above its limit."""
+    formulation, limits = band.parts[0].loop.formulation, band.parts[0].loop.case.limits.loading
     if not isinstance(formulation, Unbalanced):
-        return _bounds(band, None, limits, until_within_limits)
+        return _bounds(band, None, limits, deciding)
     gauges, rows = formulation.gauges.loadings()
     coupling, worst = formulation.gauges.coupling(hull(band.parts).ranges), np.zeros(len(limits))
-    np.maximum.at(
-        worst, rows, _bounds(band, gauges, (limits - coupling)[rows], until_within_limits)
-    )
+    np.maximum.at(worst, rows, _bounds(band, gauges, (limits - coupling)[rows], deciding))
     return worst + coupling
 
 
@@ -58,13 +67,11 @@ def unbalance(band: Band) -> Floats:
     return formulation.gauges.unbalance(bounds, hull(band.parts).ranges)
 
 
-def _bounds(
-    band: Band, branches: Branches | None, limits: Floats, until_within_limits: bool
-) -> Floats:
+def _bounds(band: Band, branches: Branches | None, limits: Floats, deciding: bool) -> Floats:
     """Without `branches`, each part has those of its own grid, which moves with the taps."""
     cells = [Cell.around(_narrowed(part, len(band.parts) > 1), branches) for part in band.parts]
-    bounds = _cut_back(cells, limits, limits if until_within_limits else np.zeros_like(limits))
-    _probe(cells, bounds, limits, until_within_limits)
+    bounds = _cut_back(cells, limits, limits if deciding else np.zeros_like(limits))
+    _probe(cells, bounds, limits, deciding)
     for part in band.parts:
         part.loop.forget()
     return bounds
@@ -103,13 +110,17 @@ def _cut_back(cells: list[Cell], limits: Floats, enough: Floats) -> Floats:
     return by_cell.max(axis=0)
 
 
-def _probe(cells: list[Cell], bounds: Floats, limits: Floats, only_limits: bool) -> None:
+def _probe(cells: list[Cell], bounds: Floats, limits: Floats, deciding: bool) -> None:
     """Lowers the highest bounds, and then those that cross their limits, the worst first."""
     series, tried, left = cells[0].ends.series, np.zeros(len(bounds), dtype=bool), _MOST_SPLITS
-    top = np.inf if only_limits else 0.0
+    top = np.inf if deciding else 0.0
     while left > 0 and (open_ := ~tried & (bounds > np.minimum(limits, top + _NEAR_TOP))).any():
         row = int(np.argmax(np.where(open_, bounds, 0)))
         leaves, splits = _split_down(cells, row, min(top + _NEAR_TOP, limits[row]))
+        if deciding:
+            leaves = _decided(leaves, row, limits[row])
+            # One bound that stays beyond its limit settles the verdict.
+            splits = left if _highest(leaves, row) > limits[row] else 0
         together = np.flatnonzero(series == series[row])
         found = np.max([cell.loading(together) for cell in leaves], axis=0)
         bounds[together] = np.minimum(bounds[together], found)
@@ -117,11 +128,28 @@ def _probe(cells: list[Cell], bounds: Floats, limits: Floats, only_limits: bool)
 
 
 def _split_down(cells: list[Cell], row: int, goal: float) -> tuple[list[Cell], int]:
-    leaves, rows = [cell.only(row) for cell in cells], np.array([row])
+    leaves = [cell.only(row) for cell in cells]
     for splits in range(_MOST_SPLITS_EACH):
-        worst = max(leaves, key=lambda cell: cell.loading(rows)[0])
-        if worst.loading(rows)[0] <= goal or worst.depth == len(SLIVERS):
+        worst = max(leaves, key=lambda cell: _highest([cell], row))
+        if _highest([worst], row) <= goal or worst.depth == len(SLIVERS):
             return leaves, splits
         leaves.remove(worst)
         leaves += worst.split(row)
     return leaves, _MOST_SPLITS_EACH
+
+
+def _decided(leaves: list[Cell], row: int, limit: float) -> list[Cell]:
+    """Goes on until the limit is kept, or the bound stalls."""
+    beyond = []
+    for done in range(_MOST_STEPS_TO_DECIDE):
+        worst = max(leaves, key=lambda cell: _highest([cell], row))
+        beyond.append(_highest([worst], row) - limit)
+        if beyond[-1] <= 0 or (done >= _PATIENCE and beyond[-1] > _STALL * beyond[-_PATIENCE]):
+            break
+        leaves.remove(worst)
+        leaves += worst.deeper(row) if worst.depth == len(SLIVERS) else worst.split(row)
+    return leaves
+
+
+def _highest(leaves: list[Cell], row: int) -> float:
+    return max(float(cell.loading(np.array([row]))[0]) for cell in leaves)

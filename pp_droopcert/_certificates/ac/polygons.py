@@ -12,6 +12,7 @@ import numpy as np
 from pp_droopcert._certificates.ac.currents import Ends, clipped, rectangles
 from pp_droopcert._certificates.ac.enclosure import Condition, Enclosure
 from pp_droopcert._certificates.ac.formulation import Aim, Fit
+from pp_droopcert._certificates.ac.refit import refit
 from pp_droopcert._certificates.ac.relaxation import Relaxation
 from pp_droopcert._certificates.ac.vectors import Vectors
 from pp_droopcert._model.arrays import Complexes, Floats, Ints
@@ -81,6 +82,24 @@ class Cell:
             if not cell.part.empty:
                 cell.cut(rows)
         return [sliver, self]
+
+    def deeper(self, row: int) -> list["Cell"]:
+        """A sliver with better lines, in halves unless no split promises anything."""
+        rows, part = np.array([row]), self.part
+        normal, reach = self.outward(rows)
+        aims = self.aims(Side(int(normal.real[0] < 0)), Side(int(normal.imag[0] < 0)))
+        if not (part.supposed and part.states is None and (better := refit(part, aims[0]))):
+            return [self]
+        parts = [replace(part, given=(*part.given, better.implied))]
+        if better.split or part.loop.limits:
+            parts = parts[0].halves(better.aim, better.split)
+        cells = [replace(self, part=each, polygons=self.polygons.copy()) for each in parts]
+        for cell, aim in product(cells, (better.aim, aims[0])):
+            cell.part.narrow_supposed(aim, _HEAVY_SHARE * abs(reach[0]))
+            if not cell.part.empty:
+                cell.relaxations = dict.fromkeys(product(Side, Side), [cell.part.relaxed(aim)])
+                cell.cut(rows)
+        return cells
 
     def _reach(
         self, own: Ints, normal: Complexes, known: Floats, power: Side, reactive: Side

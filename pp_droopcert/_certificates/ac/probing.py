@@ -37,7 +37,7 @@ class Prober:
         self._witnesses = Witnesses(self._loop, guide, self._vm)
 
     def keep_limits(self) -> bool:
-        """Works on the bounds that cross a limit. False if an AC point crosses one too."""
+        """Works on the bounds that cross a limit, unless an AC point does. True if none is left."""
         case, budget = self._loop.case, self._loop.work[0] + LIMIT_BUDGET
 
         def margins(vm: Interval) -> Floats:
@@ -53,8 +53,8 @@ class Prober:
                 goal = _within(case.limits.vm.end(side)[at], side, splits, budget)
                 self._probe(node, side, point, goal)
             if margins(self._vm)[side, at] < 0:
-                return point is None or bool(margins(self._witnesses.reached).min() >= 0)
-        return True
+                break
+        return bool(margins(self._vm).min() >= 0)
 
     def tighten(self, enough: Callable[[], bool]) -> None:
         """The bounds that lie furthest from any AC point, if those of a few sentinels do.

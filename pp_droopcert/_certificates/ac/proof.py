@@ -59,22 +59,26 @@ def _prove(
     case, fallback = loop.case, loop.fallback
     ranges, continued = grow(loop, settled)
     parts = _shrunk(Enclosure(loop, ranges), settled, given)
-    if guide and not settled:
+    # Where no state moves a voltage, every instant is a steady state.
+    steady = settled or not loop.feedback
+    if guide and not steady:
         with_credit(parts)
     whole, gap = hull(parts), None
     if not settled:
         whole.states = parts[0].states
-    if settled and guide:
+    if steady and guide:
         prober = Prober(parts, guide)
         whole = prober.whole
         # A narrower band could still fail `_check_start`, unless all states start at 0.
-        may_stop = until_within_limits and not (continued and case.inverters.initial.any())
+        may_stop = (
+            until_within_limits and settled and not (continued and case.inverters.initial.any())
+        )
 
         def enough() -> bool:
             return may_stop and _certifies(whole, continued)
 
-        broken = not prober.keep_limits()
-        if not (fallback or enough() or (broken and may_stop)):
+        crossing = not prober.keep_limits()
+        if not (fallback or enough() or (crossing and may_stop)):
             prober.tighten(enough)
         if gap_pu is not None:
             gap = prober.close_gap(gap_pu)

@@ -33,7 +33,10 @@ class Refit:
     values: Floats
     head_pu: Floats
     split: tuple[int, float] | None
-    """The quantity whose range lets the solution stray furthest from the graphs, and a level."""
+    """The quantity whose range lets the solution stray furthest from the graphs, and a level.
+
+    None if it strays from none, and under the inverters' limits, which are not judged so.
+    """
 
 
 @dataclass(eq=False)
@@ -155,7 +158,7 @@ class _Refitting:
         above, below = program.variables(count), program.variables(count)
         program.require(self._values - rows[1:] + above - below, centre[1:], centre[1:])
         # The bound that is to be improved would take all the weight.
-        free = np.where(self._read == self._row.at[0, 0], np.inf, 0)
+        free = np.where((self._read == self._row.at).all(axis=0), np.inf, 0)
         self._in_range = program.require(self._values, known.low - free, known.high + free)
         price = _ELASTIC / np.maximum(known.width, _LEAST_WIDTH)
         program.minimise((above + below).total(price) - rows[:1])
@@ -224,11 +227,11 @@ class _Refitting:
 
     def _split(self, aim: Aim) -> tuple[int, float] | None:
         """A term's miss is laid to its arguments, by how far pinning each narrows its rest."""
+        if self._loop.limits:
+            return None
         ranges, point, blame = self._part.ranges, self._point(), np.zeros(self._loop.size)
         for choice in self._all:
-            if not (term := choice.term):
-                return None
-            if not len(at := choice.chosen):
+            if not ((term := choice.term) and len(at := choice.chosen)):
                 continue
             true = term.rest(Interval.point(point[term.arguments]), choice.first.slope).centre[at]
             weight = np.maximum(

@@ -44,11 +44,11 @@ def recommend(study: Study) -> Recommendation:
     options: dict[str, Option] = {}
     for tried in _options(study):
         options |= tried
-        if options[name := next(iter(tried))].safe:
+        if (name := next(iter(tried))) in _REACTIVE:
+            options[name] = _tightened(options[name])
+        if options[name].safe:
             measure = name
             break
-    if measure in _REACTIVE:
-        options[measure] = _tightened(options[measure])
     chosen = options.get(measure) or min(options.values(), key=lambda option: option.excess)
     if chosen.certificate is None:
         raise _no_band(study, options["none"].note)
@@ -60,9 +60,13 @@ def recommend(study: Study) -> Recommendation:
 
 
 def _tightened(option: Option) -> Option:
-    """With the effort of today's certificate, beside which a looser band would read as harm."""
+    """With the effort of today's certificate, beside which a looser band would read as harm.
+
+    The narrower band may also decide the loading.
+    """
     found = option.certificate
-    assert found is not None
+    if found is None or not found.within_limits or found.loading_verdict == "violated":
+        return option
     usual = Option.of(found.study, found.controller.kind, law_of(found), effort=Effort.USUAL)
     return usual if usual.safe else option
 

@@ -190,12 +190,18 @@ class Certificate(Result):
     def _loading(self) -> Floats:
         if self.method not in AC_METHODS:
             raise NoCertificate(words.NO_LOADING)
-        return loading(self._band)
+        return loading(self._band, self._leave_undecided)
+
+    def _leave_undecided(self, bounds: Floats) -> bool:
+        return _failed(self._search.worst_branch(self._room(bounds))) == "undecided"
+
+    def _room(self, bounds: Floats) -> Floats:
+        case = case_of(self.study)
+        return np.where(rated(case.grid.branches), case.limits.loading - bounds, np.inf)
 
     @cached_property
     def _loading_margins(self) -> Floats:
-        case = case_of(self.study)
-        return np.where(rated(case.grid.branches), case.limits.loading - self._loading, np.inf)
+        return self._room(self._loading)
 
     @cached_property
     def _heaviest(self) -> Extreme | None:
