@@ -116,6 +116,8 @@ class Probe:
             cell.bound(node, side, side.sign * reach)
             stalls = 0 if reach - floor < _STALL * least else stalls + 1
             least = min(least, reach - floor)
+            if stalls and not self._passes(cell, self._goal.bearable):
+                break
             if stalls:
                 aims.rotate(-1)
         return cell
