@@ -45,7 +45,8 @@ def peer_model(study):
     by_shape = np.zeros((2, grid.size, profiles.shapes.shape[1]))
     for power, direction in zip(by_shape, (inputs.dp, inputs.dq), strict=True):
         np.add.at(power, (inputs.node, profiles.shape_of), direction * profiles.scale)
-    watts = -1e6 * grid.terminal_powers(*by_shape)[:, :3]
+    shares = np.stack([grid.p_share, 1j * grid.q_share])[..., :3]
+    watts = -1e6 * np.add.reduceat(np.einsum("knt,kns->nts", shares, by_shape), grid.base)
     used = np.flatnonzero(watts.any(axis=(1, 2)))
     bus = [grid.bus[grid.balanced.bus_node == node][0] for node in used]
     year = np.einsum("ts,nps->tnp", profiles.shapes, watts[used], optimize=True)

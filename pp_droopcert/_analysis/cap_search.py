@@ -15,6 +15,7 @@ from pp_droopcert._analysis.points import Points
 from pp_droopcert._analysis.targets import Targets, at_each_head, distinct, head_levels
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.case import Case
+from pp_droopcert._model.chunks import chunks
 from pp_droopcert._model.envelope import Matrix
 from pp_droopcert._model.input_rows import at_caps, demand_rows
 from pp_droopcert._model.inputs import Profiles
@@ -32,7 +33,6 @@ _STEADY = 0.01
 _NUDGE = 1e-4
 """Of a plant's peak, for a slope by differences."""
 _MOST_NEW_ROWS = 64
-_CELLS_AT_ONCE = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -203,9 +203,8 @@ class CapSearch:
         if case.taps.size:
             # A tap that steps would pass for a slope.
             case = case.at_taps(Points.solved(case, self._unbound, values[None], head).taps[0])
-        at, size = case.inverters.p_input[self._plants], max(1, _CELLS_AT_ONCE // len(values))
-        for first in range(0, len(at), size):
-            some = slice(first, first + size)
+        at = case.inverters.p_input[self._plants]
+        for some in chunks(len(at), len(values)):
             nudged = np.tile(values, (len(at[some]) + 1, 1))
             nudged[np.arange(len(at[some])), at[some]] += nudge[some] / case.inputs.dp[at[some]]
             found = self._targets.measured(case, self._unbound, Profiles.of_values(nudged), head)

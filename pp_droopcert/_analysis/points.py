@@ -74,6 +74,10 @@ class Points:
     def rows(self, rows: Ints | list[int]) -> "Points":
         return replace(self, **{name: array[rows] for name, array in self.arrays.items()})
 
+    def put(self, rows: Ints, others: "Points") -> None:
+        for name, array in self.arrays.items():
+            array[rows] = others.arrays[name]
+
     def best(self, score: Floats, groups: int) -> "Points":
         """The rows come as equal groups. At each place in a group, the one that scores highest."""
         table = np.where(self.converged, score, -np.inf).reshape(groups, -1)

@@ -51,7 +51,7 @@ class TapSearch:
         rows = np.flatnonzero(found.converged & (self._governing[nodes] >= 0))
         cells = len(_STEPS_FURTHER) * len(_TRADES) * (self.case.grid.size + self.case.inputs.size)
         for some in (rows[part] for part in chunks(len(rows), cells)):
-            _put(found, some, self._to_the_edge(found.rows(some), nodes[some], signs[some]))
+            found.put(some, self._to_the_edge(found.rows(some), nodes[some], signs[some]))
         return found
 
     def jumped(self, nodes: Ints, signs: Ints) -> Points:
@@ -90,7 +90,7 @@ class TapSearch:
             fixed = replace(case.at_taps(positions), head_pu=np.column_stack([head, head]))
             climbed = self.climb(fixed, self.law, nodes[rows], signs[rows])
             rest = self._at_rest(climbed.values, climbed.head_pu, positions)
-            _put(found, rows, _best([found.rows(rows), rest], nodes[rows], signs[rows]))
+            found.put(rows, _best([found.rows(rows), rest], nodes[rows], signs[rows]))
         return found
 
     def _from_stops(self, values: Floats, heads: Floats, nodes: Ints, signs: Ints) -> Points:
@@ -130,8 +130,7 @@ class TapSearch:
     @cached_property
     def _usual(self) -> Case:
         """With the taps fixed where the average inputs leave them."""
-        profiles = self.case.envelope.profiles
-        average = profiles.shapes.mean(axis=0)[profiles.shape_of] * profiles.scale
+        average = self.case.envelope.profiles.average
         rest = self._at_rest(average[None], self.case.head_pu.mean(axis=1)[None], None)
         return self.case.at_taps(rest.taps[0])
 
@@ -170,7 +169,7 @@ class _Ascent:
                 break
             before, found = self._score(points, every)[rows], self._step(points.rows(rows), rows)
             after = self._score(found, rows)
-            _put(points, rows[after > before], found.rows(np.flatnonzero(after > before)))
+            points.put(rows[after > before], found.rows(np.flatnonzero(after > before)))
             best = np.tile(self._score(points, every).reshape(rivals, -1).max(axis=0), rivals)
             gain = after - before
             rows = rows[(gain > _LEAST_GAIN_PU) & (after + gain > best[rows] - _HOPELESS_PU)]
@@ -224,7 +223,7 @@ class _Ascent:
             )
             passed = self._measured(tried, rows[moving])[1]
             for end, kept in ((inside, passed < 0), (outside, passed > 0)):
-                _put(end, moving[kept], tried.rows(np.flatnonzero(kept)))
+                end.put(moving[kept], tried.rows(np.flatnonzero(kept)))
         return inside
 
     def _measured(self, points: Points, rows: Ints) -> tuple[Floats, Floats]:
@@ -250,11 +249,6 @@ def _best_pair(height: Floats, beyond: Floats) -> Ints:
     if blended.max(initial=-np.inf) <= alone.max():
         return np.repeat(alone.argmax(), 2)
     return np.array([one[blended.argmax()], other[blended.argmax()]])
-
-
-def _put(points: Points, rows: Ints, others: Points) -> None:
-    for name, array in points.arrays.items():
-        array[rows] = others.arrays[name]
 
 
 def _best(tried: list[Points], nodes: Ints, signs: Ints) -> Points:

@@ -23,21 +23,11 @@ from pp_droopcert._simulation.flow import Solved
 from pp_droopcert._simulation.lags import Lags
 from pp_droopcert._simulation.observed import NO_STEP, Observed
 from pp_droopcert._simulation.steady import solve, solve_in_chunks
+from pp_droopcert._synthesis.prover import OperatingPoints
 
 _CORNERS_AT_ONCE = 128
 _EXTREME_STEPS = 32
 _PARTIAL_FAILURES = 8
-
-
-@dataclass(frozen=True, eq=False)
-class _Points:
-    values: Floats
-    head_pu: Floats
-
-    @classmethod
-    def joined(cls, *parts: "_Points | Points") -> "_Points":
-        values, heads = zip(*((part.values, part.head_pu) for part in parts), strict=True)
-        return cls(np.concatenate(values), np.concatenate(heads))
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,14 +133,14 @@ class Trials:
         return observed
 
     @cached_property
-    def _extremes(self) -> _Points:
+    def _extremes(self) -> OperatingPoints:
         """The witnesses, the steps at which buses peak, and some corners."""
         case, seen = self.case, self.series.observed
         peaks = [_spread(np.unique(steps[steps != NO_STEP]), _EXTREME_STEPS) for steps in seen.step]
         heads = np.repeat(case.head_pu.T, [len(steps) for steps in peaks], axis=0)
-        return _Points.joined(
+        return OperatingPoints.joined(
             *self._witnesses,
-            _Points(case.profiles.values(np.concatenate(peaks)), heads),
+            OperatingPoints(case.profiles.values(np.concatenate(peaks)), heads),
             self._random_corners(self._random(2), min(self._corners, _EXTREME_STEPS)),
         )
 
@@ -181,7 +171,7 @@ class Trials:
         observed = Observed(case, "lost links")
         for heads in self.head_runs[:2]:
             deque(self._run(observed, alone, heads), maxlen=0)
-        points = _Points.joined(self._extremes, *self._search(alone, settled=True))
+        points = OperatingPoints.joined(self._extremes, *self._search(alone, settled=True))
         for law in self._failed_laws:
             self._solve(observed, law, points)
         return observed
@@ -246,7 +236,7 @@ class Trials:
             self._solve(observed, law, points, states=z, cap_states=caps, taps=points.taps)
 
     def _solve(
-        self, observed: Observed, law: Law, points: _Points | Points, **options: Any
+        self, observed: Observed, law: Law, points: OperatingPoints | Points, **options: Any
     ) -> None:
         if len(points.values):
             inputs, case = Profiles.of_values(points.values), self.case
@@ -259,8 +249,10 @@ class Trials:
         """A stream for each trial, so that none depends on which others run."""
         return np.random.default_rng([self._seed, trial])
 
-    def _random_corners(self, rng: np.random.Generator, count: int) -> _Points:
-        return _Points(self.case.envelope.corners(rng, count), self._random_heads(rng, count))
+    def _random_corners(self, rng: np.random.Generator, count: int) -> OperatingPoints:
+        return OperatingPoints(
+            self.case.envelope.corners(rng, count), self._random_heads(rng, count)
+        )
 
     def _random_heads(self, rng: np.random.Generator, count: int) -> Floats:
         low, high = self.case.head_pu.T

@@ -146,8 +146,7 @@ def _advance(loop: Loop, points: Points, rows: Ints, nodes: Ints, signs: Ints) -
         better = np.flatnonzero(tried.converged & (gain > 0))
         order = better[np.argsort(-gain[better])]
         best = order[np.unique(at[order], return_index=True)[1]]
-        for name, kept in points.arrays.items():
-            kept[rows[at[best]]] = tried.arrays[name][best]
+        points.put(rows[at[best]], tried.rows(best))
         promised[at[best]] = 0
 
 

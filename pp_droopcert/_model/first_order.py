@@ -14,9 +14,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from pp_droopcert._model.arrays import Complexes, Floats, Ints
+from pp_droopcert._model.chunks import chunks
 from pp_droopcert._model.mesh import Mesh
-
-_CELLS_AT_ONCE = 2_000_000
 
 
 class FirstOrder:
@@ -52,12 +51,12 @@ class FirstOrder:
         """Of u at `rows`, by the active or reactive power at `columns`."""
         rows, columns = self._same[rows], self._same[columns] + (0 if reactive else self._size)
         few, many = (rows, columns) if len(rows) < len(columns) else (columns, rows)
-        block, count = np.empty((len(many), len(few))), max(1, _CELLS_AT_ONCE // self._size)
-        for first in range(0, len(few), count):
-            some = few[first : first + count]
+        block = np.empty((len(many), len(few)))
+        for part in chunks(len(few), self._size):
+            some = few[part]
             units = np.zeros((2 * self._size, len(some)))
             units[some, np.arange(len(some))] = 1
-            block[:, first : first + count] = self._solve(units)[many]
+            block[:, part] = self._solve(units)[many]
         block = block.T if few is rows else block
         return block if reactive else -block
 

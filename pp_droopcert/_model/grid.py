@@ -14,6 +14,9 @@ from pp_droopcert._model.mesh import Mesh
 _FIRST_ORDER: WeakKeyDictionary["Grid", FirstOrder] = WeakKeyDictionary()
 
 
+TRANSFORMERS = ("trafo", "trafo3w")
+
+
 @dataclass(frozen=True, eq=False)
 class Branches:
     """The net's own lines, transformers, impedances and switches with impedance.
@@ -140,6 +143,13 @@ class Grid:
         """The nodes of supplied buses."""
         order = np.argsort(self.bus)
         return self.bus_node[order[np.searchsorted(self.bus, buses, sorter=order)]]
+
+    def nearest(self, marked: Bools) -> Ints:
+        """For each node, the first marked one on its way to the head, itself included, or −1."""
+        jump = np.append(np.where(marked, np.arange(self.size), self.parent), -1)
+        while (jump != (further := jump[jump])).any():
+            jump = further
+        return jump[:-1]
 
     def held_vm(self, head_pu: Floats) -> Floats:
         """vm_pu at the `held` nodes, from that of each head."""

@@ -4,11 +4,10 @@ import numpy as np
 
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.case import Case
+from pp_droopcert._model.chunks import chunks
 from pp_droopcert._model.grid import Grid
 from pp_droopcert._model.law import Law
 from pp_droopcert._model.phases import PhasedGrid
-
-_CELLS_AT_ONCE = 2_000_000
 
 
 def flow_rows(case: Case, law: Law, nodes: Ints) -> Floats:
@@ -25,14 +24,10 @@ def flow_rows(case: Case, law: Law, nodes: Ints) -> Floats:
 def _core_shares(grid: Grid, nodes: Ints, sources: Ints) -> Floats:
     """Flow (P, Q) × power (p, q) × nodes × sources. A hanging tree acts where it hangs."""
     # On three phases it matters where each input is connected, so every node counts as the core.
-    core = grid.core | isinstance(grid, PhasedGrid)
-    root = np.where(core, np.arange(grid.size), grid.parent)
-    while not core[root].all():
-        root = root[root]
+    root = grid.nearest(grid.core | isinstance(grid, PhasedGrid))
     roots, root_of = np.unique(root[sources], return_inverse=True)
-    shares, size = np.empty((2, 2, len(nodes), len(roots))), max(1, _CELLS_AT_ONCE // grid.size)
-    for first in range(0, len(roots), size):
-        some = slice(first, first + size)
+    shares = np.empty((2, 2, len(nodes), len(roots)))
+    for some in chunks(len(roots), grid.size):
         units = (np.arange(grid.size)[:, None] == roots[some]) * 1.0
         shares[:, 0, :, some] = -grid.flows(units, 0 * units)[:, nodes]
         shares[:, 1, :, some] = -grid.flows(0 * units, units)[:, nodes]

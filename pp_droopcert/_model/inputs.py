@@ -57,6 +57,10 @@ class Profiles:
     def values(self, steps: Ints | slice | int) -> Floats:
         return self.shapes[steps][..., self.shape_of] * self.scale
 
+    @cached_property
+    def average(self) -> Floats:
+        return np.asarray(self.shapes.mean(axis=0)[self.shape_of] * self.scale)
+
     def extremes(self) -> tuple[Floats, Floats]:
         """Each input's lowest and highest value."""
         values = self._ends[:, self.shape_of] * self.scale

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from pp_droopcert._model.arrays import Floats
 from pp_droopcert._model.interval import Interval
 
@@ -14,11 +12,6 @@ class Limits:
     """By monitored bus, in pu. An exempt head has 0 and infinity."""
     loading: Floats
     """By row of `grid.branches`, as a share of its rating."""
-
-    @classmethod
-    def uniform(cls, limits_pu: tuple[float, float], buses: int, branches: int) -> "Limits":
-        low, high = limits_pu
-        return cls(Interval(np.full(buses, low), np.full(buses, high)), np.ones(branches))
 
     @property
     def tightest(self) -> tuple[float, float]:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from pp_droopcert._model.arrays import Complexes, Floats, Ints
+from pp_droopcert._model.chunks import chunks
 from pp_droopcert._model.grid import Branches, Grid
 
 PHASE_NAMES = ("a", "b", "c")
@@ -17,7 +18,6 @@ TO_PHASES = np.column_stack([np.ones(3), NOMINAL, NOMINAL.conj()])
 TO_SEQUENCES = TO_PHASES.conj().T / 3
 ACROSS = np.vstack([np.eye(3), np.eye(3) - np.roll(np.eye(3), 1, axis=1)])
 """From the phases to the six terminals: a, b and c to earth, and ab, bc and ca."""
-_CELLS_AT_ONCE = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,12 +133,6 @@ class PhasedGrid(Grid):
         """Buses × phases."""
         return self.wye[self.balanced.nodes(buses)]
 
-    def terminal_powers(self, p: Floats, q: Floats) -> Complexes:
-        """From injections by node to MVA by node of `balanced` × terminal, with further axes."""
-        along = (...,) + (None,) * (p.ndim - 1)
-        each = self.p_share[along] * p[:, None] + 1j * self.q_share[along] * q[:, None]
-        return np.add.reduceat(each, self.base)
-
     def rise(self, impedance: Floats, injections: Floats) -> Floats:
         """As on any grid, but R and X couple the phases, and are not symmetric."""
         if impedance is not self.r and impedance is not self.x:
@@ -157,15 +151,12 @@ class PhasedGrid(Grid):
         (source, sources), (sink, sinks) = sides[::-1] if by_rows else sides
         z = self.sequences.z.conj() if by_rows else self.sequences.z
         result = np.empty((len(sinks), len(sources)))
-        width = max(1, _CELLS_AT_ONCE // self.size)
-        for start in range(0, len(sources), width):
-            some = sources[start : start + width]
+        for part in chunks(len(sources), self.size):
+            some = sources[part]
             driven = np.zeros((self.balanced.size, 3, len(some)), dtype=complex)
             driven[self.owner[some], :, np.arange(len(some))] = source[some]
             answer = self._response(driven, z)[self.owner[sinks]]
-            result[:, start : start + width] = np.einsum(
-                "nk,nkc->nc", sink[sinks].conj(), answer
-            ).real
+            result[:, part] = np.einsum("nk,nkc->nc", sink[sinks].conj(), answer).real
         return result.T if by_rows else result
 
     def flows(self, p: Floats, q: Floats) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 
 from pp_droopcert._model.arrays import Floats
 from pp_droopcert._model.case import Case
+from pp_droopcert._model.chunks import chunks
 from pp_droopcert._model.inputs import Profiles
 from pp_droopcert._model.law import Law
 from pp_droopcert._simulation.flow import PowerFlow
@@ -15,7 +16,6 @@ _MOST_STEPS = 400
 _MOST_COLLAPSES = 12
 _TOLERANCE = 1e-10
 _NUDGE = 1e-7
-_CELLS = 2_000_000
 
 
 def settled_states(
@@ -42,10 +42,9 @@ def settled_states(
         states[left[solved]] = start
 
     able = np.flatnonzero(~np.isnan(states[:, 0]))
-    size = max(1, _CELLS // (count * (count + steps.shapes.shape[1])))
     tau = lags.tau / lags.tau.min()
-    for first in range(0, len(able), size):
-        some = able[first : first + size]
+    for part in chunks(len(able), count * (count + steps.shapes.shape[1])):
+        some = able[part]
         states[some] = _follow(curves, steps.shapes[some], head_pu[some], states[some], tau, unit)
     return states
 

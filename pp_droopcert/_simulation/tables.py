@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from pp_droopcert._model.arrays import Floats
 from pp_droopcert._model.case import Case
-from pp_droopcert._model.grid import Grid
+from pp_droopcert._model.grid import TRANSFORMERS, Grid
 from pp_droopcert._model.inputs import Profiles
 from pp_droopcert._model.law import Curves, Law
 from pp_droopcert._model.polyline import Polylines
@@ -22,7 +22,6 @@ CURVE, VOLT_WATT, Q_LOW, Q_HIGH = range(4)
 JUMP_WIDTH = 1e-6
 """A jump is a ramp that ends at it, as wide as this share of its polyline's largest power."""
 
-_TRANSFORMERS = ("trafo", "trafo3w")
 _OF_GRID: WeakKeyDictionary[Grid, tuple[Table, Table]] = WeakKeyDictionary()
 
 
@@ -176,7 +175,7 @@ def _branch_ends(grid: Grid) -> Table:
     a = np.concatenate([branches.share + branches.shunt_near * impedance, branches.share])
     b = np.concatenate([branches.shunt_near, -branches.shunt_far])
     a, b = a * per_rating, b * per_rating
-    is_transformer = np.array([table in _TRANSFORMERS for table in branches.table], dtype=bool)
+    is_transformer = np.array([table in TRANSFORMERS for table in branches.table], dtype=bool)
     ends = records(
         row=np.tile(np.arange(len(branches.node)), 2),
         node=np.tile(branches.node, 2),

@@ -1,7 +1,7 @@
 """What the synthesis asks of the layers above it."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -21,6 +21,11 @@ class OperatingPoints:
     @classmethod
     def none(cls, case: Case) -> "OperatingPoints":
         return cls(np.zeros((0, case.inputs.size)), np.zeros((0, len(case.head_pu))))
+
+    @classmethod
+    def joined(cls, *parts: Any) -> "OperatingPoints":
+        """Of anything that has `values` and `head_pu`."""
+        return cls(np.vstack([x.values for x in parts]), np.vstack([x.head_pu for x in parts]))
 
     def __len__(self) -> int:
         return len(self.values)

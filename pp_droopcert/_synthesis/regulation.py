@@ -16,11 +16,9 @@ _LEFT_OF_IMPEDANCE = 1e-4
 
 def _regulator_of(case: Case) -> Ints:
     """By node, the nearest regulator whose bus lies on its way to the head, or −1."""
-    found, nodes = np.full(case.grid.size, -1), case.taps.node
-    for at in np.argsort(nodes):
-        if case.grid.parent[nodes[at]] >= 0:
-            found[nodes[at] : case.grid.end[nodes[at]]] = at
-    return found
+    grid, own = case.grid, np.full(case.grid.size + 1, -1)
+    own[case.taps.node] = np.arange(case.taps.size)
+    return own[grid.nearest((own[:-1] >= 0) & (grid.parent >= 0))]
 
 
 def after_a_jump(case: Case, nodes: Ints) -> tuple[Any, Floats]:

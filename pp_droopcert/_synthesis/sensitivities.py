@@ -4,9 +4,8 @@ import numpy as np
 
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.case import Case
+from pp_droopcert._model.chunks import chunks
 from pp_droopcert._model.grid import Grid
-
-_COLUMNS_AT_ONCE = 256
 
 
 def sums_at(position: Ints, values: Floats | float, size: int) -> Floats:
@@ -25,7 +24,7 @@ def own_reactance(case: Case) -> Floats:
     values = depth(grid, grid.x) / grid.turns2
     negligible = 1e-12 * np.abs(values).max()
     if not grid.radial:
-        for some in _in_blocks(np.unique(node)):
+        for some in _in_blocks(np.unique(node), grid):
             values[some] = grid.sensitivity(grid.x, some, some).diagonal()
     return np.where(np.abs(values) > negligible, values, 0)[node]
 
@@ -39,7 +38,7 @@ def box_spread(grid: Grid, node: Ints, p: Floats, q: Floats) -> Floats:
     """Σ_j |R_ij p_j + X_ij q_j| at every node i. A tree takes one pass for each ratio of q to p."""
     size, spread = np.hypot(p, q), np.zeros(grid.size)
     if not grid.radial:
-        for some in _in_blocks(np.flatnonzero(size)):
+        for some in _in_blocks(np.flatnonzero(size), grid):
             r, x = (grid.sensitivity(z, np.arange(grid.size), node[some]) for z in (grid.r, grid.x))
             spread += np.abs(r * p[some] + x * q[some]).sum(axis=1)
         return spread
@@ -52,5 +51,5 @@ def box_spread(grid: Grid, node: Ints, p: Floats, q: Floats) -> Floats:
     return spread
 
 
-def _in_blocks(items: Ints) -> list[Ints]:
-    return [items[at : at + _COLUMNS_AT_ONCE] for at in range(0, len(items), _COLUMNS_AT_ONCE)]
+def _in_blocks(items: Ints, grid: Grid) -> list[Ints]:
+    return [items[part] for part in chunks(len(items), grid.size)]

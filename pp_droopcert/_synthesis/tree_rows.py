@@ -41,7 +41,7 @@ def response(
     keys = np.union1d(source, np.flatnonzero(forks))
     size = grid.subtree_sums(sums_at(source, np.abs(mvar), grid.size))[keys]
     size = np.maximum(size, np.abs(mvar).min())
-    above = _nearest_marked(grid, np.isin(np.arange(grid.size), keys))[grid.parent[keys]]
+    above = grid.nearest(np.isin(np.arange(grid.size), keys))[grid.parent[keys]]
     child = np.flatnonzero((grid.parent[keys] >= 0) & (above >= 0))
     parent = np.searchsorted(keys, above[child])
     count = len(keys)
@@ -55,7 +55,7 @@ def response(
     program.require(rise - rise.mixed(to_parent) - flow * step, 0.0, 0.0)
 
     # Any other node sees what the point sees where its path leaves those of the sources.
-    leaves_at = _nearest_marked(grid, below > 0)[nodes]
+    leaves_at = grid.nearest(below > 0)[nodes]
     key = np.searchsorted(keys, np.maximum(leaves_at, 0)).clip(max=count - 1)
     back = (shared[keys[key]] - shared[leaves_at]) * size[key]
     return (rise[key] - flow[key] * back) * ((leaves_at >= 0) / grid.turns2[nodes])
@@ -94,7 +94,7 @@ def spread_change(program: Program, model: GridModel, gain: Linear, per_mw: Floa
     change = program.variables(count, -math.inf)
     inherited = change.mixed(_matrix(1.0, child, parent, count, count))
     program.require(change - inherited - terms.mixed(moved), 0.0, 0.0)
-    leaves_at = _nearest_marked(grid, np.isin(np.arange(grid.size), on_path))[model.nodes]
+    leaves_at = grid.nearest(np.isin(np.arange(grid.size), on_path))[model.nodes]
     scale = (leaves_at >= 0) / grid.turns2[model.nodes]
     return change[np.searchsorted(on_path, leaves_at)] * scale
 
@@ -123,14 +123,6 @@ def _paths(grid: Grid, ends: Ints) -> tuple[Ints, Ints]:
     """Pairs of a position in `ends` and a node on its path, from the head down."""
     paths = [np.flatnonzero(grid.end[: end + 1] > end) for end in ends]
     return np.repeat(np.arange(len(ends)), [len(path) for path in paths]), np.concatenate(paths)
-
-
-def _nearest_marked(grid: Grid, marked: np.ndarray) -> Ints:
-    """For each node, the first marked one on its way to the head, itself included, or −1."""
-    jump = np.append(np.where(marked, np.arange(grid.size), grid.parent), -1)
-    while (jump != (further := jump[jump])).any():
-        jump = further
-    return jump[:-1]
 
 
 def _matrix(values: Floats | float, rows: Ints, columns: Ints, *shape: int) -> sparse.csr_array:

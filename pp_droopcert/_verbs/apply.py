@@ -5,11 +5,11 @@ from typing import Any
 
 from pp_droopcert._pandapower.controller.document import to_document
 from pp_droopcert._pandapower.controller.install import install
-from pp_droopcert._verbs.certify.certificate import certificate_of
+from pp_droopcert._verbs.certify.certificate import certificate_to_use
 from pp_droopcert._verbs.controller import placed_of
 from pp_droopcert._verbs.study import case_of, snapshot_of
 from pp_droopcert.control import DroopControl
-from pp_droopcert.errors import DroopCertWarning, InputError
+from pp_droopcert.errors import DroopCertWarning
 
 
 def apply(net: Any, certificate_or_design: Any) -> DroopControl:
@@ -29,12 +29,7 @@ def apply(net: Any, certificate_or_design: Any) -> DroopControl:
         InputError: the net's grid, elements or inverters differ from the certified ones, or the
             recommendation is to reinforce. The net is then left as it was.
     """
-    if getattr(certificate_or_design, "measure", None) == "reinforce":
-        raise InputError(
-            "This recommendation is to reinforce the grid: no controller is proved to keep it "
-            "safe. To run the one that comes nearest all the same, apply its .certificate."
-        )
-    certificate = certificate_of(certificate_or_design, "apply")
+    certificate = certificate_to_use(certificate_or_design, "apply")
     controller, study = certificate.controller, certificate.study
     settings = to_document(controller.kind, placed_of(controller))
     added, notes = install(net, settings, case_of(study), snapshot_of(study).net)

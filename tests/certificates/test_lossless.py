@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 
 import pp_droopcert as dc
-from pp_droopcert._certificates.lossless import model as lossless_model
 from pp_droopcert._certificates.lossless.theorems import invariant_radius, spectral_radius
 from tests.nets import line_trees
 from tests.nets.line_trees import KV, tree_net
@@ -243,7 +242,7 @@ def test_small_blocks_give_the_same_bound(monkeypatch):
     tree = paper_tree(3)
     controller = random_controller(tree, np.random.default_rng(3))
     whole = bound(tree, controller)
-    monkeypatch.setattr(lossless_model, "_BLOCK_CELLS", 30)
+    monkeypatch.setattr("pp_droopcert._model.chunks.CELLS_AT_ONCE", 30)
     np.testing.assert_allclose(bound(tree, controller), whole)
 
 

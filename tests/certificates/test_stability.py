@@ -11,6 +11,7 @@ import pytest
 import pp_droopcert as dc
 from pp_droopcert._verbs.study import case_of
 from tests.nets.line_trees import KV, path_matrix, tree_net
+from tests.nets.random_unbalanced import unbalanced_study
 
 WIDTH = 0.02
 
@@ -171,3 +172,17 @@ def test_links_that_cancel_get_no_credit_if_a_capability_may_clip_them():
         study = chain(capability=capability)
         gains.append(dc.stability(study, dc.Controller.decoupling(study, 0.005)).loop_gain)
     assert gains[1] > 3 * gains[0]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_on_three_phases_the_coupling_counts_with_its_size(seed):
+    """There H is not symmetric, and a phase can push another the wrong way."""
+    curve = dc.Curve.paper(-WIDTH / 20, 0, 0, WIDTH / 20)
+    study = unbalanced_study(seed, curves=(curve,))
+    result, grid, nodes = dc.stability(study), case_of(study).grid, case_of(study).inverters.node
+    h, table = -grid.sensitivity(grid.x, nodes, nodes), result.inverters
+    slope, tau = table.slope_mvar_per_pu2.to_numpy(), table.tau_s.to_numpy()
+    assert not np.allclose(h, h.T)
+    assert result.loop_gain == pytest.approx(abs(np.linalg.eigvals(slope[:, None] * abs(h))).max())
+    if result.settles:
+        assert left_over(h, slope, tau, min(0.99 * result.max_update_interval_s, 100)) < 1e-9

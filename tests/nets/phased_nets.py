@@ -34,6 +34,11 @@ def unbalanced_village():
     return net
 
 
+def terminal_powers(grid, p, q):
+    """From injections by node to MVA by node of `balanced` × terminal."""
+    return np.add.reduceat(grid.p_share * p[:, None] + 1j * grid.q_share * q[:, None], grid.base)
+
+
 def solve(grid, p, q, head_pu):
     """From injections by node: V and the series I, by node of the balanced grid × sequence."""
     own, tree = grid.sequences, grid.balanced
@@ -46,7 +51,7 @@ def solve(grid, p, q, head_pu):
         rows = [[drop, sparse.diags_array(z)], [sparse.diags_array(y), -drop.conj().T]]
         factors.append(splu(sparse.block_array(rows, format="csc")))
     voltage = np.outer(np.asarray(head_pu)[tree.island], [0, 1, 0]).astype(complex)
-    source, power = voltage * (tree.parent < 0)[:, None], grid.terminal_powers(p, q)
+    source, power = voltage * (tree.parent < 0)[:, None], terminal_powers(grid, p, q)
     for _ in range(200):
         injected = (3 * power / (voltage @ TO_PHASES.T @ ACROSS.T)).conj() @ ACROSS
         known = np.vstack([source, injected @ TO_SEQUENCES.T])

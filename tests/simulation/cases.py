@@ -7,6 +7,7 @@ from pp_droopcert._model.curve import Curve
 from pp_droopcert._model.envelope import Envelope
 from pp_droopcert._model.grid import Branches, Grid
 from pp_droopcert._model.inputs import Inputs, Profiles
+from pp_droopcert._model.interval import Interval
 from pp_droopcert._model.law import Curves
 from pp_droopcert._model.limits import Limits
 from pp_droopcert._model.power_limits import Capability, Caps
@@ -92,7 +93,9 @@ def random_case(
         ),
         bus=grid.bus,
         bus_node=grid.bus_node,
-        limits=Limits.uniform((0.9, 1.1), len(grid.bus), len(grid.branches.node)),
+        limits=Limits(
+            Interval.around(np.ones(len(grid.bus)), 0.1), np.ones(len(grid.branches.node))
+        ),
     )
 
 

@@ -232,8 +232,7 @@ class Loop:
 
     def average_power(self) -> Floats:
         """(P, Q) × nodes: what the average inputs inject, with the states at their start."""
-        case, profiles = self.case, self.case.envelope.profiles
-        values = profiles.shapes.mean(axis=0)[profiles.shape_of] * profiles.scale
+        case, values = self.case, self.case.envelope.profiles.average
         by_node = [
             np.bincount(case.inputs.node, values * x, case.grid.size) for x in self.directions
         ]

@@ -11,11 +11,10 @@ from scipy import sparse
 
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.case import Case
+from pp_droopcert._model.chunks import chunks
 from pp_droopcert._model.envelope import Matrix
 from pp_droopcert._model.grid import Grid
 from pp_droopcert._model.law import Law
-
-_BLOCK_CELLS = 1 << 20
 
 
 def unsigned(grid: Grid, impedance: Floats) -> Floats:
@@ -50,9 +49,7 @@ def times_abs_h(case: Case, q: Floats) -> Floats:
 def feedback_blocks(case: Case, gain: Any) -> Iterator[tuple[slice, Floats]]:
     """H G, nodes × inverters, a few columns at a time."""
     injections = (placement(case) @ gain).tocsc()
-    width = max(1, _BLOCK_CELLS // case.grid.size)
-    for start in range(0, case.inverters.size, width):
-        columns = slice(start, min(start + width, case.inverters.size))
+    for columns in chunks(case.inverters.size, case.grid.size):
         yield columns, -case.grid.rise(case.grid.x, injections[:, columns].toarray())
 
 
@@ -109,9 +106,8 @@ def _peaks(case: Case, weights: Floats) -> Floats:
     by_node = sparse.csr_array(entries, shape=(case.grid.size, inputs.size))
     busy = np.unique(inputs.node[weights != 0])
     peaks = np.zeros(case.grid.size)
-    height = max(1, _BLOCK_CELLS // max(1, case.envelope.profiles.shapes.shape[1]))
-    for start in range(0, len(busy), height):
-        nodes = busy[start : start + height]
+    for part in chunks(len(busy), case.envelope.profiles.shapes.shape[1]):
+        nodes = busy[part]
         low, high = case.envelope.range(Matrix(by_node[nodes]))
         peaks[nodes] = np.maximum(-low, high)
     return peaks

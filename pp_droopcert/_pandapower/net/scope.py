@@ -9,10 +9,10 @@ from scipy.sparse.csgraph import connected_components
 
 from pp_droopcert._model.arrays import Bools, Ints
 from pp_droopcert._model.checks import listed, refuse
+from pp_droopcert._model.grid import TRANSFORMERS
 from pp_droopcert._pandapower.net.circuit import Circuit
 from pp_droopcert._pandapower.net.tables import (
     BRANCHES,
-    TRANSFORMERS,
     bus_columns,
     in_service,
     named,

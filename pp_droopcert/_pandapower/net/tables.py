@@ -18,7 +18,6 @@ BRANCHES = {
     "trafo3w": ("hv_bus", "mv_bus", "lv_bus"),
     "impedance": ("from_bus", "to_bus"),
 }
-TRANSFORMERS = ("trafo", "trafo3w")
 INJECTIONS = ("load", "sgen", "storage", "motor", "ward", "asymmetric_load", "asymmetric_sgen")
 HOLDERS = ("gen", "xward")
 OUTSIDE = {

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from pandapower.control import ContinuousTapControl, DiscreteTapControl
 
-from pp_droopcert._pandapower.net.tables import TRANSFORMERS, running
+from pp_droopcert._model.grid import TRANSFORMERS
+from pp_droopcert._pandapower.net.tables import running
 from pp_droopcert._pandapower.net.values import column_of, numbers
 
 TAP_CONTROLLERS = (DiscreteTapControl, ContinuousTapControl)

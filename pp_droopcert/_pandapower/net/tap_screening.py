@@ -9,9 +9,10 @@ import pandas as pd
 
 from pp_droopcert._model.arrays import Bools, Floats
 from pp_droopcert._model.checks import listed
+from pp_droopcert._model.grid import TRANSFORMERS
 from pp_droopcert._pandapower.net.regulators import by_regulated_node, positions_per_pu
 from pp_droopcert._pandapower.net.scope import Scope
-from pp_droopcert._pandapower.net.tables import TRANSFORMERS, by_cause, in_service, named
+from pp_droopcert._pandapower.net.tables import by_cause, in_service, named
 from pp_droopcert._pandapower.net.tap_rules import TapRule
 from pp_droopcert._pandapower.net.values import column_of, flagged
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from pp_droopcert._model.arrays import Floats, Ints
 from pp_droopcert._model.case import Case
-from pp_droopcert._model.inputs import Profiles
 from pp_droopcert._model.interval import Interval
 from pp_droopcert._model.law import Law
 from pp_droopcert._simulation.steady import solve
@@ -105,9 +104,8 @@ class _Sample:
 
     def _add(self, points: OperatingPoints) -> None:
         self._binding |= points
-        parts = self._typical, self._binding
-        self._steps = Profiles.of_values(np.vstack([part.values for part in parts]))
-        self._head_pu = np.vstack([part.head_pu for part in parts])
+        both = OperatingPoints.joined(self._typical, self._binding)
+        self._steps, self._head_pu = both.steps, both.head_pu
 
     def solved(self, law: Law) -> Outcome | None:
         case, covers = self._case, self._covers

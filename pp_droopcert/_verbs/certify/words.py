@@ -77,7 +77,7 @@ def _own_curves(law: Law) -> str:
 
 def voltage_lines(certificate: Certificate) -> list[str]:
     study, case = certificate.study, case_of(certificate.study)
-    ends = _ends(certificate)
+    ends = band_ends(certificate)
     margins, given = case.margins(*ends).min(axis=0), case.grid.held[case.bus_node]
     lines = [
         f"{certificate.verdict.capitalize()} voltage: {ends.min():.4f} to {ends.max():.4f} pu, "
@@ -127,8 +127,8 @@ def branch_list(study: Study, keys: list[BranchKey]) -> str:
     return listed([*named, *keys[_MOST_NAMED:]], _MOST_NAMED)
 
 
-def _ends(certificate: Certificate) -> Floats:
-    """(low, high) × `case.bus`."""
+def band_ends(certificate: Certificate) -> Floats:
+    """(low, high) × `case.bus`, from the table that the reader sees."""
     phases = case_of(certificate.study).phases
     names = [f"vm_{phase}" for phase in PHASE_NAMES] if phases else ["vm"]
     columns = [[f"{name}_{end}_pu" for name in names] for end in ("min", "max")]

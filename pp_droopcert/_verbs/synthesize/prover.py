@@ -20,6 +20,7 @@ from pp_droopcert._verbs.certify.certificate import (
     refutation_of,
 )
 from pp_droopcert._verbs.certify.certify import Effort, proved
+from pp_droopcert._verbs.certify.witness import extreme_of
 from pp_droopcert._verbs.controller import controller_of
 from pp_droopcert._verbs.study import Study, case_of
 
@@ -74,7 +75,7 @@ def _as_witnessed(certificate: Certificate) -> Band:
     """
     case, band, witness = case_of(certificate.study), band_of(certificate), certificate.witness()
     excess = (-margins_of(certificate)).clip(min=0)
-    own = excess[Side[witness.side.upper()], certificate.bus.index.get_loc(witness.bus)]
+    own = excess[extreme_of(witness).side, extreme_of(witness).position]
     loose, low, high = excess * witness.gap_pu / own, band.vm_low.copy(), band.vm_high.copy()
     low[case.bus_node] += loose[Side.LOW]
     high[case.bus_node] -= loose[Side.HIGH]

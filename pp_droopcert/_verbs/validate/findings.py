@@ -13,6 +13,7 @@ from pp_droopcert._model.phases import PHASE_NAMES
 from pp_droopcert._pandapower.agreement import AGREEMENT_PERCENT, AGREEMENT_PU, Row
 from pp_droopcert._simulation.observed import NO_STEP, Observed
 from pp_droopcert._verbs.certify.certificate import AC_METHODS, Certificate, law_of
+from pp_droopcert._verbs.certify.words import band_ends
 from pp_droopcert._verbs.study import case_of
 
 # A hundred times the power flow's own error.
@@ -20,14 +21,6 @@ TOLERANCE_PU = 1e-8
 TOLERANCE_PERCENT = 1e-5
 _PROVED = ["loading_max_percent", "limit_percent", "name"]
 _OUTWARD = np.array([[side.sign] for side in Side])
-
-
-def band_ends(certificate: Certificate) -> Floats:
-    """The band as its reader sees it: with three phases, each bus's a, b and c in turn."""
-    if case_of(certificate.study).phases:
-        names = [[f"vm_{phase}_{end}_pu" for phase in PHASE_NAMES] for end in ("min", "max")]
-        return np.array([certificate.bus[side].to_numpy(float).ravel() for side in names])
-    return certificate.bus[["vm_min_pu", "vm_max_pu"]].to_numpy(float).T
 
 
 def bus_table(certificate: Certificate, sources: Sequence[Observed]) -> pd.DataFrame:

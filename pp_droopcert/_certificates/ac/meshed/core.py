@@ -31,7 +31,7 @@ class Core:
     def __init__(self, grid: Grid) -> None:
         n, nodes, gens = grid.size, np.flatnonzero(grid.core), len(grid.mesh.gen)
         self.nodes, self.size = nodes, len(nodes)
-        self.anchor = _anchors(grid)
+        self.anchor = np.searchsorted(nodes, grid.nearest(grid.core))
         """By node: the position in the core of the node that it hangs off, or is."""
         self.looped = np.flatnonzero(grid.on_loop[nodes])
         self.order = np.argsort(self.anchor, kind="stable")
@@ -128,13 +128,6 @@ class Core:
         ]
         held = mesh.gen_vm**2 * turns2[mesh.gen]
         return left, [(k + cut, mesh.shift), (k + slack, mesh.slack_angle), (power, held)]
-
-
-def _anchors(grid: Grid) -> Ints:
-    """Each hanging tree is one run of nodes, which starts with a child of the core."""
-    position, starts = np.cumsum(grid.core) - 1, grid.core | grid.core[grid.parent]
-    anchor = np.where(grid.core, position, position[grid.parent])
-    return anchor[np.flatnonzero(starts)[np.cumsum(starts) - 1]]
 
 
 def _assembled(entries: Entries, shape: tuple[int, int]) -> Any:
