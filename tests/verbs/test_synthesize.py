@@ -10,7 +10,8 @@ from highspy import HighsModelStatus
 from scipy.optimize import linprog
 
 import pp_droopcert as dc
-from pp_droopcert._synthesis import ac_design, program, proposer
+from pp_droopcert._model import program
+from pp_droopcert._synthesis import ac_design, proposer
 from pp_droopcert._verbs.certify.certificate import law_of
 from pp_droopcert._verbs.controller import controller_of
 from tests.nets.line_trees import KV, path_matrix
