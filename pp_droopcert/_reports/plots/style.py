@@ -22,23 +22,26 @@ LIMIT = {"color": ALARM, "linestyle": "--", "linewidth": 1}
 RING = {"marker": "o", "markersize": 10, "fillstyle": "none", "linestyle": "none", "color": INK}
 
 _MOST_TICKS = 40
+_LETTERS_PER_ROW, _LETTERS_PER_MARK = 125, 7
 
 
 def dress(ax: Any, title: str, xlabel: str, ylabel: str, handles: Any = None) -> None:
-    """Title, labels and, in one row above the data, a legend of what has a label."""
+    """Title, labels and, above the data, a legend of what has a label."""
+    labels = ax.get_legend_handles_labels()[1]
+    rows = 1 + (sum(len(label) + _LETTERS_PER_MARK for label in labels) > _LETTERS_PER_ROW)
     # A fixed height spares matplotlib from measuring every tick to place the title.
-    ax.set_title(title, loc="left", fontsize=11, y=1.0, pad=22)
+    ax.set_title(title, loc="left", fontsize=11, y=1.0, pad=8 + 14 * rows)
     ax.set_xlabel(xlabel)
     ax.set_ylabel(ylabel)
     ax.spines[["top", "right"]].set_visible(False)
     ax.tick_params(labelsize=9)
-    if not ax.get_legend_handles_labels()[0]:
+    if not labels:
         return
     ax.legend(
         handles=handles,
         loc="lower left",
         bbox_to_anchor=(0, 1),
-        ncols=8,
+        ncols=max(1, -(-len(handles or labels) // rows)),
         frameon=False,
         markerscale=0.75,
         fontsize=9,
