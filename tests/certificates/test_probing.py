@@ -13,12 +13,12 @@ from pp_droopcert._certificates.ac import probing
 from pp_droopcert._certificates.ac.loading import loading
 from pp_droopcert._certificates.ac.proof import prove
 from pp_droopcert._model.program import Program
-from pp_droopcert._verbs.certify.certificate import band_of
+from pp_droopcert._verbs.certify.certificate import band_of, law_of
 from pp_droopcert._verbs.study import case_of
 from tests.certificates.trials import TOLERANCE, excess, random_study, trial_points
 
 
-def weak_feeder(low_limit, **settings):
+def weak_feeder(low_limit, low_head=0.98, **settings):
     net = pp.create_empty_network()
     pp.create_buses(net, 14, [11] + [0.4] * 13)
     pp.create_ext_grid(net, 0)
@@ -27,7 +27,7 @@ def weak_feeder(low_limit, **settings):
     pp.create_lines_from_parameters(net, far - 1, far, 0.05, 0.2, 0.3, 0, 0.4)
     pp.create_loads(net, far, 0.02, 0.006)
     pp.create_sgens(net, far, 0.038)
-    return dc.Study.from_net(net, head_pu=(0.98, 1.04), limits_pu=(low_limit, 1.2), **settings)
+    return dc.Study.from_net(net, head_pu=(low_head, 1.04), limits_pu=(low_limit, 1.2), **settings)
 
 
 def test_a_limit_just_off_the_true_extreme_is_decided(monkeypatch):
@@ -63,6 +63,17 @@ def test_a_weak_feeder_reaches_its_gap_at_every_bus():
     band, case = band_of(dc.certify(study, gap_pu=0.001)), case_of(study)
     assert band.gap_pu <= 0.001
     assert excess(band, trial_points(case, case.droop(), True, 0), np.inf).max() < TOLERANCE
+
+
+@pytest.mark.parametrize("controller", ["none", "droop"])
+def test_where_flat_losses_diverge_the_ranges_grow_from_the_average(controller):
+    certificate = dc.certify(
+        weak_feeder(0.5, low_head=0.96 if controller == "droop" else 0.98), controller
+    )
+    band, case = band_of(certificate), case_of(certificate.study)
+    assert band.parts[0].loop.from_average
+    assert excess(band, trial_points(case, law_of(certificate), True, 0)).max() < TOLERANCE
+    assert dc.validate(certificate).holds
 
 
 def test_no_bound_rests_on_the_solver(monkeypatch):

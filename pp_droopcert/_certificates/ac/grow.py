@@ -6,9 +6,11 @@ The solution that continues that start, the normal operating point, therefore st
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from pp_droopcert._certificates.ac.enclosure import Enclosure
 from pp_droopcert._certificates.ac.formulation import Aim, Diverges, Fit, Line, Term
 from pp_droopcert._certificates.ac.loop import Loop
 from pp_droopcert._certificates.ac.relaxation import Relaxation
@@ -22,8 +24,23 @@ _REST_GROWTH, _LEAST_REST, _ROUNDING = 1.02, 1e-14, 1e-9
 _ROOM_PER_ROUND, _OVERSHOOT = 2e-4, 0.2
 
 
-def grow(loop: Loop, settled: bool) -> tuple[Interval, bool]:
-    """The quantities' ranges, and whether they hold only the continued steady states."""
+def grow(loop: Loop, settled: bool) -> tuple[Enclosure, bool]:
+    """With whether it holds only the continued steady states. Its loop may be another."""
+    try:
+        ranges, continued = _ranges(loop, settled)
+    except Diverges as error:
+        if not loop.case.grid.radial:
+            raise
+        # Dearer steps, which still close where the losses are a large part of the flows.
+        loop = replace(loop, from_average=True)
+        try:
+            ranges, continued = _ranges(loop, settled)
+        except Diverges:
+            raise error from None
+    return Enclosure(loop, ranges), continued
+
+
+def _ranges(loop: Loop, settled: bool) -> tuple[Interval, bool]:
     first, second = _from_initial_states, None
     if loop.law.monotone:
         # With z anywhere on its curve, the ranges hold every steady state, wherever z starts.

@@ -51,6 +51,8 @@ class Loop:
     """Frees the ratios of regulated taps. The case itself has its taps fixed."""
     initial: Interval | None = None
     """Where the states z may start, if not only at the inverters' own initial ones."""
+    from_average: bool = False
+    """Whether a tree's ranges grow as a mesh's do: from the average inputs, with sloped losses."""
     input_ranges: dict[bytes, Interval] = field(init=False, default_factory=dict)
     """By choice of slopes. Searching a profile is the costly part of a step, so it is kept."""
     recent: dict[bytes, Any] = field(init=False, default_factory=dict)
@@ -68,7 +70,14 @@ class Loop:
         vars(self).pop("steps", None)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Loop, (self.case, self.law, self.fallback, self.regulation, self.initial)
+        return Loop, (
+            self.case,
+            self.law,
+            self.fallback,
+            self.regulation,
+            self.initial,
+            self.from_average,
+        )
 
     @cached_property
     def formulation(self) -> Formulation:
@@ -76,7 +85,8 @@ class Loop:
             raise TypeError("A Loop moves no taps. Give it case.at_taps(...).")
         if grid := self.case.phases:
             return Radial(grid) if in_balance(self.case) else Unbalanced(grid)
-        fixed = Radial(self.case.grid) if self.case.grid.radial else Meshed(self.case.grid)
+        plain = self.case.grid.radial and not self.from_average
+        fixed = Radial(self.case.grid) if plain else Meshed(self.case.grid)
         return self.regulation(fixed) if self.regulation else fixed
 
     @cached_property

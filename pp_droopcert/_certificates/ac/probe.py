@@ -23,7 +23,7 @@ from pp_droopcert._model.interval import Side
 # Tuning: the steps on one part, the gain below which they stall, and the rests that count, in u.
 _MOST_STEPS, _STALL, _HEAVY = 12, 0.9, 1e-5
 _UNCAPPED, _REFIT_GAIN = (0.0, 0.3), 0.6
-_PATIENCE = 24
+_PATIENCE = 48
 """After so many splits, a probe ends if the last two thirds of them have gained too little."""
 
 

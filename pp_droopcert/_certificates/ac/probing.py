@@ -12,7 +12,7 @@ from pp_droopcert._certificates.ac.shrink import hull
 from pp_droopcert._certificates.ac.unbalanced.formulation import in_balance
 from pp_droopcert._certificates.ac.witnesses import Guide as Guide
 from pp_droopcert._certificates.ac.witnesses import Witnesses
-from pp_droopcert._model.arrays import Floats, Ints
+from pp_droopcert._model.arrays import Bools, Floats, Ints
 from pp_droopcert._model.interval import Interval, Side
 
 GAP_BUDGET, LIMIT_BUDGET = 20_000, 2_000
@@ -22,6 +22,7 @@ _TIGHT_ENOUGH, _BEYOND_WITNESS, _BEARABLE, _ANY_GAP = 1.5e-3, 4e-4, 2.5e-3, 0.1
 _MOST_NODES, _AT_ONCE, _NEARLY_LOOSEST = 400, 4, 0.8
 _MOST_PROBES, _MOST_PROBES_ON_PROFILES, _LONG_PROFILE = 80, 32, 2000
 _SPLITS, _SPLITS_AT_A_LIMIT, _SPLITS_BY_PASS = 5, 24, (5, 40, 1000)
+_TRIES_AT_A_LIMIT, _LAST_SEARCHES, _LAST_AT_ONCE = 2, 12, 16
 _NEAR_A_LIMIT = 4e-4
 """A witness this near to a limit leaves little to decide, so it gets few splits."""
 _GAP_OF_PHASES, _SENTINEL_OF_PHASES = 4e-3, 3e-3
@@ -43,16 +44,22 @@ class Prober:
         def margins(vm: Interval) -> Floats:
             return case.margins(*vm.at(case.bus_node).ends)
 
+        tries = np.zeros((len(Side), len(case.bus)))
         while (room := margins(self._vm)).min() < 0 and self._loop.work[0] < budget:
-            at_side, at = np.unravel_index(room.argmin(), room.shape)
+            # One that has stalled waits for the others, whose narrower ranges may help it.
+            turn = (room < 0) & (tries == tries[room < 0].min())
+            at_side, at = np.unravel_index(np.where(turn, room, 0).argmin(), room.shape)
             side, node = Side(int(at_side)), int(case.bus_node[at])
             (point,) = self._witnesses.at([node], [side])
-            if point and not self._grid.held[node] and margins(self._witnesses.reached).min() >= 0:
-                near = margins(self._witnesses.reached)[side, at] < _NEAR_A_LIMIT
-                splits = _SPLITS_AT_A_LIMIT if near else _SPLITS_BY_PASS[-1]
-                goal = _within(case.limits.vm.end(side)[at], side, splits, budget)
-                self._probe(node, side, point, goal)
-            if margins(self._vm)[side, at] < 0:
+            tries[side, at] += 1
+            left = margins(self._witnesses.reached)
+            if point is None or self._grid.held[node] or left.min() < 0:
+                break
+            near = left[side, at] < _NEAR_A_LIMIT
+            splits = _SPLITS_AT_A_LIMIT if near else _SPLITS_BY_PASS[-1]
+            goal = _within(case.limits.vm.end(side)[at], side, splits, budget)
+            self._probe(node, side, point, goal)
+            if margins(self._vm)[side, at] < 0 and (near or tries[side, at] == _TRIES_AT_A_LIMIT):
                 break
         return bool(margins(self._vm).min() >= 0)
 
@@ -94,15 +101,10 @@ class Prober:
         extremes = monitored[[vm.low.argmin(), vm.high.argmax()]]
         self._witnesses.at(extremes, Side)
         if self._slack[[*Side], extremes].max() > _SENTINEL_OF_PHASES:
-            self.close_gap(_GAP_OF_PHASES, _BUDGET_OF_PHASES, enough)
+            self._toward_gap(_GAP_OF_PHASES, _BUDGET_OF_PHASES, enough)
 
-    def close_gap(
-        self, gap: float, work: float | None = None, enough: Callable[[], bool] = lambda: False
-    ) -> float:
-        """Until each monitored bound is within `gap` of an AC point. Returns the widest left."""
-        work = GAP_BUDGET if work is None else work
-        loop, budget = self._loop, self._loop.work[0] + work
-        monitored = np.isin(np.arange(self._grid.size), loop.case.bus_node) & ~self._grid.held
+    def _toward_gap(self, gap: float, work: float, enough: Callable[[], bool]) -> None:
+        loop, budget, monitored = self._loop, self._loop.work[0] + work, self._monitored
         for splits in _SPLITS_BY_PASS:
             untried = np.array([monitored for _ in Side])
             while loop.work[0] < budget and not enough():
@@ -123,10 +125,25 @@ class Prober:
                     if point and self._slack[side, node] > gap:
                         goal = _near(Side(side), 0.35 * gap, 0.8 * gap, splits, budget)
                         self._probe(node, Side(side), point, goal)
+
+    def close_gap(self, gap: float) -> float:
+        """Until each monitored bound is within `gap` of an AC point. Returns the widest left."""
+        self._toward_gap(gap, GAP_BUDGET, lambda: False)
+        monitored = self._monitored
+        # A bound that the work did not come to may only seem loose, for want of its witness.
+        for _ in range(_LAST_SEARCHES):
+            sides, nodes = self._next_targets(self._slack * monitored, gap, 1.0, _LAST_AT_ONCE)
+            if not len(nodes) or self._witnesses.searched(nodes[0], sides[0]):
+                break
+            self._witnesses.at(nodes, sides)
         return float(self._slack[:, monitored].max(initial=0))
 
     def _probe(self, node: int, side: Side, point: Point, goal: Goal) -> None:
         Probe(self.whole, self._witnesses, node, side, goal).run(self._parts, point)
+
+    @property
+    def _monitored(self) -> Bools:
+        return np.isin(np.arange(self._grid.size), self._loop.case.bus_node) & ~self._grid.held
 
     @property
     def _vm(self) -> Interval:
@@ -146,16 +163,18 @@ class Prober:
             [busbar, busbar, vm.low.argmin(), vm.high.argmax()]
         )
 
-    def _next_targets(self, slack: Floats, tight: float) -> tuple[Ints, Ints]:
+    def _next_targets(
+        self, slack: Floats, tight: float, share: float = _NEARLY_LOOSEST, most: int = _AT_ONCE
+    ) -> tuple[Ints, Ints]:
         """In the loosest feeders, the loose node nearest to the head: a probe helps those below."""
         feeder = self._grid.feeder
         loosest = np.zeros_like(slack)
         for side in Side:
             np.maximum.at(loosest[side], feeder, slack[side])
         loosest = loosest[:, feeder]
-        sides, nodes = np.nonzero((slack > tight) & (slack > _NEARLY_LOOSEST * loosest))
+        sides, nodes = np.nonzero((slack > tight) & (slack >= share * loosest))
         first = np.unique(2 * feeder[nodes] + sides, return_index=True)[1]
-        first = first[np.argsort(-loosest[sides[first], nodes[first]], kind="stable")[:_AT_ONCE]]
+        first = first[np.argsort(-loosest[sides[first], nodes[first]], kind="stable")[:most]]
         return sides[first], nodes[first]
 
 

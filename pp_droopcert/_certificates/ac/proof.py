@@ -57,8 +57,8 @@ def _prove(
     gap_pu: float | None = None,
 ) -> Band:
     case, fallback = loop.case, loop.fallback
-    ranges, continued = grow(loop, settled)
-    parts = _shrunk(Enclosure(loop, ranges), settled, given)
+    first, continued = grow(loop, settled)
+    loop, parts = first.loop, _shrunk(first, settled, given)
     # Where no state moves a voltage, every instant is a steady state.
     steady = settled or not loop.feedback
     if guide and not steady:

@@ -42,6 +42,9 @@ class Witnesses:
             self._points |= zip(new, self._noted(self._guide(*np.array(new).T)), strict=True)
         return [self._points[each] for each in wanted]
 
+    def searched(self, node: int, side: int) -> bool:
+        return (int(node), int(side)) in self._points
+
     def from_start(self, node: int, side: Side, values: Floats, head_pu: Floats) -> Point | None:
         starts = values[None], head_pu[None]
         return self._noted(self._guide(np.array([node]), np.array([side]), starts))[0]

@@ -75,11 +75,11 @@ def never_rests(loop: Loop, taps: Taps, positions: Floats, free: Band, guide: Gu
 
 def _stays_beyond(loop: Loop, free: Band, point: Point, node: int, side: Side, edge: float) -> bool:
     """Supposes that the node is no further out than the edge, until no state is left."""
-    ranges, continued = grow(loop, settled=True)
+    part, continued = grow(loop, settled=True)
     if continued and not free.continued:
         return False
     turns2, inward = loop.case.grid.turns2, side.opposite
-    part = Enclosure(loop, ranges, supposed=Condition.beyond(node, inward, edge**2 * turns2[node]))
+    part.supposed = Condition.beyond(node, inward, edge**2 * turns2[node])
     part.narrow_to(np.arange(len(turns2)), Interval(free.vm_low**2, free.vm_high**2).times(turns2))
     aims = (
         replace(part.aim(inward, Fit.NEAREST), point=point.quantities),
@@ -88,7 +88,7 @@ def _stays_beyond(loop: Loop, free: Band, point: Point, node: int, side: Side, e
     for aim in islice(cycle(aims), _STEPS):
         if not part.empty:
             part.narrow_supposed(aim, _HEAVY)
-    loop.forget()
+    part.loop.forget()
     return part.empty
 
 
