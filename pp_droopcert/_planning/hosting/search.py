@@ -79,10 +79,6 @@ class Search(Generic[_T]):
             good, bad = (trial, bad) if trial.passed else (good, trial)
         return good, bad
 
-    def ends_with(self, size: float) -> bool:
-        """Whether the search is over if this size passes."""
-        return any(self._closed(Trial(size, None), bad) for bad in self.failed_above(size))
-
     def window(self) -> _T | None:
         """After sizes that all fail: look for one that passes, uphill in the margin."""
         for _ in range(_MOST_WINDOW_TRIALS):

@@ -19,8 +19,14 @@ from pp_droopcert._planning.hosting.overload import Overload
 from pp_droopcert._planning.hosting.search import BLIND_TOLERANCE, TOLERANCE, Search, Trial
 from pp_droopcert._simulation.flow import PowerFlow
 from pp_droopcert._synthesis.regulation import at_rest
-from pp_droopcert._verbs.certify.certificate import Certificate, caveats_of, margins_of
+from pp_droopcert._verbs.certify.certificate import (
+    Certificate,
+    caveats_of,
+    margins_of,
+    refutation_of,
+)
 from pp_droopcert._verbs.certify.certify import Effort
+from pp_droopcert._verbs.study import case_of
 from pp_droopcert.errors import NoCertificate
 
 _NEAR_OVERLOAD = 1.25
@@ -51,6 +57,15 @@ class Proved(Trial):
         assert self.slack is not None
         position = int(self.slack.min(axis=0).argmin())
         return position, Side(int(self.slack[:, position].argmin()))
+
+
+def _hasty(trial: Proved) -> Proved:
+    """A refuted band is left loose, so the AC point tells which bus fails, and by how much."""
+    if trial.certificate and (found := refutation_of(trial.certificate)):
+        case = case_of(trial.certificate.study)
+        vm = found.point.voltages[0, case.bus_node]
+        trial = replace(trial, slack=case.margins(vm, vm))
+    return replace(trial, certificate=None)
 
 
 def stop_of(beyond: Proved | None) -> str:
@@ -84,15 +99,14 @@ class VoltageLimit:
         except NoCertificate as error:
             trial = Proved(size, None, cause=str(error))
         if effort is not Effort.USUAL:
-            trial = replace(trial, certificate=None)
+            trial = _hasty(trial)
         self.search.trials[size] = trial
         return trial
 
     def _attempt(self, size: float) -> Proved:
         _progress.report(f"Hosting capacity: trying {self._control.growth.label(size)}")
-        # Only the verdict counts in a last trial. The others also steer, by their slack.
-        hasty = size > self._near_overload and self.search.ends_with(size)
-        return self.certified(size, Effort.VERDICT if hasty else Effort.USUAL)
+        # Beyond the overload, tightening the other bounds would take most of the time.
+        return self.certified(size, Effort.VERDICT if size > self._near_overload else Effort.USUAL)
 
     def _guesses(self, start: float, ceiling: float) -> list[float]:
         """Where AC points leave the limits, or before that, the first step of the proof fails."""
