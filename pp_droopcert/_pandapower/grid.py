@@ -84,7 +84,8 @@ def read_grid(
     refused, doubted = screen_controllers(net, controllers, scope, inverters)
     refuse(_HEADLINE, faults + nobody + refused + tap_faults)
 
-    warnings += tap_warnings(net, scope) + screening.import_warnings(net) + scope_warnings(scope)
+    warnings += tap_warnings(net, rules, scope) + screening.import_warnings(net)
+    warnings += scope_warnings(scope)
     warnings += zero_line_warnings(zero_lines, scope) + option_warnings(net, options, scope)
     warnings += holders.holder_warnings(net, scope) + doubted
     notes = screening.element_notes(net, scope, [x.index for x in rules if x.table == "trafo"])

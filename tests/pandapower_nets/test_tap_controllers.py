@@ -190,6 +190,18 @@ def test_apply_adds_the_controllers_that_auto_taps_counts_on():
     assert len(net.controller) == 3 and (net.trafo.tap_pos != before.trafo.tap_pos).all()
 
 
+def test_a_missing_set_point_is_simbenchs_usual_one_and_is_named():
+    net = parallel()
+    net.controller = net.controller.iloc[:0]
+    net.trafo = net.trafo.assign(autoTap=1, autoTapSetp=np.nan, autoTapSide="lv")
+    with pytest.warns(dc.DroopCertWarning, match="trafo 0, 1: has no autoTapSetp.*1.025 pu"):
+        certificate = dc.certify(dc.Study.from_net(net, auto_taps=True))
+    with pytest.warns(dc.DroopCertWarning, match="a DiscreteTapControl now"):
+        dc.apply(net, certificate)
+    pp.runpp(net, run_control=True, numba=False)
+    assert net.res_bus.vm_pu[2] == pytest.approx(1.025, abs=net.trafo.tap_step_percent[0] / 150)
+
+
 def test_apply_takes_any_position_but_no_other_control():
     certificate = dc.certify(dc.Study.from_net(parallel()), "none")
     net = parallel()

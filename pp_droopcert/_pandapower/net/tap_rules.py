@@ -18,6 +18,8 @@ _NUMBERS = ["tap_min", "tap_max", "tap_pos", "tap_neutral", "tap_step_percent", 
 _NO_PLAIN_RATIO = ["tap_dependency_table", "tap_dependent_impedance", "tap_phase_shifter"]
 # Of a step, on each side of SimBench's set point. A narrower dead band than one step could hunt.
 _AUTO_HALF_BAND = 2 / 3
+USUAL_SET_PU = 1.025
+"""SimBench's only set point. The transformers that its scenarios 1 and 2 replace have none."""
 
 
 @dataclass(frozen=True)
@@ -119,7 +121,7 @@ def tap_rules(net: Any, controllers: pd.DataFrame, auto_taps: bool) -> list[TapR
         frame, taken = net[table], [rule.index for rule in rules if rule.table == table]
         marked = frame[(column_of(frame, "autoTap") == 1) & ~frame.index.isin(taken)]
         sides = marked.get("autoTapSide", pd.Series("lv", marked.index)).fillna("lv")
-        set_points = column_of(marked, "autoTapSetp").tolist()
+        set_points = np.nan_to_num(column_of(marked, "autoTapSetp"), nan=USUAL_SET_PU).tolist()
         for (index, row), side, set_pu in zip(marked.iterrows(), sides, set_points, strict=True):
             tap, side = TapChanger.of(row, start_at_neutral=True), str(side).lower()
             room = _AUTO_HALF_BAND * abs(tap.percent) / 100

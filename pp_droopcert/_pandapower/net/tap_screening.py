@@ -13,7 +13,7 @@ from pp_droopcert._model.grid import TRANSFORMERS
 from pp_droopcert._pandapower.net.regulators import by_regulated_node, positions_per_pu
 from pp_droopcert._pandapower.net.scope import Scope
 from pp_droopcert._pandapower.net.tables import by_cause, in_service, named
-from pp_droopcert._pandapower.net.tap_rules import TapRule
+from pp_droopcert._pandapower.net.tap_rules import USUAL_SET_PU, TapRule
 from pp_droopcert._pandapower.net.values import column_of, flagged
 
 _ACTING_TAPS = ("Ratio", "Symmetrical", "Ideal")
@@ -91,7 +91,7 @@ def _behaviour(net: Any, rule: TapRule, nodes: set[int]) -> tuple[Any, ...]:
     return *moves, rule.side, rule.dead_band, rule.set_pu, rule.lowering, rule.levels
 
 
-def tap_warnings(net: Any, scope: Scope) -> list[str]:
+def tap_warnings(net: Any, rules: Sequence[TapRule], scope: Scope) -> list[str]:
     warnings = []
     for table in TRANSFORMERS:
         if not len(frame := net[table]):
@@ -100,7 +100,10 @@ def tap_warnings(net: Any, scope: Scope) -> list[str]:
         apart = np.zeros(len(frame), dtype=bool)
         for each in np.unique(ids[np.isfinite(ids)]):
             apart[ids == each] = len(np.unique(position[ids == each])) > 1
+        automatic = [rule.index for rule in rules if rule.automatic and rule.table == table]
+        unset = frame.index.isin(automatic) & np.isnan(column_of(frame, "autoTapSetp"))
         causes = {
+            f"has no autoTapSetp, and is regulated to SimBench's usual {USUAL_SET_PU} pu.": unset,
             "tap_pos is off neutral, but pandapower ignores it unless tap_changer_type, tap_side, "
             "tap_neutral and a step are set. So does this study.": _ignored(frame),
             "tap_pos is off neutral, but at the star point pandapower ignores it unless "
