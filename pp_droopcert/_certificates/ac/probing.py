@@ -88,7 +88,8 @@ class Prober:
                     if enough():
                         return
                 tried[side, node] = True
-            if not 0 < probes < most:
+            # A tap's position may be tight at the sentinels only because another one sets those.
+            if probes >= most or not (probes or self.whole.given):
                 return
             sides, nodes = self._next_targets(np.where(tried, 0, self._slack), _TIGHT_ENOUGH)
 
