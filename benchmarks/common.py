@@ -11,14 +11,15 @@ from typing import Any
 import pandapower as pp
 
 
-def chosen_grids(text: str, quick: list[str], full: list[str]) -> argparse.Namespace:
-    """The command line's `patterns` and `full`, and the SimBench `codes` that they stand for."""
+def chosen_grids(text: str, quick: list[str], full: list[str], *flags: str) -> argparse.Namespace:
+    """The command line's `patterns`, `full` and other flags, and the SimBench `codes` meant."""
     # Imported here, since recorded_results.py also runs on releases without this module.
     from pp_droopcert._files.formats.nets import simbench_codes
 
     parser = argparse.ArgumentParser(description=text.splitlines()[0])
     parser.add_argument("patterns", nargs="*")
-    parser.add_argument("--full", action="store_true")
+    for flag in ("--full", *flags):
+        parser.add_argument(flag, action="store_true")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     patterns = arguments.patterns or (full if arguments.full else quick)

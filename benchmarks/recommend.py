@@ -3,6 +3,7 @@
     python benchmarks/recommend.py              a few grids
     python benchmarks/recommend.py --full       the 36 LV and the 18 radial MV grids
     python benchmarks/recommend.py '1-MV-rural-*'    the grids of a pattern
+    python benchmarks/recommend.py --auto-taps ...   with SimBench's own tap control
 
 Loading: the bounds without control and under droop are held against every step of the year, and
 the highest against its witness too. Plans: after `apply`, pandapower's own control loop solves the
@@ -15,7 +16,6 @@ import time
 
 import numpy as np
 import pandapower as pp
-import simbench
 from common import at_most, chosen_grids
 
 import pp_droopcert as dc
@@ -72,10 +72,10 @@ def in_pandapower(net, plan):
 
 
 def main():
-    arguments = chosen_grids(__doc__, QUICK, ["1-LV-*", "1-MV-*"])
+    arguments = chosen_grids(__doc__, QUICK, ["1-LV-*", "1-MV-*"], "--auto-taps")
     errors, passed, ratios, needless = [], [], [], 0
     for code in arguments.codes:
-        study = dc.Study.from_net(net := simbench.get_simbench_net(code))
+        study = dc.Study.from_net(net := dc.read_net(code), auto_taps=arguments.auto_taps)
         if not case_of(study).grid.radial and not arguments.patterns:
             continue
         if not ratios:
