@@ -28,7 +28,7 @@ _CAPABILITY = (
 )
 CONTINUED = (
     "The reserves are so large for this grid that other steady states cannot be ruled out. The "
-    "band covers the one that the grid follows as its powers change slowly from none."
+    "band covers the one that the grid follows as its powers change slowly from ordinary ones."
 )
 
 
