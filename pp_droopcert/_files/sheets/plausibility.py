@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
-import pandas as pd
 
 from pp_droopcert._files.sheets.request import Request
 from pp_droopcert._files.sheets.stamps import DAY
@@ -13,6 +12,7 @@ from pp_droopcert._files.sheets.table import Table
 from pp_droopcert._files.sheets.units import as_unit
 from pp_droopcert._model.arrays import Bools, Floats
 from pp_droopcert._model.checks import listed
+from pp_droopcert._pandapower.net.values import column_at
 
 # A unit that is one step off moves a peak of 10 to 500 % of the rating beyond these ratios.
 _PLAUSIBLE = (0.005, 100)
@@ -36,8 +36,7 @@ def ratings(table: Table, request: Request) -> Floats:
 
 def in_net(table: Table, request: Request, column: str) -> Floats:
     """By element, its number in a column of the net's table, or NaN."""
-    cells = request.elements.rows.reindex(table.matched.elements, columns=[column])[column]
-    return np.asarray(pd.to_numeric(cells, errors="coerce"), float)
+    return column_at(request.elements.rows, column, table.matched.elements)
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,11 +15,11 @@ from pp_droopcert._verbs.certify import words as said
 from pp_droopcert._verbs.certify.branch_table import key_of
 from pp_droopcert._verbs.certify.certificate import (
     Certificate,
-    band_of,
     caveats_of,
     conditions,
     law_of,
     loading_of,
+    margins_of,
 )
 from pp_droopcert._verbs.certify.labels import branch_label, bus_label, element_label
 from pp_droopcert._verbs.study import Study, case_of, pressing_notes
@@ -146,11 +146,9 @@ def _other_set_points(plan: Recommendation) -> list[str]:
     case, lines = case_of(plan.study), []
     if plan.today is None:
         return []
-    band = band_of(plan.today)
-    margins = case.margins(band.vm_low[case.bus_node], band.vm_high[case.bus_node])
     for each in case.taps.regulators:
         below = (each.node <= case.bus_node) & (case.bus_node < case.grid.end[each.node])
-        room = margins[:, below].min(axis=1, initial=np.inf)
+        room = margins_of(plan.today)[:, below].min(axis=1, initial=np.inf)
         if room.min() < 0 < room.sum():
             lines.append(
                 f"First try the tap control of {each.name} with its dead band "

@@ -75,7 +75,8 @@ def _as_witnessed(certificate: Certificate) -> Band:
     """
     case, band, witness = case_of(certificate.study), band_of(certificate), certificate.witness()
     excess = (-margins_of(certificate)).clip(min=0)
-    own = excess[extreme_of(witness).side, extreme_of(witness).position]
+    extreme = extreme_of(witness)
+    own = excess[extreme.side, extreme.position]
     loose, low, high = excess * witness.gap_pu / own, band.vm_low.copy(), band.vm_high.copy()
     low[case.bus_node] += loose[Side.LOW]
     high[case.bus_node] -= loose[Side.HIGH]
